@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, Shaped
 
 from jaxinv._errors import number
 from jaxinv._grid import Grid
-from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.sequential_image import MOST_POSITIONS, ImagePrior, Scan, scanning_path
 from jaxinv._priors.sequential_loop import Event
 from jaxinv._priors.training_image import MISSING, prepare_image
@@ -61,7 +60,6 @@ class DirectSampling(ImagePrior):
         frequency_matching: float = 0.0,
         perturbation: Mapping[str, Any] | None = None,
     ) -> None:
-        field_shape(grid)
         image = prepare_image(
             grid, training_image, values=values, rotation=rotation, scaling=scaling
         )
@@ -81,7 +79,7 @@ class DirectSampling(ImagePrior):
     def visit(
         self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
-        start, starts = self.scan.starts(self.path, event, numbers[1])
+        start, starts = self.scan.starts(self.path, event, numbers[1], self.window)
         squares = (self.path.lags(event.cell, event.neighbours) ** 2).sum(axis=-1)
         weights = event.found / jnp.maximum(squares, 1)
         weights /= jnp.maximum(weights.sum(), 1e-30)

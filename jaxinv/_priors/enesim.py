@@ -12,7 +12,6 @@ from jaxtyping import Array, Float, UInt32
 
 from jaxinv._errors import integer
 from jaxinv._grid import Grid
-from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.sequential_image import MOST_POSITIONS, ImagePrior, Scan, scanning_path
 from jaxinv._priors.sequential_loop import Event
 from jaxinv._priors.sequential_patterns import WORD, Row, bits_in, pack, replicates
@@ -50,7 +49,6 @@ class ENESIM(ImagePrior):
         frequency_matching: float = 0.0,
         perturbation: Mapping[str, Any] | None = None,
     ) -> None:
-        field_shape(grid)
         image = prepare_image(
             grid,
             training_image,
@@ -73,7 +71,7 @@ class ENESIM(ImagePrior):
         self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
         assert self.facies is not None
-        start, starts = self.scan.starts(self.path, event, numbers[1])
+        start, starts = self.scan.starts(self.path, event, numbers[1], WORD * self.words)
         length = WORD * self.bits.shape[1]
         # The last word would pass the window's first position again, and count it twice.
         once = pack(np.arange(WORD * self.words) < self.scan.size)

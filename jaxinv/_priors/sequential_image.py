@@ -19,7 +19,7 @@ from jaxinv._priors.sequential import PERTURBATIONS, Realisation, SequentialPrio
 from jaxinv._priors.sequential_facies import Facies
 from jaxinv._priors.sequential_loop import Event, Noise
 from jaxinv._priors.sequential_path import Anchors, Path, nearest_offsets, nearest_path, strides
-from jaxinv._priors.training_image import TrainingImage, facies_of
+from jaxinv._priors.training_image import TrainingImage, facies_by_code
 
 MOST_POSITIONS = 2**18
 """Of the image, in one conditional. A larger image is sampled, which bounds time and memory."""
@@ -73,7 +73,7 @@ class ImagePrior(SequentialPrior):
                 )
             self.facies, self.matching, self.hard_values = None, None, values
             return Anchors(cells)
-        self.hard_values = facies_of(values, image.codes, image.values)
+        self.hard_values = facies_by_code(values, image.codes, image.values)
         marginal = image.proportions if proportions is None else proportions
         self.facies = Facies(grid, image.values, marginal, soft_data)
         self.matching = FrequencyMatching(grid.shape, image, weight) if weight else None
@@ -128,11 +128,14 @@ class Scan(eqx.Module):
     size: int
     margin: int
     """Positions that `unroll` puts before the first: the longest shift."""
+    gap: int
+    """The padding after the image's last row or plane."""
 
     def __init__(self, image: TrainingImage, reach: np.ndarray) -> None:
         self.padded = tuple((image.cells.shape + reach).tolist())
         self.size = int(np.prod(self.padded))
         self.margin = int(reach @ strides(self.padded))
+        self.gap = int(reach[0] * strides(self.padded)[0])
 
     def unroll(self, cells: np.ndarray, missing: Any, window: int) -> np.ndarray:
         """Long enough to hold a window that starts at any position, with any shift."""
@@ -141,10 +144,13 @@ class Scan(eqx.Module):
         return np.pad(row, (self.margin, self.margin + window), mode="wrap")
 
     def starts(
-        self, path: Path, event: Event, number: Array
+        self, path: Path, event: Event, number: Array, window: int
     ) -> tuple[Int[Array, ""], Int[Array, " neighbours"]]:
         """Where the window of the uniform `number` starts, for the cell and for each neighbour."""
-        start = self.margin + (number * self.size).astype(jnp.int32)
+        # A window that the gap could fill by more than half never has its middle there.
+        skipped = self.gap if window < min(2 * self.gap, self.size) else 0
+        start = (number * (self.size - skipped)).astype(jnp.int32)
+        start += self.margin + skipped * (start + window // 2 >= self.size - skipped)
         shifts = (path.lags(event.cell, event.neighbours) * strides(self.padded)).sum(axis=-1)
         return start, start + jnp.where(event.found, shifts, 0).astype(jnp.int32)
 

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 from jaxinv._errors import InputError, integer, require_memory, warn
 from jaxinv._grid import Grid
 from jaxinv._priors.categorical import facies as checked_facies
-from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.sequential_image import MOST_POSITIONS, ImagePrior, template_in
 from jaxinv._priors.sequential_loop import Event
 from jaxinv._priors.sequential_path import Anchors, template_path
@@ -64,7 +63,6 @@ class SNESIM(ImagePrior):
         frequency_matching: float = 0.0,
         perturbation: Mapping[str, Any] | None = None,
     ) -> None:
-        field_shape(grid)
         image = prepare_image(
             grid,
             training_image,

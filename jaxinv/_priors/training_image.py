@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from jaxinv._errors import InputError, array, require_memory
 from jaxinv._geostat.rotation import rotation_matrix
 from jaxinv._grid import Grid
+from jaxinv._priors.parameters import field_shape
 
 MISSING = -1
 """The facies index of a cell that the image lacks, or that is not simulated yet."""
@@ -64,6 +65,7 @@ def prepare_image(
         scaling: how many times larger structures become; one number, or one for each of x, y, z.
         continuous: whether the prior can use an image that is not categorical.
     """
+    field_shape(grid)  # refuses a missing grid
     image = _on_axes(grid, training_image)
     known = ~np.isnan(image)
     codes = np.unique(image[known])
@@ -95,7 +97,7 @@ def prepare_image(
     )
 
 
-def facies_of(
+def facies_by_code(
     numbers: Float[np.ndarray, " n"], codes: tuple[float, ...], values: tuple[float, ...]
 ) -> Int[np.ndarray, " n"]:
     """The facies index of hard data, which are all codes or else all values."""

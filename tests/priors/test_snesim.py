@@ -115,6 +115,26 @@ def test_three_dimensions_keep_the_images_layering():
     assert max(across) < down / 2
 
 
+@pytest.mark.parametrize(
+    ("kind", "shape", "keys"),
+    [(DirectSampling, (60, 60), {"scan_fraction": 0.05}), (ENESIM, (16, 60_000), {})],
+)
+def test_a_short_scan_always_sees_the_image(kind, shape, keys):
+    """In upright stripes, a cell that background surrounds is background, wherever the scan is."""
+    stripes = np.broadcast_to(np.arange(shape[1]) // 10 % 2, shape)
+    prior = kind(GRID, training_image=stripes, neighbours=12, multiple_grids=2, **keys)
+    cell = prior.path.order[-1]
+    near = prior.path.neighbours[cell]
+    event = Event(jnp.asarray(cell), near, near < GRID.size, np.zeros(12, np.int8))
+    numbers = np.column_stack([np.full(200, 0.999), (np.arange(200) + 0.5) / 200])
+
+    @eqx.filter_jit
+    def drawn(prior):
+        return jax.lax.map(lambda row: prior.visit(event, row, jnp.int8(0), False)[0], numbers)
+
+    assert not drawn(prior).any()
+
+
 def test_plain_direct_sampling_copies_a_continuous_image_and_changes_only_the_box():
     image = np.sin(np.arange(40) / 3)[:, None] + 0.01 * RANDOM.random((40, 40))
     image[RANDOM.random(image.shape) < 0.1] = np.nan
