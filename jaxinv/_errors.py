@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -49,6 +49,19 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near:
         return f"Did you mean '{near[0]}'?"
     return f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
+
+
+def refuse_unknown(table: Iterable[str], known: Iterable[str]) -> None:
+    known = list(known)
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+
+
+def known_name(what: str, name: Any, known: Collection[str]) -> str:
+    if name not in known:
+        raise InputError(f"there is no {what} named '{name}'. {suggest(name, known)}")
+    return name
 
 
 def choice(key: str, value: Any, known: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ import scipy.linalg
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxinv._component import Component, Values
+from jaxinv._dense import matvec
 from jaxinv._errors import InputError, RowError, array, number, require_memory
 
 
@@ -76,9 +77,7 @@ class Likelihood(eqx.Module):
             self.std = np.sqrt(np.abs(np.diag(covariance)))
             self.whitener = _inverse_cholesky(covariance[np.ix_(used, used)])
             diagonal = np.diag(self.whitener)
-        p = self.norm
-        per_datum = math.log(2) + math.log(p) / p + math.lgamma(1 + 1 / p)
-        self.constant = np.asarray(np.log(diagonal).sum() - len(used) * per_datum)
+        self.constant = np.asarray(np.log(diagonal).sum() - len(used) * log_area(self.norm))
 
     @property
     def size(self) -> int:
@@ -105,9 +104,16 @@ class Likelihood(eqx.Module):
         return data if self.used is None else data[self.used]
 
     def _decorrelate(self, data: Array) -> Array:
-        if self.whitener.ndim == 2:
-            return jnp.tensordot(self.whitener, data, 1, precision="highest")
-        return data * self.whitener.reshape(-1, *[1] * (data.ndim - 1))
+        if self.whitener.ndim == 1:
+            return data * self.whitener.reshape(-1, *[1] * (data.ndim - 1))
+        if data.ndim == 1:
+            return matvec(self.whitener, data)
+        return jnp.tensordot(self.whitener, data, 1, precision="highest")
+
+
+def log_area(p: float) -> float:
+    """Under exp(−|r|^p / p)."""
+    return math.log(2) + math.log(p) / p + math.lgamma(1 + 1 / p)
 
 
 def _per_datum(key: str, given: Any, size: int) -> Float[np.ndarray, " data"]:

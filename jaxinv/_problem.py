@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxinv._component import Component, Values
-from jaxinv._errors import InputError, RowError, array, at, suggest
+from jaxinv._errors import InputError, RowError, array, at, known_name
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
 from jaxinv._noise import Likelihood, Noise
@@ -105,8 +105,7 @@ class Problem(Component):
 
     def as_value(self, name: str, value: Any) -> np.ndarray:
         """A user's number or array as a value of the prior `name`."""
-        if name not in self.priors:
-            raise InputError(f"there is no prior named '{name}'. {suggest(name, self.priors)}")
+        known_name("prior", name, self.priors)
         shape, value = self.priors[name].shape, array(name, value)
         if value.size == 1:
             return np.full(shape, value.item())
@@ -180,8 +179,7 @@ def _observed(value: Any, size: int) -> Float[np.ndarray, " data"]:
 
 
 def _require_prior(name: str, priors: Mapping[str, Prior], *, scalar: bool) -> None:
-    if name not in priors:
-        raise InputError(f"there is no prior named '{name}'. {suggest(name, priors)}")
+    known_name("prior", name, priors)
     if scalar and priors[name].shape:
         raise InputError(f"'{name}' is a field, but only a scalar prior can stand for a number.")
 

@@ -4,16 +4,15 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float
 
+from jaxinv._analysis.prior_draws import typical_draws
 from jaxinv._forward.traveltime import FixedRays, Traveltime
 from jaxinv._problem import Data, Problem
 
-_DRAWS, _CELLS = 8, 2000  # of a field: enough to see its range
-_SCALAR_DRAWS = 400
+_CELLS = 2000  # of a field: enough to see its range
+_REPEATS = 400  # of each category, so that quantiles land on them
 _MARGIN = 1.2  # beyond the prior's range, which a few draws understate
 _FEW = 8  # picks, below which no trend can be judged
 _SLIPS = {
@@ -73,12 +72,10 @@ def prior_samples(
             ground = np.flatnonzero(~problem.grid.air)
             cells = ground[np.linspace(0, len(ground) - 1, min(_CELLS, len(ground))).astype(int)]
         if prior.categories is not None:
-            values = np.repeat(prior.categories, _SCALAR_DRAWS)
-        elif draws is not None:
-            values = np.reshape(draws[name], (len(draws[name]), -1))[:, cells]
+            values = np.repeat(prior.categories, _REPEATS)
         else:
-            count = _DRAWS if prior.shape else _SCALAR_DRAWS
-            values = np.asarray(_draw_cells(problem, name, cells, count))
+            draws = typical_draws(problem) if draws is None else draws
+            values = np.reshape(draws[name], (len(draws[name]), -1))[:, cells]
         values = np.asarray(values, float).ravel()
         samples[name] = values[np.isfinite(values)]
     return samples
@@ -91,16 +88,6 @@ def velocity_range(forward: Traveltime, sample: np.ndarray) -> tuple[float, floa
         return None
     low, high = np.quantile(positive if forward.is_velocity else 1 / positive, [0.005, 0.995])
     return float(low), float(high)
-
-
-@eqx.filter_jit
-def _draw_cells(
-    problem: Problem, name: str, cells: np.ndarray, count: int
-) -> Float[Array, "draw cell"]:
-    def one(key: PRNGKeyArray) -> Array:
-        return problem.values(problem.draw(key))[name].ravel()[cells]
-
-    return jax.lax.map(one, jax.random.split(jax.random.key(0), count))
 
 
 def _about_noise(dataset: Data) -> Iterator[str]:

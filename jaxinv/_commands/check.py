@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._analysis import drift
+from jaxinv._analysis import drift, drift_verdict
+from jaxinv._analysis.prior_draws import prior_draws
 from jaxinv._analysis.sanity import apparent_velocity, distances, warnings_for
-from jaxinv._commands.draw import prior_draws
-from jaxinv._commands.outputs import PICTURES, output_file
 from jaxinv._config.load import Config, Source, load
 from jaxinv._errors import InputError, InputWarning, at, require_memory, size_text, warn
 from jaxinv._forward.function import plain_failures
 from jaxinv._forward.traveltime import Traveltime
+from jaxinv._io.outputs import PICTURES, output_file
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
 from jaxinv._run.devices import prepare_jax
@@ -89,7 +89,7 @@ def describe(found: Mapping[str, Any]) -> str:
         memory, disk = size_text(found["memory"]), size_text(found["disk"])
         lines.append(f"Needs about {memory} of memory, and up to {disk} of disk.")
     if "drift" in found:
-        lines.append(drift.describe(found["drift"]))
+        lines.append(drift_verdict.describe(found["drift"]))
     if "plot" in found:
         lines.append(f"Plot: {found['plot']}")
     count = len(found["warnings"])

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxinv._errors import InputError
-from jaxinv._report.comparison import as_text
 from jaxinv._run.folder import RunFolder
 from jaxinv._run.misfit import in_use
-from jaxinv._run.summary import evidence_text, figure
+from jaxinv._run.summary_text import evidence_text
+from jaxinv._text import as_text, figure
 
 _NOTABLE = 1.0  # in log-evidence: a Bayes factor of about 3
 
@@ -85,10 +85,7 @@ def _observed(folder: RunFolder) -> np.ndarray:
     """The data in use. Their order and their split into sets do not change the evidence."""
     parts = [np.zeros(0)]
     for name in folder.manifest["data"]:
-        observed = folder.fixed("observed", name)
-        if observed is None:
-            raise InputError(f"{folder.path} has lost its data. Copy the run folder again, whole.")
-        parts.append(observed[in_use(folder, name)])
+        parts.append(folder.required("observed", name)[in_use(folder, name)])
     return np.sort(np.concatenate(parts)).astype(np.float32)
 
 

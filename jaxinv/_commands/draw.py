@@ -1,23 +1,17 @@
 """`jaxinv draw`."""
 
-import math
 import os
 from collections.abc import Mapping
 
-import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Float
 
-from jaxinv._commands.outputs import PICTURES, output_file
+from jaxinv._analysis.prior_draws import prior_draws
 from jaxinv._config.load import Source, load
-from jaxinv._errors import integer, require_memory, warn
+from jaxinv._errors import integer, warn
 from jaxinv._io.netcdf import write_draws
-from jaxinv._problem import Problem
+from jaxinv._io.outputs import PICTURES, output_file, replacing
 from jaxinv._run.devices import prepare_jax
-from jaxinv._run.folder import replacing
-
-_BATCH_CELLS = 200_000
 
 
 def draw(
@@ -63,35 +57,3 @@ def describe(draws: Mapping[str, np.ndarray]) -> str:
         f"from {values.min():.4g} to {values.max():.4g}"
         for name, values in draws.items()
     )
-
-
-def prior_draws(problem: Problem, n: int, seed: int) -> dict[str, np.ndarray]:
-    cells = sum(math.prod(prior.shape) for prior in problem.priors.values())
-    dtype = jax.dtypes.canonicalize_dtype(float)
-    require_memory(f"{n:,} draws", 2 * n * cells * dtype.itemsize, "Ask for fewer.")
-    draws = {name: np.empty((n, *prior.shape), dtype) for name, prior in problem.priors.items()}
-    # In batches of one size, so that Ctrl-C is heard and one compilation serves any n.
-    size = max(1, _BATCH_CELLS // cells)
-    for start in range(0, n, size):
-        count = np.asarray(min(size, n - start))
-        batch = _batch(problem, jax.random.key(seed), start + np.arange(size), count)
-        for name, values in batch.items():
-            draws[name][start : start + size] = np.asarray(values)[:count]
-    return draws
-
-
-@eqx.filter_jit
-def _batch(
-    problem: Problem,
-    key: PRNGKeyArray,
-    indices: Int[np.ndarray, " batch"],
-    count: Int[np.ndarray, ""],
-) -> dict[str, Float[Array, "batch *shape"]]:
-    """Only the first `count` are drawn, since a sequential simulation is costly."""
-
-    def add(row: Array, batch: dict[str, Array]) -> dict[str, Array]:
-        values = problem.values(problem.draw(jax.random.fold_in(key, indices[row])))
-        return {name: batch[name].at[row].set(values[name]) for name in batch}
-
-    empty = {n: jax.numpy.zeros((len(indices), *p.shape)) for n, p in problem.priors.items()}
-    return jax.lax.fori_loop(0, count, add, empty)

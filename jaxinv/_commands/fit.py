@@ -12,20 +12,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._commands.outputs import PICTURES, output_file
-from jaxinv._errors import InputError, array, choice, flag, number, require_memory, warn
+from jaxinv._commands.fit_sample import as_model, as_points
+from jaxinv._errors import InputError, choice, flag, number, warn
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.fitting import Fit, fit_covariance
 from jaxinv._geostat.normal_score import normal_scores
 from jaxinv._geostat.variogram import Variogram, of_array, of_points
-from jaxinv._io.arrays import read_array, read_points
-from jaxinv._io.columns import role_of
-from jaxinv._io.images import read_image
-from jaxinv._io.tables import read_table
+from jaxinv._io.outputs import PICTURES, output_file
 from jaxinv._io.text import split_part
 
 _AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
-_USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
 _TRIED = ("Sph", "Exp", "Gau")
 _LEAST_VALUES = 20
 _QUANTILES = 100
@@ -76,10 +72,10 @@ def fit(
     if flag("points", points):
         if cell is not None:
             raise InputError("points have their own coordinates. Leave out cell.")
-        rows, axes = _points(sample, axes, file)
+        rows, axes = as_points(sample, axes, file)
         values = rows[:, -1]
     else:
-        values, sizes, axes = _model(sample, cell, axes, file)
+        values, sizes, axes = as_model(sample, cell, axes, file)
     known = values[~np.isnan(values)]
     marginal = _marginal(known, flag("normal_score", normal_score))
     picture = None if plot is None else output_file(plot, PICTURES, [file] if file else [])
@@ -147,57 +143,6 @@ def describe(result: dict[str, Any]) -> str:
         + f"# ranges {', '.join(f'{length:.4g}' for length in result['ranges'])}; "
         f"the semivariogram is fitted to about {result['misfit']:.0%}\n{result['table']}"
     )
-
-
-def _points(
-    sample: Any, axes: str | None, file: Path | None
-) -> tuple[Float[np.ndarray, "n columns"], str]:
-    if file is None:
-        rows = array("sample", sample)
-    elif file.suffix.lower() in (".npy", ".npz", ".mat"):
-        rows = read_array(sample)
-    else:
-        if axes is None:
-            roles = set(map(role_of, read_table(Path(sample)).names))
-            axes = "".join(axis for axis in "xyz" if axis in roles) or None
-        rows = read_points(Path(sample), axes or "x")[0]
-    axes = axes or _USUAL_AXES.get(rows.shape[-1] - 1 if rows.ndim else 0)
-    if axes is None or rows.ndim != 2 or rows.shape[1] <= len(axes):
-        raise InputError(
-            f"sample must be rows of coordinates ({', '.join(axes or 'xyz')}) and then a value, "
-            f"not an array of shape {rows.shape}. Say which coordinates it has with axes."
-        )
-    if rows.shape[1] > len(axes) + 1:
-        warn(f"the sample has {rows.shape[1] - len(axes)} columns of values. The first is fitted.")
-    return rows[:, : len(axes) + 1], axes
-
-
-def _model(
-    sample: Any, cell: Any, axes: str | None, file: Path | None
-) -> tuple[Float[np.ndarray, "*shape"], list[float], str]:
-    try:
-        model = np.asarray(sample, np.float64) if file is None else read_image(sample)
-    except (TypeError, ValueError) as error:
-        if file is not None:
-            raise
-        raise InputError(f"sample must be a file or an array of numbers: {error}") from None
-    if not 1 <= model.ndim <= 3 or np.isinf(model).any():
-        raise InputError("sample must have 1, 2 or 3 axes, and be finite or NaN in every cell.")
-    if cell is None and model.ndim == 2 and 1 < model.shape[1] <= 4:
-        raise InputError(
-            f"the sample has only {model.shape[1]} columns. If its rows are coordinates and a "
-            "value, set points (--points). If it is a model, give its cell size."
-        )
-    axes = axes or _USUAL_AXES[model.ndim]
-    if len(axes) != model.ndim:
-        raise InputError(f"axes = '{axes}' does not suit a sample of shape {model.shape}.")
-    sizes = [
-        number("cell", size, above=0) for size in array("cell", 1 if cell is None else cell).flat
-    ]
-    if len(sizes) not in (1, model.ndim):
-        raise InputError(f"cell must be one number, or one for each of {', '.join(axes)}.")
-    require_memory("the semivariogram", 100 * 1.5**model.ndim * model.size, "Use part of it.")
-    return model, sizes * (model.ndim // len(sizes)), axes
 
 
 def _marginal(known: Float[np.ndarray, " n"], normal_score: bool) -> dict[str, Any]:

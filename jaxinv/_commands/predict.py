@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._config.load import Source, load
-from jaxinv._errors import InputError, at, choice, suggest
+from jaxinv._errors import InputError, at, choice, known_name
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.arrays import read_field
 from jaxinv._problem import Problem
@@ -59,8 +59,7 @@ def _respond(forward: Any, values: Mapping[str, Any]) -> Any:
 
 
 def _value(problem: Problem, name: str, value: Any) -> np.ndarray:
-    if name not in problem.priors:
-        raise InputError(f"there is no prior named '{name}'. {suggest(name, problem.priors)}")
+    known_name("prior", name, problem.priors)
     if isinstance(value, str | os.PathLike):
         value = read_field(value, problem.priors[name].shape)
     return problem.as_value(name, value)

@@ -4,7 +4,8 @@ import os
 from typing import Any
 
 from jaxinv._run.folder import RunFolder
-from jaxinv._run.summary import describe, summarise
+from jaxinv._run.summary import summarise
+from jaxinv._run.summary_text import describe
 
 __all__ = ["describe", "summary"]
 

@@ -19,12 +19,14 @@ import numpy as np
 from jaxinv._commands.run import resume, run
 from jaxinv._config.load import Config, Source, load
 from jaxinv._errors import InputError, at
+from jaxinv._io.outputs import write_json
 from jaxinv._report import comparison
 from jaxinv._run import inputs, setup
 from jaxinv._run.devices import prepare_jax
-from jaxinv._run.folder import FORMAT_VERSION, RunFolder, read_json, write_json
+from jaxinv._run.folder import FORMAT_VERSION, RunFolder, read_json
 from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import resolve
+from jaxinv._text import as_text
 
 _MOST_RUNS = 1000
 
@@ -86,7 +88,7 @@ def describe(result: Mapping[str, Any]) -> str:
     rows = result["runs"]
     errors = [f"{row['run']} failed: {row['error']}" for row in rows if "error" in row]
     files = [f"Table: {result['table']}", f"Page: {result['page']}"]
-    return "\n".join([comparison.as_text(*comparison.overview(rows)), "", *errors, *files])
+    return "\n".join([as_text(*comparison.overview(rows)), "", *errors, *files])
 
 
 def _combinations(settings: Any) -> list[dict[str, Any]]:

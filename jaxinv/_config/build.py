@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from jaxinv._config.document import Document, refuse_unknown
-from jaxinv._errors import InputError, at, choice
+from jaxinv._config.document import Document
+from jaxinv._errors import InputError, at, choice, refuse_unknown
 from jaxinv._grid import Grid
 from jaxinv._io.arrays import read_array, read_field, read_points
 from jaxinv._io.images import read_image

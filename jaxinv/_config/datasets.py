@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxinv._config.build import axes_of, build, class_of, keywords, read_files, row_of
-from jaxinv._config.document import Document, refuse_unknown
-from jaxinv._errors import InputError, array, at, integer
+from jaxinv._config.document import Document
+from jaxinv._errors import InputError, array, at, integer, refuse_unknown
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
 from jaxinv._io.picks import Picks, read_picks

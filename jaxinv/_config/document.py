@@ -4,12 +4,12 @@ import copy
 import datetime
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from jaxinv._errors import InputError, suggest
+from jaxinv._errors import InputError
 from jaxinv._io.text import read_text, require_file, split_part
 
 Key = tuple[str, ...]
@@ -133,13 +133,6 @@ class Document:
 
 class _PlacedError(InputError):
     """Its message already begins with the problem file."""
-
-
-def refuse_unknown(table: Mapping[str, Any], known: Iterable[str]) -> None:
-    known = list(known)
-    for key in table:
-        if key not in known:
-            raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
 
 
 def _parse(path: Path | None, text: str) -> dict[str, Any]:

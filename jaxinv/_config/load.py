@@ -11,8 +11,8 @@ import numpy as np
 from jaxinv._component import arguments
 from jaxinv._config.build import axes_of, build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
-from jaxinv._config.document import Document, refuse_unknown
-from jaxinv._errors import InputError, at
+from jaxinv._config.document import Document
+from jaxinv._errors import InputError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.arrays import read_field, read_points
 from jaxinv._io.picks import Picks
@@ -41,7 +41,7 @@ class Config:
 
 
 def load(
-    source: Source, overrides: Mapping[str, Any] | None = None, *, modelling_error: bool = True
+    config: Source, overrides: Mapping[str, Any] | None = None, *, modelling_error: bool = True
 ) -> Config:
     """Read and check a problem file.
 
@@ -49,17 +49,17 @@ def load(
         overrides: values for dotted keys, such as {"sampler.seed": 2}, in place of the file's.
         modelling_error: whether to estimate any that the file asks for. Nothing else compiles.
     """
-    if isinstance(source, Problem):
+    if isinstance(config, Problem):
         document = Document(None, overrides)
         if document.tables.keys() - {"sampler"}:
             raise InputError(
                 "only keys of the sampler can be overridden in a Problem. Build another Problem, "
                 "or use a problem file."
             )
-        return Config(source, _sampler(document, source), None, (), {})
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected a problem file or a Problem, not {source!r:.60}.")
-    path = Path(source)
+        return Config(config, _sampler(document, config), None, (), {})
+    if not isinstance(config, str | os.PathLike):
+        raise InputError(f"expected a problem file or a Problem, not {config!r:.60}.")
+    path = Path(config)
     if os.path.isfile(path / "problem.toml"):  # noqa: PTH113, as it is false for any bad path
         path /= "problem.toml"
     document = Document(path, overrides)
@@ -134,7 +134,7 @@ def _sampler(document: Document, problem: Problem) -> Sampler | Auto:
     if "start" in table:
         table["start"] = _models(document, ("sampler", "start"), problem.priors)
     with document.at("sampler"):
-        cls = class_of(document, _pop_type(table, "auto"), SAMPLERS, Sampler)
+        cls = class_of(document, _pop_type(table, "auto"), SAMPLERS)
         sampler = build(document, cls, table)
         with at("start"):
             for name, value in table.get("start", {}).items():

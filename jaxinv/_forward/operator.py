@@ -16,6 +16,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float, Int, Real
 
+from jaxinv._dense import matvec
+
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
@@ -57,7 +59,7 @@ class Operator(eqx.Module):
     def __call__(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
         vector = jnp.asarray(vector, float)
         if not isinstance(self.stored, tuple):
-            return jnp.matmul(self.stored, vector, precision="highest")
+            return matvec(self.stored, vector)
         return _product(vector[:, None], *self.stored)[:, 0]
 
     def dense(self) -> Float[Array, "rows columns"]:

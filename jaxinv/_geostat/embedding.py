@@ -57,7 +57,7 @@ def spectrum_on(
     """A spectrum that is not negative, and its error as a share of the sill.
 
     With unknowns, the negative part is cut off, as traced code does. Without, the free lags are
-    fitted to remove it (Helgason et al. 2014), by accelerated projections.
+    fitted to remove it, by accelerated projections.
     """
     from scipy import fft
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
 from jaxinv._component import Values
+from jaxinv._dense import matvec
 from jaxinv._errors import InputError, array, require_memory
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import grid_lags
@@ -102,7 +103,7 @@ class Cholesky(GaussianField):
         return stable_cholesky(_by_pair(jnp, self.covariance(self.lags, given), self.shape))
 
     def correlate(self, factor: Array, noise: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return jnp.dot(factor, noise.ravel(), precision="highest").reshape(self.shape)
+        return matvec(factor, noise.ravel()).reshape(self.shape)
 
     def among(self, factor: Array, cells: Int[Array, " n"]) -> Float[Array, "n n"]:
         return jnp.dot(factor[cells], factor[cells].T, precision="highest")

@@ -11,15 +11,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 
 from jaxinv._component import Values
-from jaxinv._errors import InputError, integer, number
+from jaxinv._errors import integer, number
 from jaxinv._grid import Grid
 from jaxinv._priors.base import Prior
 from jaxinv._priors.graph_cut_seams import patch_between, patch_of_components
 from jaxinv._priors.graph_cut_windows import Cells, Windows
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.min_cut import Mask
+from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import Perturbation, perturbation_from
-from jaxinv._priors.training_image import facies_of, prepare_image
+from jaxinv._priors.training_image import facies_by_code, prepare_image
 
 Box = tuple[Int[Array, " ndim"], Int[Array, " ndim"]]
 """The first cell, and the one past the last. Either may lie outside the grid."""
@@ -75,9 +76,7 @@ class GraphCut(Prior):
         overlap: int | None = None,
         perturbation: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(grid, Grid):
-            raise InputError("a graph_cut prior needs a grid. Add a [grid] table.")
-        self.shape = grid.shape
+        self.shape = field_shape(grid)
         self.overlap = tuple(
             min(_OVERLAP, max(1, count // 4))
             if overlap is None
@@ -94,7 +93,7 @@ class GraphCut(Prior):
         self.hard = self.hard_values = self.tiles = None
         if len(cells):
             if image.codes and image.values:
-                known = facies_of(known, image.codes, image.values)
+                known = facies_by_code(known, image.codes, image.values)
             self.hard = np.zeros(grid.shape, bool)
             self.hard_values = np.zeros(grid.shape, image.cells.dtype)
             self.hard.flat[cells], self.hard_values.flat[cells] = True, known

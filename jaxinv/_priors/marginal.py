@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxinv._component import Values
-from jaxinv._errors import InputError, array, at, choice, flag, suggest
+from jaxinv._errors import InputError, array, at, choice, flag, refuse_unknown
 from jaxinv._geostat.normal_score import QuantileCurve
 from jaxinv._grid import Grid
 from jaxinv._priors.gaussian import Gaussian
@@ -137,9 +137,7 @@ def _named(table: Mapping[str, Any]) -> Uncorrelated:
         known = dict(inspect.signature(kind.__init__).parameters)
         for key in ("self", "grid", "per_cell", "perturbation"):
             del known[key]
-        for key in keys:
-            if key not in known:
-                raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+        refuse_unknown(keys, known)
         for key, parameter in known.items():
             if parameter.default is parameter.empty and key not in keys:
                 raise InputError(f"the key '{key}' is missing.")

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinv._component import Values
-from jaxinv._errors import InputError, array, at, flag, number, suggest
+from jaxinv._errors import InputError, array, at, flag, number, refuse_unknown
 from jaxinv._geostat.covariance import Parameter
 from jaxinv._grid import Grid
 from jaxinv._priors.perturbation import Perturbation, perturbation_from
@@ -72,9 +72,7 @@ class Mean(eqx.Module):
             self.gradient, self.depth = 0.0, None
             return
         with at("mean"):
-            for key in mean:
-                if key not in ("top", "gradient"):
-                    raise InputError(f"unknown key '{key}'. {suggest(key, ['top', 'gradient'])}")
+            refuse_unknown(mean, ("top", "gradient"))
             if len(mean) < 2 or grid is None:
                 raise InputError("a trend is for a field, as in { top = 500, gradient = 150 }.")
             self.level = parameter("top", mean["top"])

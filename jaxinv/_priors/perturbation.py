@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, ScalarLike
 
-from jaxinv._errors import InputError, at, choice, flag, number, suggest
+from jaxinv._errors import InputError, at, choice, flag, number, refuse_unknown
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,7 @@ def perturbation_from(
             raise InputError(
                 f'write a table such as {{ type = "box", step = 0.1 }}, not {given!r}.'
             )
-        known = [field.name for field in fields(Perturbation)]
-        for key in given:
-            if key not in known:
-                raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+        refuse_unknown(given, (field.name for field in fields(Perturbation)))
         made = Perturbation(**{"type": types[0], **defaults, **given})
         choice("type", made.type, types)
         step = number("step", made.step, least=0, most=1)

@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxinv._io.csv_writer import write_csv
+from jaxinv._io.outputs import replacing
 from jaxinv._report import html, layout
 from jaxinv._report.maps import Panel, Scale, plot_panels, views_of
-from jaxinv._run.folder import RunFolder, replacing
+from jaxinv._run.folder import RunFolder
 from jaxinv._run.posterior import Posterior
-from jaxinv._run.summary import evidence_text, figure
+from jaxinv._run.summary_text import evidence_text
+from jaxinv._text import figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,12 +77,6 @@ def overview(rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
     ]
     titles, cells = zip(*(column for column in columns if set(column[1]) != {"–"}), strict=True)
     return list(titles), [list(row) for row in zip(*cells, strict=True)]
-
-
-def as_text(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))
-    return "\n".join(lines)
 
 
 def write_page(path: Path, rows: Sequence[Row]) -> Path:

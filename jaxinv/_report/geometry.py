@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._analysis.prior_draws import typical_draws
 from jaxinv._analysis.sanity import apparent_velocity, distances, prior_samples, velocity_range
 from jaxinv._errors import InputError
 from jaxinv._forward.traveltime import Traveltime
@@ -31,7 +32,8 @@ def plot_geometry(problem: Problem) -> "Figure":
     surveys = {n: d for n, d in problem.data.items() if isinstance(d.forward, Traveltime)}
     if not surveys or problem.grid is None:
         raise InputError("--plot draws traveltime surveys, and this problem has none.")
-    grid, samples = problem.grid, prior_samples(problem)
+    grid, draws = problem.grid, typical_draws(problem)
+    samples = prior_samples(problem, draws)
     planes = [grid.names[::-1]] if grid.ndim == 2 else [("x", "z"), ("y", "z"), ("x", "y")]
     room = WIDTH / 2 - LEFT - _BAR
     spans = {name: np.ptp(axis.extent) for name, axis in grid.axes.items()}
@@ -45,7 +47,7 @@ def plot_geometry(problem: Problem) -> "Figure":
         distance = distances(forward.sources, forward.receivers)
         times = dataset.value
         velocity = None if times is None else apparent_velocity(distance, times)
-        coverage = _coverage(problem, forward)
+        coverage = _coverage(forward, draws[forward.field])
         for plane, size in zip(planes, sizes, strict=True):
             rays, cells = (layout.add_axes(figure, LEFT + x, top, *size) for x in (0, WIDTH / 2))
             _draw_rays(rays, forward, plane, velocity)
@@ -68,16 +70,10 @@ def plot_geometry(problem: Problem) -> "Figure":
     return figure
 
 
-def _coverage(problem: Problem, forward: Traveltime) -> Float[np.ndarray, "*shape"]:
+def _coverage(forward: Traveltime, draws: np.ndarray) -> Float[np.ndarray, "*shape"]:
     """Through the mean at each depth of a few draws, which keeps a trend and little else."""
     grid = forward.grid
-
-    def mean_of_draws(problem: Problem) -> jax.Array:
-        keys = jax.random.split(jax.random.key(0), 32)
-        draws = jax.lax.map(lambda key: problem.values(problem.draw(key))[forward.field], keys)
-        return jax.numpy.nanmedian(draws, axis=0)
-
-    model = np.broadcast_to(eqx.filter_jit(mean_of_draws)(problem), grid.shape)
+    model = np.broadcast_to(np.nanmedian(draws, axis=0), grid.shape)
     if grid.z is not None:
         layer = np.maximum(grid.depth / grid.z.step, 0).astype(int).ravel()
         model = (np.bincount(layer, model.ravel()) / np.maximum(np.bincount(layer), 1))[layer]

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv._io.outputs import replacing
 from jaxinv._report.figures import FieldFigures
 from jaxinv._report.layout import any_script
 from jaxinv._report.maps import Panel, plot_panels, show
-from jaxinv._run.folder import replacing
 
 
 def write_movie(figures: FieldFigures, path: Path, frames: int, fps: float) -> None:

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxinv._io.outputs import replacing
+from jaxinv._report.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures import FieldFigures
-from jaxinv._report.fit import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.html import Markup, document, element, paragraph, picture, section, table
 from jaxinv._report.scalars import plot_scalars
 from jaxinv._run.convergence import target
-from jaxinv._run.folder import RunFolder, replacing
+from jaxinv._run.folder import RunFolder
 from jaxinv._run.posterior import Posterior
-from jaxinv._run.summary import evidence_text, facts, figure, split_command, summarise
+from jaxinv._run.summary import summarise
+from jaxinv._run.summary_text import evidence_text, facts, split_command
+from jaxinv._text import figure
 
 Summary = Mapping[str, Any]
 

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxinv._errors import InputError, choice, integer, number
+from jaxinv._io.outputs import output_file
+from jaxinv._report.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures import FieldFigures
-from jaxinv._report.fit import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.movie import write_movie
 from jaxinv._report.scalars import plot_scalars
-from jaxinv._run.export import output_path
 from jaxinv._run.folder import RunFolder
 from jaxinv._run.posterior import Posterior
-from jaxinv._run.summary import describe, summarise
+from jaxinv._run.summary import summarise
+from jaxinv._run.summary_text import describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +88,7 @@ class Result(Posterior):
         at: Sequence[float] | None = None,
     ) -> Path:
         """Write a GIF of a field's prior and posterior realisations; in 3-D, of an x–z slice."""
-        figures, path = self._field_figures(name, at), output_path(out, [".gif"])
+        figures, path = self._field_figures(name, at), output_file(out, [".gif"])
         self._drawn(name)
         frames, fps = integer("frames", frames, most=1000), number("fps", fps, least=0.1, most=50)
         write_movie(figures, path, frames, fps)

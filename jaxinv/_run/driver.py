@@ -18,9 +18,9 @@ from tqdm import tqdm
 from jaxinv._problem import Problem
 from jaxinv._run import block, setup
 from jaxinv._run.checkpoints import Checkpoints
+from jaxinv._run.convergence import meets
 from jaxinv._run.devices import Layout
 from jaxinv._run.folder import Progress, RunFolder
-from jaxinv._run.summary import meets
 from jaxinv._samplers.base import Plan, Sampler
 
 _BLOCK_SECONDS = 0.5
@@ -64,7 +64,7 @@ class Driver:
 
     def run(self) -> None:
         """Raises KeyboardInterrupt, after a checkpoint, on Ctrl-C or SIGTERM."""
-        start_key, step_key, prior_key = jax.random.split(jax.random.key(self.sampler.seed), 3)
+        start_key, step_key = jax.random.split(jax.random.key(self.sampler.seed))
         found = self.checkpoints.restore(lambda: self.sampler.blank(start_key, self.problem))
         if found is None:
             self.options.say("Setting up", self.layout)
@@ -74,7 +74,7 @@ class Driver:
         state = jax.device_get(state)
         self.at.details = self.sampler.describe(self.problem, state)
         if self.layout.leads:
-            setup.add_prior_draws(self.folder, prior_key, self.problem)
+            setup.add_prior_draws(self.folder, self.problem, self.sampler.seed)
             for (moment, name), values in self.sampler.exact(self.problem, state).items():
                 self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))
         with _stop_requests() as requests:
@@ -115,7 +115,7 @@ class Driver:
                 output = jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), output)
                 took = time.monotonic() - began
                 made = self._absorb(todo, output, took if compiled else 0.0)
-                self._show(bar, output, restart=not compiled)
+                self._show(bar, state, output, restart=not compiled)
                 compiled = True
 
                 met = at.draws == check and layout.leads and self._converged()
@@ -206,19 +206,19 @@ class Driver:
             unit="draw" if plan.draws else "it",
             disable=not (self.options.progress and self.layout.leads),
             mininterval=0.2 if sys.stderr.isatty() else 15,
-            miniters=1,
+            miniters=0,  # some samplers work long before their first draw
             dynamic_ncols=True,
             bar_format="{desc} |{bar}| {n}/{total}, {rate_fmt}{postfix}, "
             + left
             + "{remaining} left",
         )
 
-    def _show(self, bar: tqdm, output: block.Output, restart: bool) -> None:
+    def _show(self, bar: tqdm, state: PyTree, output: block.Output, restart: bool) -> None:
         if bar.disable:
             return
         proposed, accepted = int(output.infos.proposed.sum()), int(output.infos.accepted.sum())
         phase = "Warm-up" if self.at.iteration < self.plan.warmup else "Sampling"
-        bar.set_description_str(phase, refresh=False)
+        bar.set_description_str(self.sampler.phase(state) or phase, refresh=False)
         bar.set_postfix_str(f"acceptance {accepted / max(proposed, 1):.2f}", refresh=False)
         if restart:  # the time spent compiling says nothing of the time left
             bar.unpause()

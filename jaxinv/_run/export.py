@@ -11,8 +11,9 @@ from jaxinv._analysis.statistics import entropy
 from jaxinv._errors import InputError, array, flag, integer
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.grid_writers import write_cell_table, write_gslib, write_mat
+from jaxinv._io.outputs import output_file, replacing
 from jaxinv._io.vtk import write_legacy_vtk, write_vti
-from jaxinv._run.folder import RunFolder, replacing
+from jaxinv._run.folder import RunFolder
 from jaxinv._run.posterior import Posterior, categories
 
 _GRID_WRITERS = {".vti": write_vti, ".vtk": write_legacy_vtk, ".gslib": write_gslib}
@@ -27,7 +28,7 @@ def write_export(
     realisations: int,
     z_up: bool,
 ) -> Path:
-    path = output_path(out, SUFFIXES)
+    path = output_file(out, SUFFIXES)
     suffix, described = path.suffix.lower(), folder.manifest["priors"]
     levels = array("quantiles", quantiles).ravel().tolist()
     count = integer("realisations", realisations, least=0)
@@ -54,15 +55,6 @@ def write_export(
             raise InputError(f"a {suffix} file holds fields. Export scalars to .csv or .mat.")
         else:
             _GRID_WRITERS[suffix](partial, grid, arrays)
-    return path
-
-
-def output_path(out: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
-    path = Path(out)
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name gives the format. End it in {', '.join(suffixes)}.")
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path} cannot be written. Give a file in a folder that exists.")
     return path
 
 

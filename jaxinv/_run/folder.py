@@ -12,8 +12,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from jaxtyping import Float
 
 from jaxinv._errors import InputError
 from jaxinv._grid import Axis, Grid
+from jaxinv._io.outputs import replacing, write_json
 
 FORMAT_VERSION = 1
 DTYPE = np.dtype("<f4")
@@ -173,6 +173,16 @@ class RunFolder:
         except (OSError, ValueError, EOFError):
             raise InputError(f"{path} is damaged. Copy the run folder again, whole.") from None
 
+    def required(self, group: str, name: str) -> np.ndarray:
+        """A fixed array that every data set has."""
+        values = self.fixed(group, name)
+        if values is None:
+            raise InputError(
+                f"{self.path} lacks the {group} values of '{name}'. "
+                "Copy the run folder again, whole."
+            )
+        return values
+
     def replace_fixed(self, group: str, name: str, values: np.ndarray) -> None:
         _save(_fixed_path(self.path, group, name), values)
 
@@ -197,22 +207,6 @@ class RunFolder:
 
     def save_progress(self) -> None:
         write_json(self.path / "progress.json", asdict(self.progress))
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write, which then takes the place of `path` in one step, or not at all."""
-    partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    with replacing(path) as partial:
-        partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -6,25 +6,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxinv._analysis import statistics
-from jaxinv._errors import InputError
 from jaxinv._run.folder import RunFolder
 from jaxinv._run.pieces import one_draw, pieces
 from jaxinv._run.posterior import best_position
 
 
-def required(folder: RunFolder, group: str, name: str) -> np.ndarray:
-    """A fixed array that every data set has."""
-    values = folder.fixed(group, name)
-    if values is None:
-        raise InputError(
-            f"{folder.path} lacks the {group} values of '{name}'. Copy the run folder again, whole."
-        )
-    return values
-
-
 def residuals(folder: RunFolder, name: str) -> Callable[[np.ndarray], np.ndarray]:
     """Turns predicted data into observed − bias − predicted, for the data in use."""
-    observed, bias = required(folder, "observed", name), folder.fixed("bias", name)
+    observed, bias = folder.required("observed", name), folder.fixed("bias", name)
     wanted, used = observed - (0 if bias is None else bias), in_use(folder, name)
     return lambda predicted: (wanted - predicted)[..., used]
 

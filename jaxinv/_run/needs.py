@@ -1,6 +1,5 @@
 """What a run will need, worked out before it starts."""
 
-import math
 import shutil
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import jax
 from jaxinv._errors import InputError, require_memory, size_text, warn
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Sampler
+from jaxinv._samplers.settings import cells_of, state_bytes
 
 _PYTHON_AND_JAX = 600_000_000
 _WORKING_COPIES = 12  # of each lane's model: current, proposed, FFT buffers, records, checkpoints
@@ -17,11 +17,8 @@ _WORKING_COPIES = 12  # of each lane's model: current, proposed, FFT buffers, re
 
 def needs(problem: Problem, sampler: Sampler) -> dict[str, int]:
     """Estimates in bytes of `memory`, and of `disk` if the run goes to its cap."""
-    plan = sampler.plan(problem)
-    states = jax.eval_shape(lambda: problem.draw(jax.random.key(0)))
-    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(states))
+    plan, state, cells = sampler.plan(problem), state_bytes(problem), cells_of(problem)
     fixed = sum(leaf.nbytes for leaf in jax.tree.leaves(problem) if eqx.is_array(leaf))
-    cells = sum(math.prod(prior.shape) for prior in problem.priors.values())
     draw = 4 * (cells + sum(dataset.forward.size + 1 for dataset in problem.data.values()) + 2)
     draws = plan.draws or plan.iterations // plan.thin
     working = _WORKING_COPIES * plan.lanes * (state + draw) + sampler.extra_memory(problem)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxinv._io.netcdf import add_coordinates, add_draws, add_variable, variable_names
-from jaxinv._run.folder import FORMAT_VERSION, RunFolder, Stream, replacing
-from jaxinv._run.misfit import required
+from jaxinv._io.outputs import replacing
+from jaxinv._run.folder import FORMAT_VERSION, RunFolder, Stream
 from jaxinv._run.pieces import pieces
 
 
@@ -66,4 +66,4 @@ def _add_observed(group: Any, folder: RunFolder) -> None:
     add_coordinates(group, {dimensions[f"{n}_datum"]: d["size"] for n, d in data.items()})
     for name, fitted in variable_names(data, group).items():
         variable = add_variable(group, fitted, name, (dimensions[f"{name}_datum"],), np.float64)
-        variable[...] = required(folder, "observed", name)
+        variable[...] = folder.required("observed", name)

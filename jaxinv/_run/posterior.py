@@ -10,7 +10,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._analysis import statistics
-from jaxinv._errors import InputError, array, integer, number, require_memory, suggest
+from jaxinv._errors import (
+    InputError,
+    array,
+    integer,
+    known_name,
+    number,
+    require_memory,
+)
 from jaxinv._grid import Grid
 from jaxinv._run.folder import RunFolder, Stream
 from jaxinv._run.pieces import one_draw, pieces, slabs, spread, thinned
@@ -37,10 +44,13 @@ class Posterior:
 
     def predicted(self, name: str) -> Float[np.ndarray, "chain draw data"]:
         """The forward response of every draw, for a data set."""
-        known = self._folder.manifest["data"]
-        if name not in known:
-            raise InputError(f"the run has no data set named '{name}'. {suggest(name, known)}")
+        known_name("data set", name, self._folder.manifest["data"])
         return _read_whole(self._folder.stream("predicted", name))
+
+    def observed(self, name: str) -> Float[np.ndarray, " data"]:
+        """A data set's values, in the order of `predicted`."""
+        known_name("data set", name, self._folder.manifest["data"])
+        return self._folder.required("observed", name)
 
     def trace(self) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, "chain point"]]:
         """Iterations, warm-up included, and each chain's log-likelihood, less its constant."""
@@ -148,9 +158,7 @@ class Posterior:
         return np.where(self._air, np.nan, values) if stream.shape else values[()]
 
     def _stream(self, name: str) -> Stream:
-        if name not in self.names:
-            raise InputError(f"the run has no prior named '{name}'. {suggest(name, self.names)}")
-        return self._folder.stream("posterior", name)
+        return self._folder.stream("posterior", known_name("prior", name, self.names))
 
     def _drawn(self, name: str) -> Stream:
         stream = self._stream(name)

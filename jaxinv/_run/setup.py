@@ -10,9 +10,10 @@ import equinox as eqx
 import filelock
 import jax
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
 import jaxinv
+from jaxinv._analysis.prior_draws import typical_draws
 from jaxinv._component import arguments
 from jaxinv._errors import InputError
 from jaxinv._problem import Problem
@@ -23,7 +24,6 @@ from jaxinv._samplers.base import Sampler
 
 _LOCK = ".lock"
 _OURS = ("draws", "fixed", "inputs", "checkpoints", "posterior.nc", "summary.json", "report.html")
-_FIELD_DRAWS, _SCALAR_DRAWS = 16, 4000
 
 
 def require_vacant(path: Path) -> None:
@@ -96,11 +96,11 @@ def create_folder(
     return RunFolder.create(path, manifest, streams, fixed | _data_arrays(problem))
 
 
-def add_prior_draws(folder: RunFolder, key: PRNGKeyArray, problem: Problem) -> None:
+def add_prior_draws(folder: RunFolder, problem: Problem, seed: int) -> None:
     if all(folder.fixed("prior", name) is not None for name in problem.priors):
         return
-    for name, draws in _prior_draws(key, problem).items():
-        folder.replace_fixed("prior", name, np.asarray(draws))
+    for name, draws in typical_draws(problem, seed).items():
+        folder.replace_fixed("prior", name, draws)
 
 
 def add_coverage(folder: RunFolder, problem: Problem) -> None:
@@ -122,22 +122,6 @@ def add_coverage(folder: RunFolder, problem: Problem) -> None:
 @eqx.filter_jit
 def _coverage(forward: Any, values: dict[str, np.ndarray]) -> Array | None:
     return forward.coverage(values)
-
-
-@eqx.filter_jit
-def _prior_draws(key: PRNGKeyArray, problem: Problem) -> dict[str, Array]:
-    """A few of each field; many of each scalar, for its histogram. XLA drops what is not used."""
-
-    def draws(count: int, scalar: bool) -> dict[str, Array]:
-        names = [name for name, prior in problem.priors.items() if (prior.shape == ()) == scalar]
-
-        def one(key: PRNGKeyArray) -> dict[str, Array]:
-            values = problem.values(problem.draw(key))
-            return {name: values[name] for name in names}
-
-        return jax.lax.map(one, jax.random.split(key, count)) if names else {}
-
-    return draws(_FIELD_DRAWS, False) | draws(_SCALAR_DRAWS, True)
 
 
 def _categories(prior: Any) -> list[float] | None:

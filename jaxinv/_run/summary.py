@@ -1,8 +1,7 @@
-"""A run in a few numbers and sentences: the content of summary.json, and the same as text."""
+"""A run in a few numbers and sentences: the content of summary.json."""
 
 import math
 import shlex
-import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,6 @@ from jaxinv._run.convergence import Mixing, convergence, meets, target
 from jaxinv._run.folder import FORMAT_VERSION, RunFolder
 from jaxinv._run.misfit import misfit, rms_misfit
 from jaxinv._run.posterior import Posterior
-
-__all__ = ["describe", "meets", "summarise"]
 
 _LARGEST_RHAT = 1000.0  # stands for infinity, which JSON lacks, and still compares as a number
 
@@ -61,68 +58,6 @@ def summarise(folder: RunFolder) -> dict[str, Any]:
     )
     summary["verdict"], summary["advice"] = judge(case)
     return summary
-
-
-def describe(summary: Mapping[str, Any]) -> str:
-    """For a terminal: the figures, and last, where the eye falls, the verdict and the advice."""
-    rows = facts(summary)
-    for name, prior in summary["priors"].items():
-        if prior.get("mean") is not None:
-            rows.append((name, f"{prior['mean']:.5g} ± {figure(prior['std'])}"))
-    width = max(len(key) for key, _ in rows)
-    lines = [f"{key:<{width}}  {value}" for key, value in rows]
-    lines += ["", textwrap.fill(summary["verdict"], 100)]
-    for sentence in summary["advice"]:
-        words, command = split_command(sentence)
-        lines.append(textwrap.fill(words, 100, initial_indent="- ", subsequent_indent="  "))
-        if command:
-            lines.append(f"    {command}")
-    return "\n".join(lines)
-
-
-def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The main figures, as labels and text."""
-    rows = [
-        ("sampler", f"{summary['sampler']} ({summary['status']})"),
-        ("draws", f"{summary['chains']:,} × {summary['draws']:,}"),
-        ("iterations", f"{summary['iterations']:,} after {summary['warmup']:,} of warm-up"),
-        ("time", f"{summary['seconds']:,.1f} s"),
-        ("forward evaluations", f"{summary['forward_evaluations']:,}"),
-    ]
-    if summary["nonphysical"]:
-        rows.append(("not physical", f"{summary['nonphysical']:,}"))
-    if summary["acceptance"] is not None:
-        rows.append(("acceptance", figure(summary["acceptance"])))
-    if summary["rhat_max"] is not None:
-        rows.append(("largest R-hat", f"{summary['rhat_max']:.3f}"))
-        rows.append(
-            ("ESS", f"least {int(summary['ess_min']):,}, median {int(summary['ess_median']):,}")
-        )
-    for name, chi_squared in summary["misfit"].items():
-        if chi_squared is not None:
-            rms = figure(summary["rms_misfit"][name])
-            rows.append((f"misfit of {name}", f"χ² per datum {figure(chi_squared)}, RMS {rms}"))
-    if summary.get("log_evidence") is not None:
-        rows.append(("log-evidence", evidence_text(summary)))
-    return rows
-
-
-def evidence_text(summary: Mapping[str, Any]) -> str:
-    error = summary.get("log_evidence_error")
-    return f"{summary['log_evidence']:.2f}" + (f" ± {error:.2f}" if error else "")
-
-
-def figure(value: float | None) -> str:
-    """Three significant figures, or a dash for what is not defined."""
-    if value is None:
-        return "–"
-    return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value:.3g}"
-
-
-def split_command(sentence: str) -> tuple[str, str]:
-    """A piece of advice, and the command in backticks that ends it, if one does."""
-    words, found, rest = sentence.partition(" `jaxinv ")
-    return (words, f"jaxinv {rest[:-1]}") if found and rest.endswith("`") else (sentence, "")
 
 
 def _extremes(rhat: np.ndarray, ess: np.ndarray) -> dict[str, float | None]:

@@ -129,6 +129,10 @@ class Sampler(Component):
         """Whether it has finished by its own rule, traced."""
         return jnp.zeros((), bool)
 
+    def phase(self, state: PyTree) -> str | None:
+        """For the progress bar, where a count of iterations or draws says too little."""
+        return None
+
     def describe(self, problem: Problem, state: PyTree) -> dict[str, Any]:
         """Facts for the summary, as JSON values, from a state on the host.
 

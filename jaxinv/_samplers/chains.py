@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from jaxinv._errors import InputError, at, integer, number, suggest
+from jaxinv._errors import InputError, at, integer, number, refuse_unknown
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Plan, Sampler, Until
 from jaxinv._samplers.lanes import lane_keys, over_lanes
@@ -126,9 +126,7 @@ def _until(given: Any) -> Until | None:
     with at("until"):
         if not isinstance(given, Mapping):
             raise InputError("write a table such as { rhat = 1.05, ess = 200 }.")
-        known = [field.name for field in fields(Until)]
+        refuse_unknown(given, (field.name for field in fields(Until)))
         for key, value in given.items():
-            if key not in known:
-                raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
             number(key, value, above=1 if key == "rhat" else 0)
         return Until(**given)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.lanes import select
-from jaxinv._samplers.laplace import Approximation, low_rank
+from jaxinv._samplers.low_rank import Approximation, low_rank
 from jaxinv._samplers.move import accepts
 from jaxinv._samplers.shear import Shear, evaluate
 

@@ -15,6 +15,7 @@ from jaxinv._samplers import laplace, whitened
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.hamiltonian import Path, Point, hamiltonian_move
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
+from jaxinv._samplers.low_rank import Approximation
 from jaxinv._samplers.metropolis import AnnealedChains
 from jaxinv._samplers.move import Groups, Tally, first_steps, tuned_steps, tuning_gain, walk
 from jaxinv._samplers.shear import Shear
@@ -26,7 +27,7 @@ _BLIND_ACCEPTANCE = 0.3
 
 class InformedState(NamedTuple):
     points: Point
-    fit: laplace.Approximation
+    fit: Approximation
     shear: Shear
     angle: Scalar
     """The largest step of a trajectory."""
@@ -130,7 +131,7 @@ class Informed(AnnealedChains):
 
         point = Point(0, 0, 0, jax.eval_shape(model))  # type: ignore[arg-type]
         shear = Shear(0, 0, 0, point.model.predicted)
-        return InformedState(point, laplace.Approximation(0, 0, 0), shear, *[0] * 7)  # type: ignore
+        return InformedState(point, Approximation(0, 0, 0), shear, *[0] * 7)  # type: ignore
 
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: InformedState, round: Round

@@ -6,9 +6,9 @@ far from typical. The curvature is averaged over draws around it, as bent rays d
 How good the fit is affects speed alone, never the answer.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,35 +17,14 @@ from jaxtyping import Float, PyTree
 
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers import whitened
+from jaxinv._samplers.descent import descend
+from jaxinv._samplers.low_rank import Approximation, Vector, directions_of
 from jaxinv._samplers.shear import Shear
 
-Vector = Float[np.ndarray, " dimension"]
-Objective = Callable[[Vector], tuple[float, Vector]]
-
-_LEAST_CURVATURE = 0.15  # below it, a direction is as good as the prior's
-_BLOCK_ROWS = 1500
 _DRAWS = 4
 _ROUNDS = 8
 _NUDGE, _SPRING = 0.01, 20.0
 _STIFF = 0.1
-_MEMORY = 20
-
-
-def low_rank(basis: Any, weights: Any, vectors: Any) -> Any:
-    return basis.T @ (weights * (basis @ vectors))
-
-
-class Approximation(NamedTuple):
-    """N(centre, Σ), with Σ⁻¹ = I + basisᵀ diag(curvature) basis."""
-
-    centre: Any
-    basis: Any
-    """Orthonormal rows, (rank, dimension)."""
-    curvature: Any
-
-    def scaled(self, vector: Any, power: float, product: Callable[..., Any] = low_rank) -> Any:
-        """Σ^power × vector, in NumPy or in JAX."""
-        return vector + product(self.basis, (1 + self.curvature) ** -power - 1, vector)
 
 
 class Landscape:
@@ -96,7 +75,7 @@ def approximate(
     rounds, gain = (_ROUNDS if hyperparameters.any() else 0), np.inf
     for left in reversed(range(rounds + 1)):
         jacobian = landscape.sensitivity(centre, 0)
-        local = Approximation(centre, *_directions([jacobian], rank))
+        local = Approximation(centre, *directions_of([jacobian], rank))
         if not left or gain < 1:
             break
         centre, gain = _towards_marginal_mode(landscape, local, jacobian, hyperparameters)
@@ -111,7 +90,7 @@ def approximate(
         undone -= (undone @ shear.stiff.T) @ shear.stiff
         return (rows - (rows @ shear.stiff.T) @ undone) * _DRAWS**-0.5
 
-    directions = _directions(map(sheared_jacobian, range(_DRAWS)), rank)
+    directions = directions_of(map(sheared_jacobian, range(_DRAWS)), rank)
     return local, shear, Approximation(centre, *directions)
 
 
@@ -131,7 +110,7 @@ def dispersed_start(
     for stage in reversed(range(stages + 1)):
         objective = partial(landscape.potential, lane=lane, anchor=draw, beta=4.0**-stage)
         tempered = fit._replace(curvature=fit.curvature * 4.0**-stage)
-        position, _ = _descend(objective, position, tempered, 8 if stage else 20)
+        position, _ = descend(objective, position, tempered, 8 if stage else 20)
     throw = (2 / np.sqrt(1 + fit.curvature) * (fit.basis @ spread)) @ fit.basis
     return position + landscape.reachable(position, throw * ~hyperparameters, lane)
 
@@ -143,8 +122,8 @@ def _mode(landscape: Landscape, start: Vector, free: np.ndarray, rank: int) -> V
 
     position = start
     for _ in range(30):
-        directions = _directions([landscape.sensitivity(position, 0) * free], rank)
-        position, gain = _descend(objective, position, Approximation(position, *directions), 10)
+        directions = directions_of([landscape.sensitivity(position, 0) * free], rank)
+        position, gain = descend(objective, position, Approximation(position, *directions), 10)
         if gain < 1 + 0.1 * len(directions[1]):  # small beside the spread of a draw's potential
             break
     return position
@@ -181,7 +160,7 @@ def _towards_marginal_mode(
 
     The determinant is linearised by finite differences, so a spring keeps the move short.
     """
-    fields = _directions([jacobian * ~hyperparameters], len(local.basis))[0].T
+    fields = directions_of([jacobian * ~hyperparameters], len(local.basis))[0].T
 
     def precision(rows: np.ndarray) -> np.ndarray:
         return np.eye(rows.shape[1]) + rows.T @ rows.astype(float)
@@ -201,83 +180,7 @@ def _towards_marginal_mode(
         moved = (position - local.centre) * hyperparameters
         return value + moved @ (tilt + _SPRING * moved / 2), gradient + tilt + _SPRING * moved
 
-    return _descend(objective, local.centre, local, 30)
-
-
-def _descend(
-    objective: Objective, position: Vector, fit: Approximation, steps: int
-) -> tuple[Vector, float]:
-    """L-BFGS from the curvature of `fit`. Returns the end, and how far the objective fell.
-
-    SciPy's takes no such first guess, and cannot step back from a non-physical model.
-    """
-    value, gradient = objective(position)
-    first, length = value, 1.0
-    # Longer steps overshoot into models that are barely physical, and stick there.
-    reach = 1 + len(fit.curvature) ** 0.5 / 3
-    history: list[tuple[Vector, Vector]] = []
-    for _ in range(steps):
-        direction = _newton_direction(gradient, history[-_MEMORY:], fit)
-        expected = float(direction @ gradient)
-        if not expected > 0.2:
-            break
-        length = min(1.0, 4 * length, reach / float(np.linalg.norm(direction)))
-        while True:
-            new_value, new_gradient = objective(position - length * direction)
-            if new_value < value - 0.05 * length * expected:
-                break
-            length /= 3
-            if length < 1e-7:
-                return position, first - value
-        move, change = -length * direction, new_gradient - gradient
-        if move @ change > 0.1 * move @ move:  # the prior alone has curvature 1
-            history.append((move, change))
-        position, value, gradient = position + move, new_value, new_gradient
-    return position, first - value
-
-
-def _newton_direction(
-    gradient: Vector, history: list[tuple[Vector, Vector]], fit: Approximation
-) -> Vector:
-    """The two-loop recursion of Nocedal (1980)."""
-    if not history:
-        return fit.scaled(gradient, 1)
-    move, change = history[-1]
-    along = (move @ gradient) / (move @ change)
-    rest = _newton_direction(gradient - along * change, history[:-1], fit)
-    return rest + (along - (change @ rest) / (move @ change)) * move
-
-
-def _directions(jacobians: Iterable[np.ndarray], rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The leading eigenvectors and eigenvalues of ΣJᵀJ, a block of rows at a time."""
-    kept: list[np.ndarray] = []
-    for jacobian in jacobians:
-        for start in range(0, len(jacobian), _BLOCK_ROWS):
-            if sum(map(len, kept)) > _BLOCK_ROWS:
-                kept = [_principal_rows(np.concatenate(kept), rank, _LEAST_CURVATURE / 4)]
-            block = jacobian[start : start + _BLOCK_ROWS]
-            kept.append(_principal_rows(block, rank, _LEAST_CURVATURE / 4))
-    rows = _principal_rows(np.concatenate(kept), rank, _LEAST_CURVATURE)
-    if not len(rows):  # the data say nothing here; a checkpoint cannot hold an empty array
-        return np.eye(1, rows.shape[1], dtype=rows.dtype), np.zeros(1, rows.dtype)
-    # The sampler's energy takes the basis to be orthonormal, so the last pass is in float64.
-    exact = _principal_rows(rows.astype(float), rank, 0)
-    curvature = np.sum(exact**2, axis=1)
-    return (exact / np.sqrt(curvature)[:, None]).astype(rows.dtype), curvature.astype(rows.dtype)
-
-
-def _principal_rows(matrix: np.ndarray, rank: int, least: float) -> np.ndarray:
-    """Orthogonal rows R, longest first, with RᵀR = MᵀM but for eigenvalues below `least`."""
-    if not len(matrix):
-        return matrix
-    # Squaring loses eigenvalues below about 1e-7 of the largest in float32.
-    work = matrix if np.vdot(matrix, matrix) < 1e7 * least else matrix.astype(float)
-    wide = matrix.shape[0] <= matrix.shape[1]
-    eigenvalues, vectors = np.linalg.eigh(work @ work.T if wide else work.T @ work)
-    chosen = np.flatnonzero(eigenvalues > max(least, 1e-11 * eigenvalues[-1]))[::-1][:rank]
-    rows = vectors[:, chosen].T
-    rows = rows @ work if wide else rows * np.sqrt(eigenvalues[chosen, None])
-    return rows.astype(matrix.dtype)
+    return descend(objective, local.centre, local, 30)
 
 
 def _on_device(leaf: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import InputError, array, integer, number, suggest
+from jaxinv._errors import InputError, array, at, integer, known_name, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.batches import blank_record, record_of_batch
@@ -167,11 +167,8 @@ class Rejection(Sampler):
         return facts
 
     def _bounded(self, problem: Problem) -> list[str]:
-        for name in self.bounds or {}:
-            if name not in problem.priors:
-                known = suggest(name, problem.priors)
-                raise InputError(f"bounds: there is no prior named '{name}'. {known}")
-        return list(self.bounds or {})
+        with at("bounds"):
+            return [known_name("prior", name, problem.priors) for name in self.bounds or {}]
 
     def _try_one(
         self, common: tuple[Problem, Scalar], key: PRNGKeyArray

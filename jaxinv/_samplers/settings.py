@@ -22,6 +22,12 @@ def cells_of(problem: Problem) -> int:
     return sum(math.prod(prior.shape) for prior in problem.priors.values())
 
 
+def state_bytes(problem: Problem) -> int:
+    """Of the priors' states in one model."""
+    states = jax.eval_shape(lambda: problem.draw(jax.random.key(0)))
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(states))
+
+
 def data_in_use(problem: Problem) -> int:
     return sum(likelihood.size for likelihood in problem.likelihoods.values())
 
@@ -34,6 +40,4 @@ def batch_size(problem: Problem, values: int, most: int) -> int:
 
 def memory_of_models(problem: Problem, count: int) -> int:
     """Bytes for this many models, with their proposals and their copies for a checkpoint."""
-    model = jax.eval_shape(lambda: problem.draw(jax.random.key(0)))
-    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(model))
-    return 6 * count * (state + 4 * (cells_of(problem) + data_in_use(problem)))
+    return 6 * count * (state_bytes(problem) + 4 * (cells_of(problem) + data_in_use(problem)))

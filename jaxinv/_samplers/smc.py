@@ -135,6 +135,9 @@ class SMC(Sampler):
     def done(self, state: SMCState) -> Bool[Array, ""]:
         return state.mixed & (state.beta == 1)
 
+    def phase(self, state: SMCState) -> str:
+        return f"Stage {int(state.stages)}, power {float(state.beta):.2g} of 1"
+
     def describe(self, problem: Problem, state: SMCState) -> dict[str, Any]:
         facts: dict[str, Any] = {
             "steps": steps_by_prior(problem, state.steps),

@@ -11,16 +11,15 @@ import numpy as np
 from scipy import fft
 
 from benchmarks.arrenaes import AM13, absent, am13
+from benchmarks.linear import GRID
 from benchmarks.measure import Row, seconds
 from jaxinv._forward.straight_ray import ray_lengths
 from jaxinv._forward.survey import distinct_pairs
-from jaxinv._grid import Axis, Grid
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Round
 from jaxinv._samplers.metropolis import Metropolis, MetropolisState
 
 TASK = "Metropolis on AM13: FFT-MA, straight rays, boxes, 8 chains"
-GRID = Grid(x=Axis(-1.0, 0.15, 47), z=Axis(0.0, 0.15, 87))
 MEAN, CHAINS, WARMUP, ITERATIONS = 0.145, 8, 4000, 1000
 
 

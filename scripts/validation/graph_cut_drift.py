@@ -8,7 +8,8 @@ import sys
 import warnings
 from pathlib import Path
 
-from jaxinv._analysis.drift import check_priors, describe
+from jaxinv._analysis.drift import check_priors
+from jaxinv._analysis.drift_verdict import describe
 from jaxinv._errors import InputWarning
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.images import read_image

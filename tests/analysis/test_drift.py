@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from jaxinv._analysis.drift import check_priors, describe
+from jaxinv._analysis.drift import check_priors
+from jaxinv._analysis.drift_verdict import describe
 from jaxinv._errors import InputError, InputWarning
 from jaxinv._grid import Axis, Grid
 from jaxinv._priors.base import Prior

@@ -4,8 +4,8 @@ from PIL import Image
 
 from jaxinv._errors import InputError
 from jaxinv._grid import Axis, Grid
+from jaxinv._report.diagnostics import noise_level
 from jaxinv._report.figures import plot_draws
-from jaxinv._report.fit import noise_level
 from jaxinv._report.result import Result
 from jaxinv._run import pieces
 from tests.made_runs import SECTION, made_run, normal
@@ -52,6 +52,10 @@ def test_facies_are_counted_though_float32_rounds_their_values(result):
 def test_apply_pairs_the_priors_of_each_draw(result):
     found = result.apply(lambda v, level: v[0, :2] * level, "v", "level")
     np.testing.assert_allclose(found, V[:, :, 0, :2] * LEVEL[..., None])
+
+
+def test_observed_values_come_back_by_name(result):
+    np.testing.assert_allclose(result.observed("picks"), np.linspace(30, 60, 200), rtol=1e-6)
 
 
 def test_realisations_are_distinct_draws_from_every_chain(result):
@@ -144,6 +148,7 @@ def test_prior_draws_are_plotted_as_maps_or_else_as_histograms():
     [
         (lambda r: r.mean("levl"), "Did you mean 'level'"),
         (lambda r: r.predicted("pick"), "Did you mean 'picks'"),
+        (lambda r: r.observed("pick"), "Did you mean 'picks'"),
         (lambda r: r.quantile("v", 95), "between 0 and 1"),
         (lambda r: r.facies_probabilities("v"), "continuous"),
         (lambda r: r.probability_connected("facies", (10, 1), (18, 1), facies=1), "no facies 1"),

@@ -99,8 +99,8 @@ def test_an_optimiser_exports_its_best_model_alone(tmp_path):
 @pytest.mark.parametrize(
     ("out", "options", "words"),
     [
-        ("out.txt", {}, "End it in .vti"),
-        ("missing/out.csv", {}, "folder that exists"),
+        ("out.txt", {}, "must end in .vti"),
+        ("run/run.json/out.csv", {}, "cannot be written"),
         ("out.vti", {"priors": ["level"]}, "holds fields"),
         ("out.csv", {"priors": ["levl"]}, "Did you mean 'level'"),
         ("out.csv", {"quantiles": [50]}, "between 0 and 1"),

@@ -9,8 +9,10 @@ import pytest
 from jaxinv._errors import InputError
 from jaxinv._grid import Grid
 from jaxinv._run import convergence, pieces
+from jaxinv._run.convergence import meets
 from jaxinv._run.folder import RunFolder
-from jaxinv._run.summary import describe, meets, summarise
+from jaxinv._run.summary import summarise
+from jaxinv._run.summary_text import describe
 from jaxinv._samplers.base import Until
 from tests.made_runs import SECTION, THIN, autoregressive, made_run, normal
 

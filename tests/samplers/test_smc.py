@@ -1,10 +1,15 @@
+import re
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.integrate
 from scipy.stats import norm
+from tqdm import tqdm
 
+import jaxinv
 from jaxinv._errors import InputError
+from jaxinv._run import driver
 from jaxinv._samplers.smc import SMC
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import scalar_problem
@@ -30,6 +35,15 @@ def test_evidence_counts_draws_that_are_not_physical_and_its_error_is_honest():
     assert abs(errors.mean()) < 3.5 * stated / np.sqrt(len(runs))
     assert 0.6 < errors.std() / stated < 1.5  # the ratio's own error is 0.14
     assert runs[0].values["m"].shape == (8, 256) and (runs[0].values["m"] > 0).all()
+
+
+def test_the_progress_bar_shows_stages_before_there_is_a_draw(tmp_path, capsys, monkeypatch):
+    def eager(*arguments, **options):
+        return tqdm(*arguments, **options | {"mininterval": 0})
+
+    monkeypatch.setattr(driver, "tqdm", eager)
+    jaxinv.run(scalar_problem(jnp.sqrt, 1.2, 0.01), tmp_path, sampler=SAMPLER, report=False)
+    assert re.search(r"Stage 1, power 0\.\d+ of 1 \|.*\| 0/256", capsys.readouterr().err)
 
 
 def test_a_prior_with_no_physical_draw_is_refused():

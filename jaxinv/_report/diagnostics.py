@@ -10,12 +10,13 @@ from jaxinv._report import layout
 from jaxinv._report.layout import BLUE, GREY, INK, ORANGE, PALE
 from jaxinv._report.scalars import density
 from jaxinv._run.folder import RunFolder
-from jaxinv._run.misfit import answers, in_use, required, residuals
+from jaxinv._run.misfit import answers, in_use, residuals
 from jaxinv._run.pieces import spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+from jaxinv._noise import log_area
 from jaxinv._run.posterior import trace
 
 _MOST_CHAINS, _MOST_POINTS = 16, 400  # of the traces
@@ -69,7 +70,7 @@ def noise_level(folder: RunFolder) -> tuple[float, float]:
 def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     if not folder.progress.draws:
         return None
-    observed, stated = required(folder, "observed", name), required(folder, "std", name)
+    observed, stated = folder.required("observed", name), folder.required("std", name)
     used, residual = in_use(folder, name), residuals(folder, name)
     std = stated[used] * _noise_scale(folder, name)
     mean = residual(average(answers(folder, "predicted", name)))
@@ -97,9 +98,8 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
 
     histogram.stairs(*density((each / std).ravel()), fill=True, color=BLUE, alpha=0.7)
     p, r = folder.manifest["data"][name]["norm"], np.linspace(-4, 4, 161)
-    log_constant = math.log(2) + math.log(p) / p + math.lgamma(1 + 1 / p)
     with np.errstate(over="ignore"):
-        histogram.plot(r, np.exp(-(np.abs(r) ** p) / p - log_constant), color=ORANGE, label="noise")
+        histogram.plot(r, np.exp(-(np.abs(r) ** p) / p - log_area(p)), color=ORANGE, label="noise")
     layout.label(histogram, "Against the noise", "residual / std", "density")
     layout.legend(histogram)
     return figure

@@ -1,0 +1,66 @@
+"""The sample that `fit` is given, as a model on a grid or as scattered points."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._errors import InputError, array, number, require_memory, warn
+from jaxinv._io.arrays import read_array, read_points
+from jaxinv._io.columns import role_of
+from jaxinv._io.images import read_image
+from jaxinv._io.tables import read_table
+
+_USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
+
+
+def as_points(
+    sample: Any, axes: str | None, file: Path | None
+) -> tuple[Float[np.ndarray, "n columns"], str]:
+    if file is None:
+        rows = array("sample", sample)
+    elif file.suffix.lower() in (".npy", ".npz", ".mat"):
+        rows = read_array(sample)
+    else:
+        if axes is None:
+            roles = set(map(role_of, read_table(Path(sample)).names))
+            axes = "".join(axis for axis in "xyz" if axis in roles) or None
+        rows = read_points(Path(sample), axes or "x")[0]
+    axes = axes or _USUAL_AXES.get(rows.shape[-1] - 1 if rows.ndim else 0)
+    if axes is None or rows.ndim != 2 or rows.shape[1] <= len(axes):
+        raise InputError(
+            f"sample must be rows of coordinates ({', '.join(axes or 'xyz')}) and then a value, "
+            f"not an array of shape {rows.shape}. Say which coordinates it has with axes."
+        )
+    if rows.shape[1] > len(axes) + 1:
+        warn(f"the sample has {rows.shape[1] - len(axes)} columns of values. The first is fitted.")
+    return rows[:, : len(axes) + 1], axes
+
+
+def as_model(
+    sample: Any, cell: Any, axes: str | None, file: Path | None
+) -> tuple[Float[np.ndarray, "*shape"], list[float], str]:
+    try:
+        model = np.asarray(sample, np.float64) if file is None else read_image(sample)
+    except (TypeError, ValueError) as error:
+        if file is not None:
+            raise
+        raise InputError(f"sample must be a file or an array of numbers: {error}") from None
+    if not 1 <= model.ndim <= 3 or np.isinf(model).any():
+        raise InputError("sample must have 1, 2 or 3 axes, and be finite or NaN in every cell.")
+    if cell is None and model.ndim == 2 and 1 < model.shape[1] <= 4:
+        raise InputError(
+            f"the sample has only {model.shape[1]} columns. If its rows are coordinates and a "
+            "value, set points (--points). If it is a model, give its cell size."
+        )
+    axes = axes or _USUAL_AXES[model.ndim]
+    if len(axes) != model.ndim:
+        raise InputError(f"axes = '{axes}' does not suit a sample of shape {model.shape}.")
+    sizes = [
+        number("cell", size, above=0) for size in array("cell", 1 if cell is None else cell).flat
+    ]
+    if len(sizes) not in (1, model.ndim):
+        raise InputError(f"cell must be one number, or one for each of {', '.join(axes)}.")
+    require_memory("the semivariogram", 100 * 1.5**model.ndim * model.size, "Use part of it.")
+    return model, sizes * (model.ndim // len(sizes)), axes

@@ -1,0 +1,60 @@
+"""A Gaussian that is standard but for a few directions, and finding those from Jacobians."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+Vector = Float[np.ndarray, " dimension"]
+_LEAST_CURVATURE = 0.15  # below it, a direction is as good as the prior's
+_BLOCK_ROWS = 1500
+
+
+def low_rank(basis: Any, weights: Any, vectors: Any) -> Any:
+    return basis.T @ (weights * (basis @ vectors))
+
+
+class Approximation(NamedTuple):
+    """N(centre, Σ), with Σ⁻¹ = I + basisᵀ diag(curvature) basis."""
+
+    centre: Any
+    basis: Any
+    """Orthonormal rows, (rank, dimension)."""
+    curvature: Any
+
+    def scaled(self, vector: Any, power: float, product: Callable[..., Any] = low_rank) -> Any:
+        """Σ^power × vector, in NumPy or in JAX."""
+        return vector + product(self.basis, (1 + self.curvature) ** -power - 1, vector)
+
+
+def directions_of(jacobians: Iterable[np.ndarray], rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading eigenvectors and eigenvalues of ΣJᵀJ, a block of rows at a time."""
+    kept: list[np.ndarray] = []
+    for jacobian in jacobians:
+        for start in range(0, len(jacobian), _BLOCK_ROWS):
+            if sum(map(len, kept)) > _BLOCK_ROWS:
+                kept = [_principal_rows(np.concatenate(kept), rank, _LEAST_CURVATURE / 4)]
+            block = jacobian[start : start + _BLOCK_ROWS]
+            kept.append(_principal_rows(block, rank, _LEAST_CURVATURE / 4))
+    rows = _principal_rows(np.concatenate(kept), rank, _LEAST_CURVATURE)
+    if not len(rows):  # the data say nothing here; a checkpoint cannot hold an empty array
+        return np.eye(1, rows.shape[1], dtype=rows.dtype), np.zeros(1, rows.dtype)
+    # The sampler's energy takes the basis to be orthonormal, so the last pass is in float64.
+    exact = _principal_rows(rows.astype(float), rank, 0)
+    curvature = np.sum(exact**2, axis=1)
+    return (exact / np.sqrt(curvature)[:, None]).astype(rows.dtype), curvature.astype(rows.dtype)
+
+
+def _principal_rows(matrix: np.ndarray, rank: int, least: float) -> np.ndarray:
+    """Orthogonal rows R, longest first, with RᵀR = MᵀM but for eigenvalues below `least`."""
+    if not len(matrix):
+        return matrix
+    # Squaring loses eigenvalues below about 1e-7 of the largest in float32.
+    work = matrix if np.vdot(matrix, matrix) < 1e7 * least else matrix.astype(float)
+    wide = matrix.shape[0] <= matrix.shape[1]
+    eigenvalues, vectors = np.linalg.eigh(work @ work.T if wide else work.T @ work)
+    chosen = np.flatnonzero(eigenvalues > max(least, 1e-11 * eigenvalues[-1]))[::-1][:rank]
+    rows = vectors[:, chosen].T
+    rows = rows @ work if wide else rows * np.sqrt(eigenvalues[chosen, None])
+    return rows.astype(matrix.dtype)
