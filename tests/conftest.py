@@ -12,6 +12,8 @@ settings.load_profile("seeded")
 
 # Workers and subprocesses inherit these. Tests of several devices ask for them in a subprocess.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
+# Most of the tests' time is compilation, which XLA's older code generator does in half the time.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
