@@ -1,18 +1,31 @@
-"""The code in the manual runs, and its links lead somewhere."""
+"""The code in the manual and the examples runs, and its links lead somewhere."""
 
+import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import jaxinv
+from jaxinv._cli.main import main
+from jaxinv._cli.options import parser
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def code_of(page, language="python"):
+    return re.findall(rf"(?sm)^```{language}\n(.*?)^```", page.read_text("utf-8"))
+
+
+def commands_of(page):
+    lines = re.findall(r"\bjaxinv (\w[^&#\n]*)", "".join(code_of(page, "sh")))
+    return [shlex.split(line.partition(">")[0]) for line in lines]
 
 
 def anchors_of(page):
@@ -24,6 +37,42 @@ def anchors_of(page):
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(code_of(page)), page.name, "exec"), {"__name__": "__main__"})
+
+
+def test_the_tutorial_can_be_followed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, problem = ROOT / "docs/tutorial.md", tmp_path / "site/problem.toml"
+    shutil.copy(jaxinv.init("example").with_name("picks.csv"), tmp_path)
+    for command in commands_of(page):
+        if command[0] == "draw":
+            table = r"(?ms)^\[prior\.velocity\].*?(?=^\[)"
+            text, count = re.subn(table, *code_of(page, "toml"), problem.read_text("utf-8"))
+            assert count == 1
+            problem.write_text(text, "utf-8")
+        assert main(command) == 0
+    names = {}
+    exec(*code_of(page, "py"), names)
+    assert names["result"].converged
+    assert 0 < names["fast"].mean() < 1
+
+
+def test_commands_and_tables_are_well_formed():
+    commands = [command for page in PAGES for command in commands_of(page)]
+    assert len(commands) > 20
+    for command in commands:
+        parser().parse_args(command)
+    for page in PAGES:
+        for table in code_of(page, "toml"):
+            tomllib.loads(table)
+
+
+def test_the_gravity_example_finds_the_excess_mass(tmp_path):
+    as_a_user = os.environ | {"XLA_FLAGS": "", "PYTHONUTF8": "1"}
+    command = [sys.executable, ROOT / "examples/gravity.py"]
+    said = subprocess.check_output(command, cwd=tmp_path, env=as_a_user, encoding="utf-8")
+    mean, std, truth = map(int, re.search(r"(\d+) ± (\d+) t .*\n.* (\d+) t", said).groups())
+    assert jaxinv.Result(tmp_path / "gravity").converged
+    assert abs(mean - truth) < 3 * std < mean
 
 
 def test_links_lead_to_files_and_headings():

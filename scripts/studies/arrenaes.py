@@ -1,64 +1,106 @@
 """The Arrenæs picks (Looms et al. 2010) in 2-D and 3-D, with hyperparameters and noise inferred.
 
---data is the folder of AM13_data.eas and AM1234_data.eas; see docs/real-data.md. Quick mode needs
-neither: it makes up a small survey.
+Straight rays are linear in slowness, so the `-exact` cases know the scalars' posterior by
+quadrature; their maps are the linear solution at its mean. docs/real-data.md says where the two
+files are published. Quick mode makes up a small survey.
 """
 
+import json
+from pathlib import Path
+from typing import NamedTuple
+
 import numpy as np
-from study import Study, boreholes, observe, one_draw
+from findings import Findings
+from quadrature import Beliefs, exact_moments
+from study import Case, Study, command
+from surveys import boreholes, observe, one_draw
 
 import jaxinv
 from jaxinv import Axis, Grid
 
+
+class Survey(NamedTuple):
+    grid: Grid
+    rays: jaxinv.Forward
+    times: np.ndarray
+
+
+# Slowness in ns/m, for a velocity of 0.145 ± 0.017 m/ns.
+BELIEFS = Beliefs(variance=0.68, level=(6.9, 0.5), range=(2, 10), ratio=(0.2, 1), noise=(0.1, 2))
 SCALARS = {
-    "level": jaxinv.Gaussian(mean=0.145, std=0.01),
-    "range": jaxinv.Uniform(low=2, high=10),
-    "ratio": jaxinv.Uniform(low=0.2, high=1),
-    "noise": jaxinv.Uniform(low=0.1, high=2, log=True),
+    "level": jaxinv.Gaussian(mean=BELIEFS.level[0], std=BELIEFS.level[1]),
+    "range": jaxinv.Uniform(low=BELIEFS.range[0], high=BELIEFS.range[1]),
+    "ratio": jaxinv.Uniform(low=BELIEFS.ratio[0], high=BELIEFS.ratio[1]),
+    "noise": jaxinv.Uniform(low=BELIEFS.noise[0], high=BELIEFS.noise[1], log=True),
 }
-DEPTH = Axis(0.75, 0.25, 47)
-SURVEYS = {
-    "2-D": (
-        "AM13_data.eas",
-        {"sx": 1, "sz": 2, "rx": 3, "rz": 4, "value": 5, "std": 6},
-        Grid(x=Axis(0, 0.25, 21), z=DEPTH),
-        "0.0003 Sph({range}, 90, {ratio})",
-    ),
-    "3-D": (
-        "AM1234_data.eas",
-        None,
-        Grid(x=Axis(0, 0.5, 8), y=Axis(0, 0.5, 8), z=DEPTH),
-        "0.0003 Sph({range}, 0, 0, 0, 1, {ratio})",
-    ),
-}
+CASES = {"2-D": Case(100, 300, chains=4), "2-D-exact": Case()}
+CASES |= {"3-D": Case(50, 100), "3-D-exact": Case()}
 
 
-def made_up() -> tuple[Grid, jaxinv.Forward, np.ndarray]:
+def measured(folder: Path, case: str) -> Survey:
+    if case.startswith("2-D"):
+        columns = {"sx": 1, "sz": 2, "rx": 3, "rz": 4, "value": 5, "std": 6}
+        picks = jaxinv.read_picks(folder / "AM13_data.eas", columns)
+        grid = Grid(x=Axis(0, 0.25, 21), z=Axis(0.75, 0.25, 47))
+    else:
+        picks = jaxinv.read_picks(folder / "AM1234_data.eas")
+        grid = Grid(x=Axis(0, 0.5, 8), y=Axis(0, 0.5, 8), z=Axis(0.75, 0.5, 24))
+    rays = jaxinv.StraightRay(grid, picks.sources, picks.receivers, slowness="field")
+    return Survey(grid, rays, picks.value)
+
+
+def made_up() -> Survey:
     grid = Grid(x=Axis(0.5, 1, 5), z=Axis(0.5, 1, 6))
-    rays = jaxinv.StraightRay(grid, *boreholes(5, np.arange(6), np.arange(6)), velocity="field")
-    truth = one_draw(grid, jaxinv.Gaussian(grid, mean=0.145, std=0.01, per_cell=True), 0)
-    return grid, rays, observe(grid, rays, truth, 0, std=0.8)["data"].value
+    rays = jaxinv.StraightRay(grid, *boreholes(5, np.arange(6), np.arange(6)), slowness="field")
+    truth = one_draw(grid, jaxinv.Gaussian(grid, mean=6.9, std=0.5, per_cell=True), 0)
+    return Survey(grid, rays, observe(grid, rays, truth, 0, std=0.8)["data"].value)
+
+
+def problem_of(survey: Survey, known: dict[str, float] | None = None) -> jaxinv.Problem:
+    """With the scalars unknown, unless they are given."""
+    grid, rays, times = survey
+    shape = "{range}, 90, {ratio}" if len(grid.shape) == 2 else "{range}, 0, 0, 0, 1, {ratio}"
+    covariance = f"{BELIEFS.variance} Sph({shape})"
+    if known:
+        field = jaxinv.FFTMA(grid, mean=known["level"], covariance=covariance.format(**known))
+        priors, noise = {"field": field}, jaxinv.Noise(std=known["noise"])
+    else:
+        priors = SCALARS | {"field": jaxinv.FFTMA(grid, mean="level", covariance=covariance)}
+        noise = jaxinv.Noise(std=1, scale="noise")
+    return jaxinv.Problem(grid, priors, {"data": jaxinv.Data(rays, times, noise)})
+
+
+def by_quadrature(survey: Survey, saved: Path) -> dict[str, tuple[float, float]]:
+    if not saved.exists():
+        grid, rays, times = survey
+        lengths = np.asarray(rays.jacobian({"field": np.ones(grid.shape)})["field"], float)
+        moments = exact_moments(grid, lengths.reshape(len(times), -1), times, BELIEFS)
+        saved.parent.mkdir(parents=True, exist_ok=True)
+        saved.write_text(json.dumps(moments))
+    return json.loads(saved.read_text())
 
 
 def main() -> None:
-    study = Study("arrenaes", __doc__, data="the folder that holds the two files")
+    study = Study("arrenaes", __doc__, data="the folder of AM13_data.eas and AM1234_data.eas")
     if not (study.quick or study.options.data):
-        raise SystemExit("Give --data FOLDER, or --quick.")
-    for case, (file, columns, grid, covariance) in study.cases(SURVEYS, quick=["2-D"]).items():
-        if study.quick:
-            grid, rays, times = made_up()
+        raise jaxinv.InputError("give --data FOLDER, or --quick.")
+    findings = Findings(study.folder, study.name)
+    for case, seed in study.runs(CASES, quick=["2-D", "2-D-exact"]):
+        survey = made_up() if study.quick else measured(study.options.data, case)
+        if case.endswith("exact"):
+            moments = by_quadrature(survey, study.folder / f"{case}.json")
+            problem = problem_of(survey, {name: mean for name, (mean, _) in moments.items()})
+            result = study.run(case, seed, problem, jaxinv.Linear(seed=seed))
         else:
-            picks = jaxinv.read_picks(study.options.data / file, columns)
-            rays = jaxinv.StraightRay(grid, picks.sources, picks.receivers, velocity="field")
-            times = picks.value
-        priors = SCALARS | {"field": jaxinv.FFTMA(grid, mean="level", covariance=covariance)}
-        data = {"data": jaxinv.Data(rays, times, jaxinv.Noise(std=1, scale="noise"))}
-        sampler = jaxinv.Informed(**study.chains(200, 600))
-        result = study.run(case, 0, jaxinv.Problem(grid, priors, data), sampler)
-        figures = {name: f"{result.mean(name):.3g} ± {result.std(name):.2g}" for name in SCALARS}
-        study.note(case, result, figures)
-    study.finish({}, (5.25, 11.75))
+            sampler = jaxinv.Informed(**study.chains(CASES[case], seed))
+            result = study.run(case, seed, problem_of(survey), sampler)
+            moments = {name: (result.mean(name), result.std(name)) for name in SCALARS}
+        figures = {name: f"{mean:.3g} ± {std:.2g}" for name, (mean, std) in moments.items()}
+        findings.add(case, result, figures)
+    findings.write_table()
+    for name in ("2-D", "3-D"):
+        findings.draw_maps(None, [name, f"{name}-exact"], f"-{name}")
 
 
 if __name__ == "__main__":
-    main()
+    command(main)

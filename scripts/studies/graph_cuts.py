@@ -1,76 +1,106 @@
 """Graph cuts against iterative spatial resampling, on three kinds of ground (Zahner et al. 2016).
 
-Cases are named GROUND-DATA-METHOD. `cut` is jaxinv's default proposal, `published` the paper's,
+Cases are named GROUND-DATA-METHOD. `box` is jaxinv's default graph cut, `components` the paper's,
 and `isr` keeps a random 0–20% of the cells and redraws the rest by direct sampling.
 """
 
+import functools
 import itertools
 
 import numpy as np
-from study import Study, boreholes, burn_in, observe
+from findings import Findings
+from measures import burn_in, chi_squared, correlation
+from study import Case, Study, command
+from surveys import boreholes, observe, one_draw
 
 import jaxinv
 
 GRID = jaxinv.Grid(x=jaxinv.Axis(0.05, 0.1, 50), z=jaxinv.Axis(0.05, 0.1, 110))
 VALUES = [0.06, 0.08]
+GROUNDS = ("channels", "lenses", "gaussian")
 SPACING = {"dense": 0.4, "sparse": 2.0}
-SCANNED = 250  # direct sampling gets a corner of the image, as its cost grows with the image
+METHODS = ("box", "components", "isr")
+# Direct sampling gets a corner of the image, and scans a part of that for each cell.
+CORNER, SCANNED = 250, 0.05
+LENGTHS = {"dense": Case(3000, 3000), "sparse": Case(2000, 4000, seeds=2), "isr": Case(200, 200)}
+CASES = {
+    f"{ground}-{data}-{method}": LENGTHS.get(method, LENGTHS[data])
+    for data, ground, method in itertools.product(SPACING, GROUNDS, METHODS)
+}
+# The paper compares the methods on channels alone, so those get the most time.
+CASES |= dict.fromkeys(["channels-dense-box", "channels-dense-components"], Case(10_000, 10_000))
+CASES |= {"channels-dense-isr": Case(500, 500), "channels-sparse-isr": Case(3000, 3000)}
 
 
-def generated(ground: str, side: int, seed: int) -> np.ndarray:
+def generated(ground: str, side: int) -> np.ndarray:
     if ground != "gaussian":
-        return getattr(jaxinv, ground)((side, side), seed=seed)
+        return getattr(jaxinv, ground)((side, side))
     grid = jaxinv.Grid(x=jaxinv.Axis(0, 0.1, side), z=jaxinv.Axis(0, 0.1, side))
-    prior = jaxinv.FFTMA(grid, mean=0.07, covariance="0.000025 Exp(4, 90, 0.4)")
-    return jaxinv.draw(jaxinv.Problem(grid, {"field": prior}), 1, seed=seed)["field"][0]
+    return one_draw(grid, jaxinv.FFTMA(grid, mean=0.07, covariance="0.000025 Exp(4, 90, 0.4)"), 0)
 
 
 def prior_for(method: str, image: np.ndarray, values: list[float] | None) -> jaxinv.Prior:
-    if method == "isr":
-        return jaxinv.DirectSampling(
-            GRID,
-            training_image=image[:SCANNED, :SCANNED],
-            values=values,
-            resimulation="plain",
-            perturbation={"type": "random_subset", "min_step": 0.8, "step": 1, "adapt": False},
-        )
-    perturbation = {"type": "components" if method == "published" else "box"}
-    return jaxinv.GraphCut(GRID, training_image=image, values=values, perturbation=perturbation)
+    if method != "isr":
+        perturbation = {"type": method}
+        return jaxinv.GraphCut(GRID, training_image=image, values=values, perturbation=perturbation)
+    return jaxinv.DirectSampling(
+        GRID,
+        training_image=image[:CORNER, :CORNER],
+        scan_fraction=SCANNED,
+        values=values,
+        resimulation="plain",
+        perturbation={"type": "random_subset", "min_step": 0.8, "step": 1, "adapt": False},
+    )
 
 
 def main() -> None:
-    grounds = ("channels", "lenses", "gaussian")
-    study = Study("graph_cuts", __doc__, **{g: f"a training image: {g}" for g in grounds})
-    parts = itertools.product(grounds, SPACING, ("cut", "published", "isr"))
-    cases = study.cases({"-".join(case): case for case in parts}, quick=["lenses-sparse-cut"])
-    shown = {}
-    for (case, (ground, data, method)), seed in itertools.product(cases.items(), study.seeds):
-        whole = study.image(ground, generated(ground, 500 if study.quick else 2500, 0))
-        values = None if ground == "gaussian" else VALUES
-        # The truth is cut from the image's edge, which the prior then lacks.
-        truth, image = whole[seed * 110 : (seed + 1) * 110, :50], whole[:, 50:]
-        truth = np.take(values, (truth > whole.min()).astype(int)) if values else truth
+    study = Study(
+        "graph_cuts",
+        __doc__,
+        channels="an image of channels along x",
+        lenses="an image of lenses",
+        gaussian="an image of velocities in m/ns",
+    )
+
+    @functools.cache
+    def image_of(ground: str) -> np.ndarray:
+        return study.image(ground, lambda: generated(ground, 300 if study.quick else 2500))
+
+    def truth_of(ground: str, seed: int) -> np.ndarray:
+        """Cut from the image's left edge, which the prior then lacks."""
+        image, (rows, columns) = image_of(ground), GRID.shape
+        if len(image) < (seed + 1) * rows:
+            raise jaxinv.InputError(f"the {ground} image needs {rows} rows for each seed.")
+        cut = image[seed * rows : (seed + 1) * rows, :columns]
+        return cut if ground == "gaussian" else np.take(VALUES, (cut > image.min()).astype(int))
+
+    findings = Findings(study.folder, study.name)
+    for case, seed in study.runs(CASES, quick=["lenses-sparse-box"]):
+        ground, data, method = case.split("-")
+        truth, values = truth_of(ground, seed), None if ground == "gaussian" else VALUES
         depths = np.arange(0.5, 10.51, SPACING[data])
         rays = jaxinv.Eikonal(GRID, *boreholes(5, depths, depths, 50), velocity="field")
-        priors = {"field": prior_for(method, image, values)}
-        problem = jaxinv.Problem(
-            GRID, priors, observe(GRID, rays, truth, seed, std=1), {"field": truth}
-        )
-        length = (10_000, 20_000) if method == "isr" else (200_000, 800_000)
-        result = study.run(
-            case, seed, problem, jaxinv.Metropolis(**study.chains(*length), seed=seed)
-        )
+        priors = {"field": prior_for(method, image_of(ground)[:, GRID.shape[1] :], values)}
+        problem = jaxinv.Problem(GRID, priors, observe(GRID, rays, truth, seed, std=1))
+        sampler = jaxinv.Metropolis(**study.chains(CASES[case], seed))
+        result = study.run(case, seed, problem, sampler)
         summary = result.summary
+        proposals = summary["chains"] * summary["iterations"]
         figures = {
-            "burn-in": burn_in(result, rays.size),
+            "burn-in": burn_in(result),
+            "last χ² per datum": chi_squared(result)[1][:, -1].mean(),
             "acceptance": summary["acceptance"],
-            "χ² per datum": summary["misfit"]["data"],
-            "ms an iteration": 1e3 * summary["sampling_seconds"] / summary["iterations"],
+            "mean against truth": correlation(result.mean("field"), truth),
+            "ms a proposal": 1e3 * summary["sampling_seconds"] / proposals,
         }
-        study.note(case, result, figures)
-        shown.setdefault(f"truth, {ground}", truth)
-    study.finish(shown, (5, 11))
+        findings.add(case, result, figures)
+    findings.write_table()
+    by_ground = {g: [case for case in CASES if case.startswith(g)] for g in GROUNDS}
+    findings.draw_misfits(by_ground)
+    for ground, cases in by_ground.items():
+        if findings.first.keys() & cases:
+            findings.draw_maps(truth_of(ground, 0), cases, f"-{ground}")
 
 
 if __name__ == "__main__":
-    main()
+    command(main)

@@ -1,58 +1,75 @@
 """800 eikonal times with 3% noise under seven priors (Hansen et al. 2012), and their evidence.
 
-The paper's text gives neither the grid nor the velocities. These are 6 × 12 m in cells of 0.25 m,
-with channels of 0.13 m/ns in a background of 0.10.
+The paper does not state its grid. This one is 6 × 12 m, in cells of 0.3 m, at which the 125 × 125
+image of Strebelle (2002) has the paper's ranges. `ti-plain` resimulates as the paper does, and
+`nugget-untuned` keeps redrawing a tenth of the cells.
 """
 
+import functools
+
 import numpy as np
-from study import Study, boreholes, burn_in, iterations_per_draw, observe, one_draw
+from findings import Findings
+from measures import burn_in, iterations_per_draw
+from study import Case, Study, command
+from surveys import boreholes, observe, one_draw
 
 import jaxinv
 
-GRID = jaxinv.Grid(x=jaxinv.Axis(0.125, 0.25, 24), z=jaxinv.Axis(0.125, 0.25, 48))
-VALUES = [0.10, 0.13]
+GRID = jaxinv.Grid(x=jaxinv.Axis(0.15, 0.3, 20), z=jaxinv.Axis(0.15, 0.3, 40))
+VALUES = [0.13, 0.09]  # background and channels, in m/ns
 HISTOGRAM = np.repeat(VALUES, [70, 30])
 MEAN, VARIANCE = float(HISTOGRAM.mean()), float(HISTOGRAM.var())
 INFERRED = f"{VARIANCE} Exp(6.6, 90, 0.3333)"
+PRIORS = ("nugget", "gau1", "gau8", "sgsim", "dssim", "ti", "ti90")
+CHAINS = (*PRIORS, "ti-plain", "nugget-untuned")
+CASES = dict.fromkeys(CHAINS, Case(10_000, 25_000, seeds=2))
+CASES |= {f"{prior}-evidence": Case(iterations=200) for prior in PRIORS}
+PARTICLES = 16
+
+
+def prior_for(name: str, image: np.ndarray) -> jaxinv.Prior:
+    snesim = functools.partial(jaxinv.SNESIM, GRID, training_image=image, values=VALUES)
+    nugget = functools.partial(jaxinv.Gaussian, GRID, mean=MEAN, std=VARIANCE**0.5, per_cell=True)
+    return {
+        "nugget": nugget,
+        "nugget-untuned": lambda: nugget(perturbation={"step": 0.1, "adapt": False}),
+        "gau1": lambda: jaxinv.FFTMA(GRID, mean=MEAN, covariance=f"{VARIANCE} Gau(1)"),
+        "gau8": lambda: jaxinv.FFTMA(GRID, mean=MEAN, covariance=f"{VARIANCE} Gau(8)"),
+        "sgsim": lambda: jaxinv.SGSIM(GRID, mean=MEAN, covariance=INFERRED),
+        "dssim": lambda: jaxinv.DSSIM(GRID, covariance=INFERRED, histogram=HISTOGRAM),
+        "ti": snesim,
+        "ti90": lambda: snesim(rotation=90),
+        "ti-plain": lambda: snesim(resimulation="plain"),
+    }[name]()
 
 
 def main() -> None:
-    study = Study("seven_priors", __doc__, image="a training image of channels along x")
-    image = study.image("image", jaxinv.channels((250, 250), proportion=0.3))
-    priors = {
-        "nugget": jaxinv.Gaussian(GRID, mean=MEAN, std=VARIANCE**0.5, per_cell=True),
-        "gau1": jaxinv.FFTMA(GRID, mean=MEAN, covariance=f"{VARIANCE} Gau(1)"),
-        "gau8": jaxinv.FFTMA(GRID, mean=MEAN, covariance=f"{VARIANCE} Gau(8)"),
-        "sgsim": jaxinv.SGSIM(GRID, mean=MEAN, covariance=INFERRED),
-        "dssim": jaxinv.DSSIM(GRID, covariance=INFERRED, histogram=HISTOGRAM),
-        "ti": jaxinv.SNESIM(GRID, training_image=image, values=VALUES),
-        "ti90": jaxinv.SNESIM(GRID, training_image=image, values=VALUES, rotation=90),
-    }
-    sensors = boreholes(6, np.linspace(0.3, 11.7, 20), np.linspace(0.15, 11.85, 40))
-    rays = jaxinv.Eikonal(GRID, *sensors, velocity="field")
-    source = priors["gau1" if study.quick else "ti"]
-    truths = [one_draw(GRID, source, seed) for seed in study.seeds]
-    particles = 8 if study.quick else 4 * max(8, round(128 * study.options.length))
-    for seed, truth in enumerate(truths):
-        data = observe(GRID, rays, truth, seed, relative=0.03)
-        for case, prior in study.cases(priors, quick=["nugget"]).items():
-            problem = jaxinv.Problem(GRID, {"field": prior}, data, {"field": truth})
-            sampler = jaxinv.Metropolis(**study.chains(15_000, 20_000, 2), seed=seed)
-            result = study.run(case, seed, problem, sampler)
-            figures = {
-                "log-likelihood": -rays.size / 2 * result.summary["misfit"]["data"],
-                "burn-in": burn_in(result, rays.size),
-                "iterations a draw": iterations_per_draw(result),
-            }
-            smc = jaxinv.SMC(
-                particles=particles, chains=2, moves=10 if study.quick else 50, seed=seed
-            )
-            evidence = study.run(f"{case}-evidence", seed, problem, smc).summary
-            figures["log-evidence"] = evidence["log_evidence"]
-            figures["its error"] = evidence["log_evidence_error"]
-            study.note(case, result, figures)
-    study.finish({"truth": truths[0]}, (6, 12))
+    study = Study("seven_priors", __doc__, image="channels along x, about 4 cells wide")
+    image = study.image("image", lambda: jaxinv.channels((125, 125), width=4, proportion=0.3))
+    truth = functools.cache(lambda seed: one_draw(GRID, prior_for("ti", image), seed))
+    left, right = np.linspace(0.3, 11.7, 2 if study.quick else 20), np.linspace(0.15, 11.85, 40)
+    rays = jaxinv.Eikonal(GRID, *boreholes(6, left, right), velocity="field")
+    findings = Findings(study.folder, study.name)
+    for case, seed in study.runs(CASES, quick=["gau8", "gau8-evidence"]):
+        prior = prior_for(case.removesuffix("-evidence"), image)
+        data = observe(GRID, rays, truth(seed), seed, relative=0.03)
+        problem = jaxinv.Problem(GRID, {"field": prior}, data)
+        if case.endswith("-evidence"):
+            moves = study.scaled(CASES[case].iterations)
+            smc = jaxinv.SMC(particles=PARTICLES, chains=2, moves=moves, seed=seed)
+            result = study.run(case, seed, problem, smc)
+            evidence = "{log_evidence:,.0f} ± {log_evidence_error:.1f}".format(**result.summary)
+            figures = {"log-evidence": evidence.replace("-", "−")}
+        else:
+            chains = jaxinv.Metropolis(**study.chains(CASES[case], seed))
+            result = study.run(case, seed, problem, chains)
+            figures = {"burn-in": burn_in(result), **iterations_per_draw(result)}
+        level = -rays.size / 2 * result.summary["misfit"]["data"]
+        findings.add(case, result, {"log-likelihood": level} | figures)
+    findings.write_table()
+    findings.draw_maps(truth(0), [*PRIORS, "ti-plain"])
+    findings.draw_misfits({"": CHAINS})
 
 
 if __name__ == "__main__":
-    main()
+    command(main)
