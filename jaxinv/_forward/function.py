@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag, integer, suggest
 from jaxinv._forward.base import Forward
+from jaxinv._in_turn import factorises, in_turn
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -102,6 +103,7 @@ class _UserCode:
         self.function, self.size, self.forced = function, size, forced
         self.name = f"the function '{getattr(function, '__name__', type(function).__name__)}'"
         self.differentiable = forced is not False
+        self._factorises = False
         self._traced: dict[frozenset[Any], bool] = {}
 
     def is_traced(self, shapes: Shapes) -> bool:
@@ -115,7 +117,11 @@ class _UserCode:
 
     def in_jax(self, values: Mapping[str, Any]) -> Float[Array, " data"]:
         inputs = {name: jnp.asarray(value, float) for name, value in self._wanted(values).items()}
-        return self._as_data(jnp, self.function(**inputs))
+
+        def call(inputs: Mapping[str, Array]) -> Float[Array, " data"]:
+            return self._as_data(jnp, self.function(**inputs))
+
+        return in_turn(call, inputs) if self._factorises else call(inputs)
 
     def on_host(self, values: Mapping[str, Any]) -> Float[np.ndarray, " data"]:
         # Copies, which the function may overwrite.
@@ -162,7 +168,7 @@ class _UserCode:
             return self._as_data(jnp, result) if any(followed) or self.forced else jnp.zeros(())
 
         try:
-            jax.eval_shape(attempt, inputs)
+            self._factorises = factorises(jax.make_jaxpr(attempt)(inputs).jaxpr)
         except InputError:
             raise
         except (Exception, SystemExit) as error:

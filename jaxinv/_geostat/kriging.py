@@ -5,13 +5,13 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.rotation import rotation_matrix
 from jaxinv._grid import Grid
+from jaxinv._in_turn import cholesky, solve_factored
 
 _NUGGET = 1e-5  # of the variance; it keeps a very smooth model's system solvable in float32
 _BLOCK_ENTRIES = 2**21  # of the systems that the host solves at once
@@ -26,8 +26,8 @@ def simple_kriging(
 ) -> tuple[Any, Any]:
     """The weights of the neighbours that are `found`, 0 for the rest, and the kriging variance.
 
-    `among` are the neighbours' covariances and `towards` theirs with the cell. `xp` is NumPy or
-    jax.numpy.
+    `among` are the neighbours' covariances and `towards` theirs with the cell. `xp` is NumPy or,
+    with no batch, jax.numpy.
     """
     found, identity = xp.asarray(found), xp.eye(np.shape(found)[-1])
     nugget = _NUGGET * xp.asarray(variance)
@@ -37,8 +37,7 @@ def simple_kriging(
     if xp is np:
         weights: Any = np.linalg.solve(among, towards[..., None])[..., 0]
     else:
-        root = jnp.linalg.cholesky(among, symmetrize_input=False)
-        weights = jax.scipy.linalg.cho_solve((root, True), towards[..., None])[..., 0]
+        weights = solve_factored(cholesky(jnp.asarray(among)), jnp.asarray(towards))
     return weights, xp.maximum(variance + nugget - (weights * towards).sum(axis=-1), nugget)
 
 

@@ -14,6 +14,7 @@ from jaxinv._errors import InputError, array, require_memory
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import grid_lags
 from jaxinv._grid import Grid
+from jaxinv._in_turn import solve_lower
 from jaxinv._priors.gaussian_field import GaussianField, HardData, stable_cholesky
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.marginal import Histogram, Marginal
@@ -122,10 +123,12 @@ class Cholesky(GaussianField):
             raise NotImplementedError
         factor, value = self.factor(given), value.ravel()
         residual = self.marginal.residual(value, jnp.arange(value.size), 1.0, given)
-        noise = jax.scipy.linalg.solve_triangular(factor, residual, lower=True)
-        density = -jnp.sum(noise**2) / 2
-        if self.lags is not None:
-            density -= jnp.log(factor.diagonal()).sum()
+        if self.lags is None:  # all chains share the factor, and one solve
+            noise = jax.scipy.linalg.solve_triangular(factor, residual, lower=True)
+            density = -jnp.sum(noise**2) / 2
+        else:
+            noise = solve_lower(factor, residual)
+            density = -jnp.sum(noise**2) / 2 - jnp.log(factor.diagonal()).sum()
         if self.marginal.log:
             density -= jnp.log(value).sum()
         return jnp.where(jnp.isnan(density), -jnp.inf, density)

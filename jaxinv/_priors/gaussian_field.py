@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxinv._component import Values
 from jaxinv._errors import warn
+from jaxinv._in_turn import cholesky, solve_factored
 from jaxinv._priors.marginal import Marginal
 from jaxinv._priors.white_noise import WhiteNoisePrior
 
@@ -136,9 +136,7 @@ class GaussianField(WhiteNoisePrior):
             change = jnp.dot(misfit, self.hard.weights, precision="highest")
             return residual + change.reshape(self.shape)
         root = stable_cholesky(self.among(factor, cells))
-        return residual + self.spread(
-            factor, cells, jax.scipy.linalg.cho_solve((root, True), misfit)
-        )
+        return residual + self.spread(factor, cells, solve_factored(root, misfit))
 
 
 def _solve(among: Float[np.ndarray, "hard hard"], rows: np.ndarray) -> np.ndarray:
@@ -149,4 +147,4 @@ def _solve(among: Float[np.ndarray, "hard hard"], rows: np.ndarray) -> np.ndarra
 def stable_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower factor, after adding a nugget that outweighs the matrix's rounding errors."""
     nugget = jnp.finfo(matrix.dtype).eps * (10 + len(matrix) / 2) * matrix.diagonal().mean()
-    return jnp.linalg.cholesky(matrix + nugget * jnp.eye(len(matrix)), symmetrize_input=False)
+    return cholesky(matrix + nugget * jnp.eye(len(matrix)))
