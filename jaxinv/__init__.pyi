@@ -51,6 +51,7 @@ from ._report.result import Result as Result
 from ._samplers.annealing import Annealing as Annealing
 from ._samplers.auto import Auto as Auto
 from ._samplers.classic import Classic as Classic
+from ._samplers.collapsed import Collapsed as Collapsed
 from ._samplers.independent import Independent as Independent
 from ._samplers.informed import Informed as Informed
 from ._samplers.linear import Linear as Linear

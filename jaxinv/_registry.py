@@ -71,6 +71,7 @@ SAMPLERS = Family(
     annealing="annealing.Annealing",
     smc="smc.SMC",
     linear="linear.Linear",
+    collapsed="collapsed.Collapsed",
     informed="informed.Informed",
 )
 

@@ -74,10 +74,18 @@ def test_each_forward_model_and_its_gradient_stay_on_the_device(name):
     assert not host_calls(slope, np.ones(GRID.shape, np.float32), problem)
 
 
-@pytest.mark.parametrize("name", [name for name in SAMPLERS if name != "auto"])
+@pytest.mark.parametrize("name", [name for name in SAMPLERS if name not in ("auto", "collapsed")])
 def test_each_sampler_stays_on_the_device(name):
     problem = problem_with(FORWARD["straight_ray"]())
     assert not host_calls_of_block(problem, SAMPLERS[name]())
+
+
+def test_the_collapsed_sampler_stays_on_the_device():
+    known = problem_with(FORWARD["straight_ray"]())
+    field = ji.FFTMA(GRID, mean=7, covariance="0.01 Sph({range})")
+    problem = ji.Problem(GRID, {"range": ji.Uniform(low=1, high=3), "m": field}, known.data)
+    with jax.enable_x64():
+        assert not host_calls_of_block(problem, ji.Collapsed())
 
 
 def test_a_function_outside_jax_is_found_out():

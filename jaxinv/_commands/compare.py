@@ -14,6 +14,7 @@ from jaxinv._run.misfit import in_use
 from jaxinv._run.summary_text import evidence_text
 from jaxinv._text import as_text, figure
 
+_WITH_EVIDENCE = ("smc", "linear", "collapsed", "rejection")
 _NOTABLE = 1.0  # in log-evidence: a Bayes factor of about 3
 
 
@@ -21,7 +22,7 @@ def compare(runs: Sequence[str | os.PathLike[str]]) -> dict[str, Any]:
     """Rank runs on the same data by their evidence, best first.
 
     Args:
-        runs: run folders of a sampler that gives the evidence: smc, linear or rejection.
+        runs: run folders with an evidence, from smc, linear, collapsed or rejection.
 
     Returns:
         `runs`, each with its `log_evidence`, `log_evidence_error`, `log_bayes_factor` against the
@@ -68,8 +69,8 @@ def _row(name: str, folder: RunFolder) -> dict[str, Any]:
     if details.get("failed"):
         raise InputError(f"{name} failed, so its evidence means nothing. {details['failed']}")
     if details.get("log_evidence") is None:
-        cure = "Run the problem with the sampler smc, or with linear if it is linear and Gaussian."
-        if folder.progress.status != "finished" and sampler in ("smc", "linear", "rejection"):
+        cure = "Run it with the sampler smc, or with linear or collapsed if one of them fits."
+        if folder.progress.status != "finished" and sampler in _WITH_EVIDENCE:
             cure = f"Finish it with `jaxinv resume {name}`."
         raise InputError(f"{name} ({sampler}) has no evidence. {cure}")
     return {
@@ -96,5 +97,7 @@ def _verdict(best: Mapping[str, Any], second: Mapping[str, Any]) -> str:
     if lead + 3 * error < _NOTABLE or (not error and lead <= _NOTABLE):
         return f"The data hardly tell {pair} apart."
     if lead < 3 * error:
-        return f"{pair} differ by less than three times their error. Raise particles."
+        return (
+            f"{pair} differ by less than three times their error. Raise particles, or iterations."
+        )
     return f"The data favour {best['run']} over {second['run']}, by {lead:.1f} in log-evidence."

@@ -71,7 +71,8 @@ def run(
         warn(message)
     if reason:
         options.say(f"Sampler: {reason}", layout)
-    with _exclusive(path, layout):
+    float64 = sampler.float64 or jax.config.values["jax_enable_x64"]
+    with _exclusive(path, layout), jax.enable_x64(float64):
         if layout.leads:
             setup.require_vacant(path)
             files = [loaded.path, *loaded.files] if loaded.path else []

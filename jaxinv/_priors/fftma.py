@@ -1,7 +1,7 @@
 """Gaussian fields by the FFT moving average (Le Ravalec et al. 2000)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -160,9 +160,22 @@ class FFTMA(GaussianField):
         spikes = jnp.zeros(self.torus).at[jnp.unravel_index(cells, self.shape)].set(loads)
         return self.correlate(factor**2, spikes)
 
-    def apply_covariance(self, field: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The covariance matrix of the values times a field, if the prior is `linear`."""
-        factor = self.factor(None)
+    def covariance_with(self, given: Values) -> Callable[[Array], Float[Array, "*shape"]]:
+        """From a flat cell to its covariance with every cell, before conditioning."""
+        row = jnp.fft.irfftn(self.factor(given) ** 2, self.torus)
+        by_lag = row[np.ix_(*(np.arange(1 - count, count) for count in self.shape))]
+
+        def with_cell(cell: Array) -> Array:
+            mirrored = jnp.unravel_index(math.prod(self.shape) - 1 - cell, self.shape)
+            return jax.lax.dynamic_slice(by_lag, mirrored, self.shape)
+
+        return with_cell
+
+    def apply_covariance(
+        self, field: Float[Array, "*shape"], given: Values | None = None
+    ) -> Float[Array, "*shape"]:
+        """The covariance matrix of the values times a field, if the prior is `affine`."""
+        factor = self.factor(given)
         margins = [(0, size - count) for size, count in zip(self.torus, self.shape, strict=True)]
         product = self.correlate(factor**2, jnp.pad(field, margins))
         if self.hard is None:

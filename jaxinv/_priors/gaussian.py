@@ -82,8 +82,8 @@ class Gaussian(Uncorrelated):
         return names_in(*self.mean.needs, self.std, self.low, self.high)
 
     @property
-    def linear(self) -> bool:
-        return self.norm == 2 and not (self.log or self.needs or self._bounded)
+    def affine(self) -> bool:
+        return self.norm == 2 and not (self.log or self._bounded)
 
     @property
     def support(self) -> tuple[float, float]:

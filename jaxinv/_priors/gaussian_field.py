@@ -91,8 +91,8 @@ class GaussianField(WhiteNoisePrior):
         """Of these cells with every cell, on the host. The covariance must be known."""
 
     @property
-    def linear(self) -> bool:
-        return self.marginal.affine and not self.needs
+    def affine(self) -> bool:
+        return self.marginal.affine
 
     def cell_variance(self) -> Float[np.ndarray, "*shape"]:
         """Of each value, if the prior is `linear`."""
@@ -135,8 +135,10 @@ class GaussianField(WhiteNoisePrior):
         if self.hard.weights is not None:
             change = jnp.dot(misfit, self.hard.weights, precision="highest")
             return residual + change.reshape(self.shape)
-        root = stable_cholesky(self.among(factor, cells))
-        return residual + self.spread(factor, cells, solve_factored(root, misfit))
+        among = self.among(factor, cells)
+        if len(cells) == 1:  # XLA would pass LAPACK's column order on to an FFT, which fails
+            return residual + self.spread(factor, cells, misfit / among[0])
+        return residual + self.spread(factor, cells, solve_factored(stable_cholesky(among), misfit))
 
 
 def _solve(among: Float[np.ndarray, "hard hard"], rows: np.ndarray) -> np.ndarray:

@@ -40,9 +40,14 @@ class WhiteNoisePrior(Prior):
         return self.categories is None
 
     @property
+    def affine(self) -> bool:
+        """Whether `transform` is affine in the noise: given its hyperparameters, it is Gaussian."""
+        return False
+
+    @property
     def linear(self) -> bool:
         """Whether `transform` is affine and has no hyperparameters: the prior is Gaussian."""
-        return False
+        return self.affine and not self.needs
 
     def from_noise(self, noise: Float[Array, "*noise"]) -> PyTree:
         """The state for this noise. It is the noise itself, unless the prior caches more."""

@@ -13,12 +13,13 @@ from jaxinv._registry import SAMPLERS, type_name
 from jaxinv._samplers.base import Sampler
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
-_CAP = {"informed": 4000, "metropolis": 1_000_000, "tempering": 200_000}
-_INFORMED_BYTES = 8e9
+_CAP = {"collapsed": 4000, "informed": 4000, "metropolis": 1_000_000, "tempering": 200_000}
+_MOST_BYTES = 8e9
+_MOST_SCALARS = 8  # beyond a few, independent proposals are seldom accepted
 
 
 class Auto(Component):
-    """The fastest exact sampler that fits: `linear`, else `informed`, else (tempered) Metropolis.
+    """The first that suits of `linear`, `collapsed`, `informed` and (tempered) Metropolis.
 
     Its keys are passed on to chains. Unless `iterations` is given, they run until they have
     converged, or reach a cap.
@@ -76,6 +77,17 @@ def _unfit(name: str, problem: Problem) -> str | None:
     return SAMPLERS[name]().unfit(problem)
 
 
+def _collapses(problem: Problem) -> bool:
+    """Whether a covariance is unknown. With only means or noise unknown, `informed` is faster."""
+    covariances = (getattr(prior, "covariance", None) for prior in problem.priors.values())
+    return (
+        any(getattr(covariance, "needs", ()) for covariance in covariances)
+        and sum(not prior.shape for prior in problem.priors.values()) <= _MOST_SCALARS
+        and not _unfit("collapsed", problem)
+        and SAMPLERS["collapsed"]().extra_memory(problem) <= _MOST_BYTES
+    )
+
+
 def _choice(problem: Problem) -> tuple[str, str]:
     if not problem.data:
         return "metropolis", "there are no data, so the chains walk through the prior"
@@ -86,10 +98,12 @@ def _choice(problem: Problem) -> tuple[str, str]:
     obstacle = _unfit("informed", problem)
     if not obstacle:
         informed = SAMPLERS["informed"]()
-        if informed.extra_memory(problem) > _INFORMED_BYTES:
+        if informed.extra_memory(problem) > _MOST_BYTES:
             obstacle = "the Jacobian that `informed` needs would be too large"
         elif informed.leaves_fields(problem):
             obstacle = "a field's prior has no gradient"
+        elif _collapses(problem):
+            return "collapsed", "the problem is linear and Gaussian but for a few unknown scalars"
         else:
             return "informed", "the priors and the forward model have gradients"
     if any(type_name(prior) == "voronoi" for prior in problem.priors.values()):

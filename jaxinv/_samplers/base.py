@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -88,6 +88,9 @@ class Sampler(Component):
     The state is a pytree of non-empty arrays. It is all that a checkpoint holds, so whatever
     `init` computes and `step` needs must be in it.
     """
+
+    float64: ClassVar[bool] = False
+    """Whether its runs compute in float64, whatever JAX is set to."""
 
     seed: eqx.AbstractVar[int]
 

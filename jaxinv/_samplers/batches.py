@@ -1,8 +1,11 @@
-"""Records of samplers that make a batch of independent draws in each iteration."""
+"""Work done a batch at a time, and the records of a batch of independent draws."""
+
+import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
 
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Record
@@ -22,3 +25,10 @@ def blank_record(problem: Problem, rows: int) -> Record:
         jnp.zeros((rows, 1)),
         jnp.zeros(rows, bool),
     )
+
+
+def in_batches(function: Callable[[Array], PyTree], count: int, size: int) -> PyTree:
+    """`function` of 0 … `count` − 1. The last batch is padded, so that it compiles once."""
+    size = min(size, count)
+    found = jax.lax.map(function, jnp.arange(size * math.ceil(count / size)), batch_size=size)
+    return jax.tree.map(lambda leaf: leaf[:count], found)

@@ -7,7 +7,7 @@ rows of W G C: the posterior covariance is C − (W G C)ᵀ (W G C).
 
 import abc
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,14 +15,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, Float, Scalar
 
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
+from jaxinv._samplers.batches import in_batches
 from jaxinv._samplers.settings import batch_size, data_in_use
 
+TOO_PRECISE = (
+    "the noise is too small beside the prior's spread for the data's covariance to be inverted. "
+    "Check the units of std, or remove repeated data."
+)
 _ROUNDING = 3e-3  # the most that K's condition number × float32's precision may be
 
 
@@ -69,13 +74,26 @@ class DataSpace(NamedTuple):
     """Less `Problem.log_constant`."""
 
 
+def obstacle(problem: Problem) -> str | None:
+    """Why the data are not linear and Gaussian, if they are not. An unknown scale is allowed."""
+    if not problem.data:
+        return "there are no data to condition on"
+    for name, likelihood in problem.likelihoods.items():
+        forward = problem.data[name].forward
+        if not forward.linear:
+            return (
+                f"the forward model of data '{name}' ({type(forward).__name__}) is not linear "
+                "in its prior; straight and fat rays are, given slowness and not velocity"
+            )
+        if likelihood.norm != 2:
+            return f"the noise of data '{name}' is not Gaussian"
+    return None
+
+
 def residual(problem: Problem, values: Values) -> Float[Array, " data"]:
     """Of all the data in use, whitened."""
-    return residual_of(problem, predict(problem, values))
-
-
-def residual_of(problem: Problem, predicted: Mapping[str, Array]) -> Float[Array, " data"]:
-    parts = [found.residual(predicted[name], {}) for name, found in problem.likelihoods.items()]
+    predicted = predict(problem, values)
+    parts = [noise.residual(predicted[name], values) for name, noise in problem.likelihoods.items()]
     return jnp.concatenate(parts)
 
 
@@ -93,13 +111,10 @@ def factorise(problem: Problem, moments: Mapping[str, Moments], keep_modes: bool
     found = _factorise(problem, moments, keep_modes)
     if found is None and dtype != np.float64:
         with jax.enable_x64(True):
-            problem, moments = jax.tree.map(_widened, (problem, moments))
+            problem, moments = jax.tree.map(widened, (problem, moments))
             found = _factorise(problem, moments, keep_modes)
     if found is None:
-        raise InputError(
-            "the noise is too small beside the prior's spread for the data's covariance to be "
-            "inverted. Check the units of std, or remove repeated data."
-        )
+        raise InputError(TOO_PRECISE)
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), found)
 
 
@@ -177,7 +192,7 @@ def _covariances(
         change = jax.jvp(lambda values: residual(problem, values), (means,), (cross,))[1]
         return -change, cross if keep else {}
 
-    signal, cross = _in_batches(row, count, batch_size(problem, 2**17, most=32))
+    signal, cross = in_batches(row, count, batch_size(problem, 2**17, most=32))
     return signal, cross, residual(problem, means)
 
 
@@ -206,14 +221,7 @@ def _variance_cell_by_cell(moments: NoiseMoments) -> Float[Array, "*shape"]:
         unit = jax.nn.one_hot(cell, math.prod(shape)).reshape(shape)
         return jnp.sum(moments.pull_back(unit) ** 2)
 
-    return _in_batches(variance, math.prod(shape), 16).reshape(shape)
-
-
-def _in_batches(function: Callable[[Array], PyTree], count: int, size: int) -> PyTree:
-    """`function` of 0 … `count` − 1. The last batch is padded, so that it compiles once."""
-    size = min(size, count)
-    found = jax.lax.map(function, jnp.arange(size * math.ceil(count / size)), batch_size=size)
-    return jax.tree.map(lambda leaf: leaf[:count], found)
+    return in_batches(variance, math.prod(shape), 16).reshape(shape)
 
 
 def _means(moments: Mapping[str, Moments]) -> dict[str, Array]:
@@ -224,7 +232,7 @@ def _dot(left: Array, right: Array) -> Array:
     return jnp.tensordot(left, right, 1, precision="highest")
 
 
-def _widened(leaf: Any) -> Any:
+def widened(leaf: Any) -> Any:
     if not eqx.is_inexact_array(leaf):
         return leaf
     # A copy: JAX may remember the float32 form of a NumPy array that it has seen.

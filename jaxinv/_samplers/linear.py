@@ -54,17 +54,11 @@ class Linear(Sampler):
         integer("seed", self.seed, least=0)
 
     def unfit(self, problem: Problem) -> str | None:
-        if not problem.data:
-            return "there are no data to condition on"
+        if obstacle := data_space.obstacle(problem):
+            return obstacle
         for name, likelihood in problem.likelihoods.items():
-            forward = problem.data[name].forward
-            if not forward.linear:
-                return (
-                    f"the forward model of data '{name}' ({type(forward).__name__}) is not linear "
-                    "in its prior; straight and fat rays are, given slowness and not velocity"
-                )
-            if likelihood.norm != 2 or likelihood.scale:
-                return f"the noise of data '{name}' is not Gaussian with a known scale"
+            if likelihood.scale:
+                return f"the noise of data '{name}' has an unknown scale"
         for name, prior in problem.priors.items():
             gaussian = isinstance(prior, WhiteNoisePrior) and prior.linear
             if not (gaussian or visim.applies(problem)):

@@ -33,8 +33,8 @@ SCALARS = {
     "ratio": jaxinv.Uniform(low=BELIEFS.ratio[0], high=BELIEFS.ratio[1]),
     "noise": jaxinv.Uniform(low=BELIEFS.noise[0], high=BELIEFS.noise[1], log=True),
 }
-CASES = {"2-D": Case(100, 300, chains=4), "2-D-exact": Case()}
-CASES |= {"3-D": Case(50, 100), "3-D-exact": Case()}
+CASES = {"2-D": Case(50, 500, chains=4), "2-D-informed": Case(100, 300, chains=4)}
+CASES |= {"2-D-exact": Case(), "3-D": Case(50, 300, chains=4), "3-D-exact": Case()}
 
 
 def measured(folder: Path, case: str) -> Survey:
@@ -92,7 +92,8 @@ def main() -> None:
             problem = problem_of(survey, {name: mean for name, (mean, _) in moments.items()})
             result = study.run(case, seed, problem, jaxinv.Linear(seed=seed))
         else:
-            sampler = jaxinv.Informed(**study.chains(CASES[case], seed))
+            kind = jaxinv.Informed if case.endswith("informed") else jaxinv.Collapsed
+            sampler = kind(**study.chains(CASES[case], seed))
             result = study.run(case, seed, problem_of(survey), sampler)
             moments = {name: (result.mean(name), result.std(name)) for name in SCALARS}
         figures = {name: f"{mean:.3g} ± {std:.2g}" for name, (mean, std) in moments.items()}

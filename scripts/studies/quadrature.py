@@ -25,7 +25,6 @@ def exact_moments(
     grid: jaxinv.Grid, lengths: np.ndarray, times: np.ndarray, beliefs: Beliefs
 ) -> dict[str, tuple[float, float]]:
     """Each scalar's mean and standard deviation. `lengths` is G, (data, cells)."""
-    ranges, ratios = np.linspace(*beliefs.range, 17), np.linspace(*beliefs.ratio, 9)
     noises = np.geomspace(*beliefs.noise, 300)
     centres = grid.centres.reshape(grid.size, -1)
     squares = (centres[:, None] - centres) ** 2
@@ -36,12 +35,17 @@ def exact_moments(
         covariance = beliefs.variance * (1 - lag * (1.5 - 0.5 * lag**2))
         return _at_each_noise(lengths, covariance, times, beliefs.level, noises)
 
-    table = np.array([[given(reach, ratio) for ratio in ratios] for reach in ranges])
-    fine = _midpoints(beliefs.range), _midpoints(beliefs.ratio)
-    table = CubicSpline(ratios, CubicSpline(ranges, table)(fine[0]), axis=1)(fine[1])
-    log_density, level, level_variance = np.moveaxis(table, 2, 0)
-    weights = np.exp(log_density - log_density.max())
-    weights /= weights.sum()
+    # The spherical model's kink ripples the density, so a second pass looks closely at its bulk.
+    bounds = beliefs.range, beliefs.ratio
+    for counts in ((9, 4), (25, 7)):
+        ranges, ratios = (np.linspace(*ends, n) for ends, n in zip(bounds, counts, strict=True))
+        table = np.array([[given(reach, ratio) for ratio in ratios] for reach in ranges])
+        fine = _midpoints(bounds[0]), _midpoints(bounds[1])
+        table = CubicSpline(ratios, CubicSpline(ranges, table)(fine[0]), axis=1)(fine[1])
+        log_density, level, level_variance = np.moveaxis(table, 2, 0)
+        weights = np.exp(log_density - log_density.max())
+        weights /= weights.sum()
+        bounds = _bulk(fine[0], weights.sum(axis=(1, 2))), _bulk(fine[1], weights.sum(axis=(0, 2)))
 
     def moments(values: np.ndarray, variance: np.ndarray | float = 0) -> tuple[float, float]:
         mean = np.sum(weights * values)
@@ -70,6 +74,11 @@ def _at_each_noise(
     log_density = -0.5 * np.sum(residual**2 / variances + np.log(variances), axis=1)
     shift, explained = (pull / variances) @ residual, (pull / variances) @ pull
     return np.stack([log_density, mean + shift, std**2 - explained])
+
+
+def _bulk(midpoints: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    held, half = midpoints[weights > 1e-5 * weights.max()], (midpoints[1] - midpoints[0]) / 2
+    return held[0] - half, held[-1] + half
 
 
 def _midpoints(bounds: tuple[float, float]) -> np.ndarray:

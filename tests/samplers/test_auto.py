@@ -6,12 +6,14 @@ from jaxinv._samplers.auto import resolve
 
 GRID = ji.Grid(x=ji.Axis(0.5, 1, 6), z=ji.Axis(0.5, 1, 6))
 FIELD = {"mean": 1, "covariance": "0.01 Sph(3)"}
+OPEN_RANGE = {"mean": 1, "covariance": "0.01 Sph({range})"}
 FACIES = {"values": [1, 2], "proportions": [0.5, 0.5]}
 
 
 def problem(prior, forward=ji.StraightRay, unit="slowness"):
     model = forward(GRID, [[0, 1]], [[6, 4]], **{unit: "m"})
-    return ji.Problem(GRID, {"m": prior}, {"d": ji.Data(model, [7.0], ji.Noise(std=1))})
+    scalars = {name: ji.Uniform(low=1, high=3) for name in prior.needs}
+    return ji.Problem(GRID, scalars | {"m": prior}, {"d": ji.Data(model, [7.0], ji.Noise(std=1))})
 
 
 @pytest.mark.parametrize(
@@ -20,6 +22,9 @@ def problem(prior, forward=ji.StraightRay, unit="slowness"):
         (lambda: problem(ji.FFTMA(GRID, **FIELD)), "linear"),
         (lambda: problem(ji.FFTMA(GRID, **FIELD), unit="velocity"), "informed"),
         (lambda: problem(ji.FFTMA(GRID, **FIELD), ji.Eikonal), "informed"),
+        (lambda: problem(ji.FFTMA(GRID, **OPEN_RANGE)), "collapsed"),
+        (lambda: problem(ji.FFTMA(GRID, **OPEN_RANGE), ji.Eikonal), "informed"),
+        (lambda: problem(ji.FFTMA(GRID, **FIELD | {"mean": "level"})), "informed"),
         (lambda: problem(ji.Categorical(GRID, **FACIES, per_cell=True)), "metropolis"),
         (lambda: problem(ji.Voronoi(GRID, **FACIES, min_cells=3, max_cells=9)), "tempering"),
         (lambda: ji.Problem(GRID, {"m": ji.FFTMA(GRID, **FIELD)}), "metropolis"),
