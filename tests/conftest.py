@@ -1,6 +1,8 @@
 import atexit
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,7 +15,12 @@ settings.load_profile("seeded")
 # Workers and subprocesses inherit these. Tests of several devices ask for them in a subprocess.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
 # Most of the tests' time is compilation, which XLA's older code generator does in half the time.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# XLA aborts on a flag that it has dropped, so another process tries this one first.
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+    trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
+    if subprocess.run(trial, capture_output=True, check=False).returncode:
+        os.environ["XLA_FLAGS"] = ""
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
