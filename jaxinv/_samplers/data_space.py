@@ -90,6 +90,11 @@ def obstacle(problem: Problem) -> str | None:
     return None
 
 
+def rows_at_once(problem: Problem) -> int:
+    """How many rows of G C Gᵀ to work out together."""
+    return batch_size(problem, 2**17, most=32)
+
+
 def residual(problem: Problem, values: Values) -> Float[Array, " data"]:
     """Of all the data in use, whitened."""
     predicted = predict(problem, values)
@@ -192,7 +197,7 @@ def _covariances(
         change = jax.jvp(lambda values: residual(problem, values), (means,), (cross,))[1]
         return -change, cross if keep else {}
 
-    signal, cross = in_batches(row, count, batch_size(problem, 2**17, most=32))
+    signal, cross = in_batches(row, count, rows_at_once(problem))
     return signal, cross, residual(problem, means)
 
 

@@ -17,7 +17,7 @@ from jaxinv._priors.fftma import FFTMA
 from jaxinv._problem import Problem
 from jaxinv._samplers import data_space
 from jaxinv._samplers.batches import in_batches
-from jaxinv._samplers.settings import batch_size, data_in_use
+from jaxinv._samplers.settings import data_in_use
 
 Map = Callable[[Any], Any]
 _CELLS_PER_DATUM = 8  # up to which reading C off its one row beats two FFTs for each datum
@@ -96,7 +96,11 @@ def matrix_bytes(problem: Problem) -> int:
 
 
 def _moments(prior: Any, given: Values) -> tuple[Float[Array, "*shape"], Map]:
-    """A field's mean, and its covariance matrix as a function."""
+    """A field's mean, and its covariance matrix as a function.
+
+    Unlike `NoiseMoments` it linearises once, so that an unknown covariance is not factorised again
+    for each batch of rows.
+    """
     zeros = jnp.zeros(prior.noise_shape)
     mean, root = jax.linearize(lambda noise: prior.transform(noise, given or None), zeros)
     if isinstance(prior, FFTMA):  # two FFTs, in place of four
@@ -114,7 +118,7 @@ def _signal(
 ) -> Float[Array, "data data"]:
     """G C Gᵀ of one field."""
     prior: Any = problem.priors[name]
-    count, batch = data_in_use(problem), batch_size(problem, 2**17, most=32)
+    count, batch = data_in_use(problem), data_space.rows_at_once(problem)
     if _tabulates(problem, name):
         with_cell = prior.covariance_with(given)
         cross = in_batches(lambda cell: forward(with_cell(cell)), math.prod(prior.shape), batch)
