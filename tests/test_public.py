@@ -18,6 +18,17 @@ def arguments(function):
     return f"({', '.join(words)})"
 
 
+def hooks(base):
+    """What a user's subclass may override, or must if it is abstract."""
+    for name, member in sorted(vars(base).items()):
+        if name == "__call__" or not name.startswith("_"):
+            required = " abstract" * (name in base.__abstractmethods__)
+            signature = arguments(member) if inspect.isfunction(member) else ""
+            yield f"{base.__name__}.{name}{signature}{required}"
+    for name in sorted(base.__abstractvars__):
+        yield f"{base.__name__}.{name} abstract"
+
+
 def surface():
     for name in sorted(jaxinv.__all__):
         member = getattr(jaxinv, name)
@@ -30,6 +41,8 @@ def surface():
     for name, member in inspect.getmembers(jaxinv.Result):
         if not name.startswith("_"):
             yield f"Result.{name}" + (arguments(member) if inspect.isfunction(member) else "")
+    for base in (jaxinv.Prior, jaxinv.WhiteNoisePrior, jaxinv.Forward):
+        yield from hooks(base)
     (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         words = [word for a in command._actions[1:] for word in a.option_strings or [a.dest]]

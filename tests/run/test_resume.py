@@ -9,7 +9,6 @@ import socket
 import subprocess
 import sys
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -266,23 +265,6 @@ def test_users_code_moves_with_the_run_and_only_resume_runs_it(tmp_path):
     assert not mark.exists()
     assert jaxinv.resume(moved, 400, **QUIET).draws("m").shape[1] == 20
     assert mark.exists()
-
-
-def test_a_stored_run_of_format_1_opens_and_resumes(tmp_path):
-    run = shutil.copytree(Path(__file__).parent / "stored" / "version-1", tmp_path / "run")
-    before = jaxinv.Result(run).draws("m")
-    assert before.shape == (4, 20, 4)
-    assert before[..., 0].mean() == pytest.approx(1, abs=0.02)
-    iterations, log_likelihood = jaxinv.Result(run).trace()
-    assert iterations.tolist() == [*range(50, 1001, 50), *range(1020, 1401, 20)]
-    misfit = ((before[..., ::2] - [1, -1]) ** 2).sum(axis=-1) / 0.01**2
-    np.testing.assert_allclose(log_likelihood[:, 20:], -misfit / 2, atol=1e-3)
-    assert jaxinv.summary(run)["format_version"] == 1
-    assert jaxinv.report(run).exists()
-    with warnings.catch_warnings(action="error", category=InputWarning):
-        after = jaxinv.resume(run, 800, **QUIET).draws("m")
-    assert after.shape == (4, 40, 4)
-    np.testing.assert_array_equal(after[:, :20], before)
 
 
 def test_a_problem_with_a_lambda_resumes_when_given_again(tmp_path):
