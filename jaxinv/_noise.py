@@ -11,8 +11,8 @@ import scipy.linalg
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxinv._component import Component, Values
-from jaxinv._dense import matvec
 from jaxinv._errors import InputError, RowError, array, number, require_memory
+from jaxinv._jax.matvec import matvec
 
 
 class Noise(Component):

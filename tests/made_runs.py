@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from jaxinv._grid import Axis, Grid
-from jaxinv._run.folder import Progress, RunFolder
+from jaxinv._results.folder import Progress, RunFolder
 from jaxinv._samplers.base import Plan
 
 SECTION = Grid(x=Axis(10.0, 2.0, 5), z=Axis(0.5, 1.0, 3))

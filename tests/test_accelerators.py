@@ -9,8 +9,8 @@ import pytest
 import jaxinv as ji
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
 from jaxinv._run import block
-from jaxinv._samplers.metropolis import MetropolisState
-from jaxinv._samplers.move import first_steps
+from jaxinv._samplers.metropolis.extended import MetropolisState
+from jaxinv._samplers.metropolis.move import first_steps
 from tests.priors.test_contract import CASES
 
 GRID = ji.Grid(x=ji.Axis(0.5, 1, 4), z=ji.Axis(0.5, 1, 5))

@@ -58,7 +58,7 @@ def _execute(command: str, as_json: bool = False, **options: Any) -> str:
 def _ending(result: Any) -> str:
     import jax
 
-    from jaxinv._run.summary_text import describe
+    from jaxinv._results.summary_text import describe
 
     if jax.process_index():  # of several processes, the first speaks
         return ""

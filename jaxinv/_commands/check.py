@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._analysis import drift, drift_verdict
-from jaxinv._analysis.prior_draws import prior_draws
-from jaxinv._analysis.sanity import apparent_velocity, distances, warnings_for
+from jaxinv._checks.drift import verdict as drift_verdict
+from jaxinv._checks.drift.chains import check_priors
+from jaxinv._checks.prior_draws import prior_draws
+from jaxinv._checks.sanity import apparent_velocity, distances, warnings_for
 from jaxinv._config.load import Config, Source, load
 from jaxinv._errors import InputError, InputWarning, at, require_memory, size_text, warn
 from jaxinv._forward.function import plain_failures
 from jaxinv._forward.traveltime import Traveltime
-from jaxinv._io.outputs import PICTURES, output_file
+from jaxinv._io.write.outputs import PICTURES, output_file
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
 from jaxinv._run.devices import prepare_jax
@@ -58,13 +59,13 @@ def check(
         for message in warnings_for(problem):
             warn(message)
         if picture:
-            from jaxinv._report.geometry import plot_geometry
+            from jaxinv._report.figures.geometry import plot_geometry
 
             plot_geometry(problem).savefig(picture, dpi=150)
             found["plot"] = str(picture)
         if priors:
             length: dict[str, Any] = {} if sweeps is None else {"sweeps": sweeps}
-            found["drift"] = drift.check_priors(problem, **length)
+            found["drift"] = check_priors(problem, **length)
     return found | {"warnings": raised}
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from jaxinv._errors import InputError
-from jaxinv._run.folder import RunFolder
-from jaxinv._run.misfit import in_use
-from jaxinv._run.summary_text import evidence_text
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.misfit import in_use
+from jaxinv._results.summary_text import evidence_text
 from jaxinv._text import as_text, figure
 
 _WITH_EVIDENCE = ("smc", "linear", "collapsed", "rejection")

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._analysis.prior_draws import prior_draws
+from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._config.load import Source, load
 from jaxinv._errors import integer, warn
-from jaxinv._io.netcdf import write_draws
-from jaxinv._io.outputs import PICTURES, output_file, replacing
+from jaxinv._io.write.netcdf import write_draws
+from jaxinv._io.write.outputs import PICTURES, output_file, replacing
 from jaxinv._run.devices import prepare_jax
 
 
@@ -45,7 +45,7 @@ def draw(
         with replacing(file) as partial:
             write_draws(partial, problem.grid, draws)
     if picture:
-        from jaxinv._report.figures import plot_draws
+        from jaxinv._report.figures.fields import plot_draws
 
         plot_draws(problem.grid, draws).savefig(picture, dpi=150)
     return draws

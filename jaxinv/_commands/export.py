@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxinv._run.export import write_export
-from jaxinv._run.folder import RunFolder
+from jaxinv._results.export import write_export
+from jaxinv._results.folder import RunFolder
 
 
 def export(

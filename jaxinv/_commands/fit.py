@@ -18,8 +18,8 @@ from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.fitting import Fit, fit_covariance
 from jaxinv._geostat.normal_score import normal_scores
 from jaxinv._geostat.variogram import Variogram, of_array, of_points
-from jaxinv._io.outputs import PICTURES, output_file
-from jaxinv._io.text import split_part
+from jaxinv._io.read.text import split_part
+from jaxinv._io.write.outputs import PICTURES, output_file
 
 _AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
 _TRIED = ("Sph", "Exp", "Gau")
@@ -128,7 +128,7 @@ def fit(
         "variograms": _directional(variogram, best, axes),
     }
     if picture:
-        from jaxinv._report.variograms import plot_fit
+        from jaxinv._report.figures.variograms import plot_fit
 
         plot_fit(known, result).savefig(picture, dpi=150)
     return result

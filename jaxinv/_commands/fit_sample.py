@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, array, number, require_memory, warn
-from jaxinv._io.arrays import read_array, read_points
-from jaxinv._io.columns import role_of
-from jaxinv._io.images import read_image
-from jaxinv._io.tables import read_table
+from jaxinv._io.read.arrays import read_array, read_points
+from jaxinv._io.read.columns import role_of
+from jaxinv._io.read.images import read_image
+from jaxinv._io.read.tables import read_table
 
 _USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
 

@@ -5,11 +5,11 @@ import shlex
 from collections.abc import Mapping
 from pathlib import Path
 
+from jaxinv._config.examples.from_picks import propose
 from jaxinv._config.examples.projects import EXAMPLES, example_files
-from jaxinv._config.proposal import propose
 from jaxinv._errors import InputError, choice
-from jaxinv._io.picks import read_picks
-from jaxinv._io.text import split_part
+from jaxinv._io.read.picks import read_picks
+from jaxinv._io.read.text import split_part
 from jaxinv._run.devices import prepare_jax
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxinv._config.load import Source, load
 from jaxinv._errors import InputError, at, choice, known_name
 from jaxinv._forward.function import plain_failures
-from jaxinv._io.arrays import read_field
+from jaxinv._io.read.arrays import read_field
 from jaxinv._problem import Problem
 from jaxinv._run.devices import prepare_jax
 

@@ -10,21 +10,21 @@ from typing import Any
 
 import jax
 
-from jaxinv._analysis.sanity import warnings_for
+from jaxinv._checks.sanity import warnings_for
 from jaxinv._config.load import load
 from jaxinv._errors import InputError, integer, number, warn
 from jaxinv._forward.function import plain_failures
-from jaxinv._io.outputs import write_json
+from jaxinv._io.write.outputs import write_json
 from jaxinv._problem import Problem
 from jaxinv._report.page import write_report
 from jaxinv._report.result import Result
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.netcdf import write_posterior
+from jaxinv._results.summary import summarise
 from jaxinv._run import inputs, setup
 from jaxinv._run.devices import Layout, prepare_jax
 from jaxinv._run.driver import Driver, Options
-from jaxinv._run.folder import RunFolder
 from jaxinv._run.needs import require_room
-from jaxinv._run.netcdf import write_posterior
-from jaxinv._run.summary import summarise
 from jaxinv._samplers.auto import Auto, resolve
 from jaxinv._samplers.base import Plan, Sampler
 

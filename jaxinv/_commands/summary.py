@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-from jaxinv._run.folder import RunFolder
-from jaxinv._run.summary import summarise
-from jaxinv._run.summary_text import describe
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.summary import summarise
+from jaxinv._results.summary_text import describe
 
 __all__ = ["describe", "summary"]
 

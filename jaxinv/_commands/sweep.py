@@ -19,11 +19,11 @@ import numpy as np
 from jaxinv._commands.run import resume, run
 from jaxinv._config.load import Config, Source, load
 from jaxinv._errors import InputError, at
-from jaxinv._io.outputs import write_json
+from jaxinv._io.write.outputs import write_json
 from jaxinv._report import comparison
+from jaxinv._results.folder import FORMAT_VERSION, RunFolder, read_json
 from jaxinv._run import inputs, setup
 from jaxinv._run.devices import prepare_jax
-from jaxinv._run.folder import FORMAT_VERSION, RunFolder, read_json
 from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import resolve
 from jaxinv._text import as_text

@@ -8,9 +8,9 @@ from typing import Any
 from jaxinv._config.document import Document
 from jaxinv._errors import InputError, at, choice, refuse_unknown
 from jaxinv._grid import Grid
-from jaxinv._io.arrays import read_array, read_field, read_points
-from jaxinv._io.images import read_image
-from jaxinv._io.user_code import load_object
+from jaxinv._io.read.arrays import read_array, read_field, read_points
+from jaxinv._io.read.images import read_image
+from jaxinv._io.read.user_code import load_object
 
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w{0,6}(:.+)?", re.DOTALL)
 _DATUM = re.compile(r"\bdatum (\d+): ")

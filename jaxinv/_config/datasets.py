@@ -12,8 +12,8 @@ from jaxinv._config.document import Document
 from jaxinv._errors import InputError, array, at, integer, refuse_unknown
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
-from jaxinv._io.picks import Picks, read_picks
-from jaxinv._io.user_code import load_object
+from jaxinv._io.read.picks import Picks, read_picks
+from jaxinv._io.read.user_code import load_object
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS
@@ -89,7 +89,7 @@ def build_data(
 
 
 def with_modelling_error(problem: Problem, dataset: Data, noise: Noise, to: ModellingError) -> Data:
-    from jaxinv._analysis.modelling_error import modelling_error
+    from jaxinv._checks.modelling_error import modelling_error
 
     estimate = modelling_error(problem, to.accurate, dataset.forward, draws=to.draws, seed=to.seed)
     given = {key: getattr(noise, key) for key in keywords(Noise)[0]}

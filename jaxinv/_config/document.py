@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv._errors import InputError
-from jaxinv._io.text import read_text, require_file, split_part
+from jaxinv._io.read.text import read_text, require_file, split_part
 
 Key = tuple[str, ...]
 

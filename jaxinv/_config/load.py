@@ -14,8 +14,8 @@ from jaxinv._config.datasets import ModellingError, build_data, read_data_file, 
 from jaxinv._config.document import Document
 from jaxinv._errors import InputError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
-from jaxinv._io.arrays import read_field, read_points
-from jaxinv._io.picks import Picks
+from jaxinv._io.read.arrays import read_field, read_points
+from jaxinv._io.read.picks import Picks
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import PRIORS, SAMPLERS

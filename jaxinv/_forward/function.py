@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag, integer, suggest
 from jaxinv._forward.base import Forward
-from jaxinv._in_turn import factorises, in_turn
+from jaxinv._jax.chain_by_chain import factorises, in_turn
 
 Shapes = Mapping[str, tuple[int, ...]]
 

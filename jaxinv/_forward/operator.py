@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float, Int, Real
 
-from jaxinv._dense import matvec
+from jaxinv._jax.matvec import matvec
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -13,10 +13,10 @@ from jaxinv._component import Values
 from jaxinv._errors import InputError, array, at, choice, flag, refuse_unknown
 from jaxinv._geostat.normal_score import QuantileCurve
 from jaxinv._grid import Grid
-from jaxinv._priors.gaussian import Gaussian
 from jaxinv._priors.parameters import Mean, field_shape
-from jaxinv._priors.uncorrelated import Uncorrelated
-from jaxinv._priors.uniform import Uniform
+from jaxinv._priors.uncorrelated.base import Uncorrelated
+from jaxinv._priors.uncorrelated.gaussian import Gaussian
+from jaxinv._priors.uncorrelated.uniform import Uniform
 
 _DISTRIBUTIONS: dict[str, type[Uncorrelated]] = {"gaussian": Gaussian, "uniform": Uniform}
 

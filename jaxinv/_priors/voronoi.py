@@ -11,10 +11,10 @@ from jaxinv._component import Values
 from jaxinv._errors import InputError, integer
 from jaxinv._grid import Grid
 from jaxinv._priors.base import Prior
-from jaxinv._priors.categorical import Categorical
 from jaxinv._priors.marginal import Histogram
 from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import Perturbation, perturbation_from
+from jaxinv._priors.uncorrelated.categorical import Categorical
 
 _BLOCK = 8  # nuclei compared in one pass over the grid
 

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxinv._io.csv_writer import write_csv
-from jaxinv._io.outputs import replacing
-from jaxinv._report import html, layout
-from jaxinv._report.maps import Panel, Scale, plot_panels, views_of
-from jaxinv._run.folder import RunFolder
-from jaxinv._run.posterior import Posterior
-from jaxinv._run.summary_text import evidence_text
+from jaxinv._io.write.csv_table import write_csv
+from jaxinv._io.write.outputs import replacing
+from jaxinv._report import html
+from jaxinv._report.figures import layout
+from jaxinv._report.figures.maps import Panel, Scale, plot_panels, views_of
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.posterior import Posterior
+from jaxinv._results.summary_text import evidence_text
 from jaxinv._text import figure
 
 if TYPE_CHECKING:

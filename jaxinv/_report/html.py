@@ -7,7 +7,7 @@ from html import escape
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-from jaxinv._report.layout import WIDTH, any_script
+from jaxinv._report.figures.layout import WIDTH, any_script
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

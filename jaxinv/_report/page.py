@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxinv._io.outputs import replacing
-from jaxinv._report.diagnostics import plot_residuals, plot_tempering, plot_traces
-from jaxinv._report.figures import FieldFigures
+from jaxinv._io.write.outputs import replacing
+from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
+from jaxinv._report.figures.fields import FieldFigures
+from jaxinv._report.figures.scalars import plot_scalars
 from jaxinv._report.html import Markup, document, element, paragraph, picture, section, table
-from jaxinv._report.scalars import plot_scalars
-from jaxinv._run.convergence import target
-from jaxinv._run.folder import RunFolder
-from jaxinv._run.posterior import Posterior
-from jaxinv._run.summary import summarise
-from jaxinv._run.summary_text import evidence_text, facts, split_command
+from jaxinv._results.convergence import target
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.posterior import Posterior
+from jaxinv._results.summary import summarise
+from jaxinv._results.summary_text import evidence_text, facts, split_command
 from jaxinv._text import figure
 
 Summary = Mapping[str, Any]

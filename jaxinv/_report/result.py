@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxinv._errors import InputError, choice, integer, number
-from jaxinv._io.outputs import output_file
-from jaxinv._report.diagnostics import plot_residuals, plot_tempering, plot_traces
-from jaxinv._report.figures import FieldFigures
-from jaxinv._report.movie import write_movie
-from jaxinv._report.scalars import plot_scalars
-from jaxinv._run.folder import RunFolder
-from jaxinv._run.posterior import Posterior
-from jaxinv._run.summary import summarise
-from jaxinv._run.summary_text import describe
+from jaxinv._io.write.outputs import output_file
+from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
+from jaxinv._report.figures.fields import FieldFigures
+from jaxinv._report.figures.movie import write_movie
+from jaxinv._report.figures.scalars import plot_scalars
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.posterior import Posterior
+from jaxinv._results.summary import summarise
+from jaxinv._results.summary_text import describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

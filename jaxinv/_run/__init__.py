@@ -1,1 +1,1 @@
-"""The driver, and the run folder that it writes."""
+"""Making a run: the driver, its devices and its checkpoints."""

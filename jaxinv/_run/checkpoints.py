@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxinv._errors import InputError, warn
-from jaxinv._io.outputs import write_json
+from jaxinv._io.write.outputs import write_json
+from jaxinv._results.folder import FORMAT_VERSION, Progress, read_json
 from jaxinv._run.devices import Layout
-from jaxinv._run.folder import FORMAT_VERSION, Progress, read_json
 
 _KEPT = 2  # so that one is left if the latest is damaged
 _SEAL = "crc32.json"  # written last; Orbax does not notice all damage, nor report it cleanly

@@ -16,11 +16,11 @@ from jaxtyping import PyTree
 from tqdm import tqdm
 
 from jaxinv._problem import Problem
+from jaxinv._results.convergence import meets
+from jaxinv._results.folder import Progress, RunFolder
 from jaxinv._run import block, setup
 from jaxinv._run.checkpoints import Checkpoints
-from jaxinv._run.convergence import meets
 from jaxinv._run.devices import Layout
-from jaxinv._run.folder import Progress, RunFolder
 from jaxinv._samplers.base import Plan, Sampler
 
 _BLOCK_SECONDS = 0.5

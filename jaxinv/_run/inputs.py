@@ -23,11 +23,11 @@ import numpy as np
 from jaxinv._component import Component, arguments
 from jaxinv._errors import InputError, warn
 from jaxinv._grid import Grid
-from jaxinv._io.user_code import load_object, origin_of
+from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
-from jaxinv._run.folder import RunFolder, grid_from_json, read_json
+from jaxinv._results.folder import RunFolder, grid_from_json, read_json
 from jaxinv._samplers.base import Sampler
 
 _FAMILIES = {"prior": PRIORS, "forward": FORWARDS, "sampler": SAMPLERS}

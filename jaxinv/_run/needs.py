@@ -9,7 +9,7 @@ import jax
 from jaxinv._errors import InputError, require_memory, size_text, warn
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Sampler
-from jaxinv._samplers.settings import cells_of, state_bytes
+from jaxinv._samplers.sizes import cells_of, state_bytes
 
 _PYTHON_AND_JAX = 600_000_000
 _WORKING_COPIES = 12  # of each lane's model: current, proposed, FFT buffers, records, checkpoints

@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import Array
 
 import jaxinv
-from jaxinv._analysis.prior_draws import typical_draws
+from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._component import arguments
 from jaxinv._errors import InputError
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
+from jaxinv._results.folder import RunFolder
 from jaxinv._run import inputs
-from jaxinv._run.folder import RunFolder
 from jaxinv._samplers.base import Sampler
 
 _LOCK = ".lock"

@@ -17,7 +17,7 @@ from benchmarks.linear import AM13, GRID, am13_picks
 from benchmarks.measure import Row, seconds
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.sweeping.shots import oriented
-from jaxinv._priors.fftma import FFTMA
+from jaxinv._priors.gaussian_fields.fftma import FFTMA
 
 CHAINS = 4
 PEER_STEP = 0.125

@@ -9,8 +9,8 @@ import jax
 from benchmarks.measure import Row, seconds
 from jaxinv._grid import Axis, Grid
 from jaxinv._priors.base import Prior
-from jaxinv._priors.fftma import FFTMA
-from jaxinv._priors.sgsim import SGSIM
+from jaxinv._priors.gaussian_fields.fftma import FFTMA
+from jaxinv._priors.sequential.sgsim import SGSIM
 
 COUNTS, STEP, RANGE, NEIGHBOURS = (40, 84), 0.15, 6.0, 30
 GRID = Grid(x=Axis(0, STEP, COUNTS[0]), z=Axis(0, STEP, COUNTS[1]))

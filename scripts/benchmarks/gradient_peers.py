@@ -14,7 +14,7 @@ import numpy as np
 import jaxinv
 from benchmarks.arrenaes import AM13, absent, am13
 from benchmarks.measure import Row, ess_per_second, sampled
-from jaxinv._analysis.diagnostics import ess
+from jaxinv._results.rhat_ess import ess
 
 TASK = "AM13, straight rays, informed"
 WARMUP, DRAWS = 30, 60

@@ -12,9 +12,9 @@ from jaxtyping import Array
 from benchmarks.measure import Row, seconds
 from jaxinv._grid import Axis, Grid
 from jaxinv._priors.base import Prior
-from jaxinv._priors.direct_sampling import DirectSampling
-from jaxinv._priors.graph_cut import GraphCut
-from jaxinv._priors.min_cut import by_scipy, push_relabel
+from jaxinv._priors.graph_cut.min_cut import by_scipy, push_relabel
+from jaxinv._priors.graph_cut.prior import GraphCut
+from jaxinv._priors.multiple_point.direct_sampling import DirectSampling
 from jaxinv._synthetic.images import channels
 
 GRID = Grid(x=Axis(0, 0.1, 50), z=Axis(0, 0.1, 110))

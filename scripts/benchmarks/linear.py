@@ -16,12 +16,12 @@ from benchmarks.arrenaes import AM13
 from benchmarks.measure import Row, seconds
 from jaxinv._forward.straight_ray import StraightRay
 from jaxinv._grid import Axis, Grid
-from jaxinv._io.picks import Picks, read_picks
+from jaxinv._io.read.picks import Picks, read_picks
 from jaxinv._noise import Noise
-from jaxinv._priors.fftma import FFTMA
+from jaxinv._priors.gaussian_fields.fftma import FFTMA
 from jaxinv._problem import Data, Problem
 from jaxinv._samplers.base import Round
-from jaxinv._samplers.linear import Linear
+from jaxinv._samplers.linear.exact import Linear
 
 DRAWS, MEAN, SILL, RANGE, STD = 1000, 7.0, 0.7, 6.0, 0.8
 GRID = Grid(x=Axis(-1.0, 0.15, 47), z=Axis(0.0, 0.15, 87))

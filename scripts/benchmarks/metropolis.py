@@ -17,7 +17,7 @@ from jaxinv._forward.straight_ray import ray_lengths
 from jaxinv._forward.survey import distinct_pairs
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Round
-from jaxinv._samplers.metropolis import Metropolis, MetropolisState
+from jaxinv._samplers.metropolis.extended import Metropolis, MetropolisState
 
 TASK = "Metropolis on AM13: FFT-MA, straight rays, boxes, 8 chains"
 MEAN, CHAINS, WARMUP, ITERATIONS = 0.145, 8, 4000, 1000

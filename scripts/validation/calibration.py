@@ -11,11 +11,11 @@ import numpy as np
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
-from jaxinv._priors.cholesky import Cholesky
+from jaxinv._priors.gaussian_fields.cholesky import Cholesky
 from jaxinv._problem import Data, Problem
-from jaxinv._samplers.metropolis import Metropolis
-from jaxinv._samplers.smc import SMC
-from jaxinv._samplers.tempering import Tempering
+from jaxinv._samplers.metropolis.extended import Metropolis
+from jaxinv._samplers.tempered.smc import SMC
+from jaxinv._samplers.tempered.tempering import Tempering
 from jaxinv._synthetic.surveys import crosshole
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))

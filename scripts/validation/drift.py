@@ -9,8 +9,8 @@ import warnings
 from pathlib import Path
 
 import jaxinv
-from jaxinv._analysis.drift import check_priors
-from jaxinv._analysis.drift_verdict import describe
+from jaxinv._checks.drift.chains import check_priors
+from jaxinv._checks.drift.verdict import describe
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.snesim import STREBELLE, section

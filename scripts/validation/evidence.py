@@ -12,11 +12,11 @@ import numpy as np
 from jaxinv._forward.straight_ray import StraightRay
 from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
-from jaxinv._priors.fftma import FFTMA
-from jaxinv._priors.snesim import SNESIM
+from jaxinv._priors.gaussian_fields.fftma import FFTMA
+from jaxinv._priors.multiple_point.snesim import SNESIM
 from jaxinv._problem import Data, Problem
-from jaxinv._samplers.linear import Linear
-from jaxinv._samplers.smc import SMC
+from jaxinv._samplers.linear.exact import Linear
+from jaxinv._samplers.tempered.smc import SMC
 from jaxinv._synthetic.images import channels
 from jaxinv._synthetic.surveys import crosshole
 

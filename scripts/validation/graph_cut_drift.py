@@ -8,12 +8,12 @@ import sys
 import warnings
 from pathlib import Path
 
-from jaxinv._analysis.drift import check_priors
-from jaxinv._analysis.drift_verdict import describe
+from jaxinv._checks.drift.chains import check_priors
+from jaxinv._checks.drift.verdict import describe
 from jaxinv._errors import InputWarning
 from jaxinv._grid import Axis, Grid
-from jaxinv._io.images import read_image
-from jaxinv._priors.graph_cut import GraphCut
+from jaxinv._io.read.images import read_image
+from jaxinv._priors.graph_cut.prior import GraphCut
 from jaxinv._problem import Problem
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))

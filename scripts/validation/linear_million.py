@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxinv._commands.run import run
 from jaxinv._grid import Axis, Grid
-from jaxinv._samplers.linear import Linear
+from jaxinv._samplers.linear.exact import Linear
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.linear import GRID, am13_data, problem_of

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxinv
-from jaxinv._analysis.connectivity import components, connectivity
+from jaxinv._geostat.connectivity import components, connectivity
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.snesim import STREBELLE, mpslib, section

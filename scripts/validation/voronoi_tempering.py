@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv._analysis.diagnostics import rhat
 from jaxinv._forward.straight_ray import StraightRay
 from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.voronoi import Voronoi
 from jaxinv._problem import Data, Problem
-from jaxinv._samplers.metropolis import Metropolis
-from jaxinv._samplers.tempering import Tempering
+from jaxinv._results.rhat_ess import rhat
+from jaxinv._samplers.metropolis.extended import Metropolis
+from jaxinv._samplers.tempered.tempering import Tempering
 from jaxinv._synthetic.surveys import crosshole
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from jaxinv._analysis.sanity import warnings_for
+from jaxinv._checks.sanity import warnings_for
 from jaxinv._commands.init import init
 from jaxinv._commands.predict import predict
 from jaxinv._commands.run import run
+from jaxinv._config.examples.from_picks import fit_gradient
 from jaxinv._config.examples.projects import EXAMPLES
 from jaxinv._config.load import load
-from jaxinv._config.proposal import fit_gradient
 from jaxinv._errors import InputError
 from jaxinv._registry import type_name
 from jaxinv._synthetic.surveys import surface_line

@@ -1,4 +1,4 @@
-"""What every prior must do. `cases_*.py` beside this file list the priors, each in `CASES`."""
+"""What every prior must do. Each family lists its priors in the `CASES` of its `cases.py`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,6 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jaxinv._grid import Axis, Grid
+
+LINE = Grid(x=Axis(0, 1, 30))
+SECTION = Grid(x=Axis(0, 1, 10), z=Axis(0, 0.5, 8))
+VOLUME = Grid(x=Axis(0, 1, 5), y=Axis(0, 1, 4), z=Axis(0, 1, 3))
+UNIT = {"type": "uniform", "low": 0, "high": 1}
 
 LIMIT = 4.5
 """In standard errors. Chains are independent, so their scatter gives the error."""
@@ -102,3 +109,8 @@ def _check_mean(samples, stated, slack, what):
     assert abs(found - stated) <= allowed, (
         f"{what} is {found:.4f}, not {stated:.4f} ± {allowed:.4f}"
     )
+
+
+def exact_case(name, prior, mean, variance, correlation=None, **options):
+    """A case with no slack, and so with more chains."""
+    return Case(name, prior, mean, variance, correlation, **{"chains": 400} | options)

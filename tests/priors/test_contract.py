@@ -10,10 +10,12 @@ from jaxinv._priors.base import Prior
 from jaxinv._registry import PRIORS
 from tests.priors.contract import Case, check
 
+HERE = Path(__file__).parent
+FAMILIES = [path.parent.relative_to(HERE).parts for path in sorted(HERE.rglob("cases.py"))]
 CASES = [
     case
-    for path in sorted(Path(__file__).parent.glob("cases_*.py"))
-    for case in importlib.import_module(f"tests.priors.{path.stem}").CASES
+    for family in FAMILIES
+    for case in importlib.import_module(".".join(["tests.priors", *family, "cases"])).CASES
 ]
 
 

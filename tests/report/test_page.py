@@ -13,8 +13,8 @@ from jaxinv._commands.export import export
 from jaxinv._commands.report import report
 from jaxinv._grid import Axis, Grid
 from jaxinv._report import page
-from jaxinv._run import convergence, pieces
-from jaxinv._run.netcdf import write_posterior
+from jaxinv._results import convergence, pieces
+from jaxinv._results.netcdf import write_posterior
 from tests.made_runs import made_run, normal
 from tests.report.gallery import RUNS
 

@@ -4,10 +4,10 @@ from PIL import Image
 
 from jaxinv._errors import InputError
 from jaxinv._grid import Axis, Grid
-from jaxinv._report.diagnostics import noise_level
-from jaxinv._report.figures import plot_draws
+from jaxinv._report.figures.diagnostics import noise_level
+from jaxinv._report.figures.fields import plot_draws
 from jaxinv._report.result import Result
-from jaxinv._run import pieces
+from jaxinv._results import pieces
 from tests.made_runs import SECTION, made_run, normal
 
 V = 1000 + normal(4, 50, 3, 5)

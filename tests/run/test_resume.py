@@ -16,8 +16,8 @@ import pytest
 
 import jaxinv
 from jaxinv import InputError, InputWarning
+from jaxinv._results.folder import RunFolder
 from jaxinv._run import setup
-from jaxinv._run.folder import RunFolder
 
 QUIET = {"progress": False, "report": False}
 PROBLEM = """

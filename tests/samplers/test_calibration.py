@@ -6,10 +6,10 @@ import numpy as np
 from jaxinv._forward.straight_ray import StraightRay
 from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
-from jaxinv._priors.cholesky import Cholesky
-from jaxinv._priors.uniform import Uniform
+from jaxinv._priors.gaussian_fields.cholesky import Cholesky
+from jaxinv._priors.uncorrelated.uniform import Uniform
 from jaxinv._problem import Data, Problem
-from jaxinv._samplers.metropolis import Metropolis
+from jaxinv._samplers.metropolis.extended import Metropolis
 from jaxinv._synthetic.surveys import crosshole
 from tests import calibration
 from tests.calibration import calibration_ranks, draws_in_memory, simulate, uniformity

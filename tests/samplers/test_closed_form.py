@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from jaxinv._samplers.classic import Classic
-from jaxinv._samplers.independent import Independent
-from jaxinv._samplers.linear import Linear
-from jaxinv._samplers.metropolis import Metropolis
-from jaxinv._samplers.rejection import Rejection
-from jaxinv._samplers.smc import SMC
-from jaxinv._samplers.tempering import Tempering
+from jaxinv._samplers.linear.exact import Linear
+from jaxinv._samplers.metropolis.classic import Classic
+from jaxinv._samplers.metropolis.extended import Metropolis
+from jaxinv._samplers.metropolis.independent import Independent
+from jaxinv._samplers.metropolis.rejection import Rejection
+from jaxinv._samplers.tempered.smc import SMC
+from jaxinv._samplers.tempered.tempering import Tempering
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import errors_in_sigmas, linear_problem
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxinv._analysis.connectivity import components
 from jaxinv._errors import InputError
+from jaxinv._geostat.connectivity import components
 from jaxinv._synthetic.images import channels, lenses
 
 

@@ -1,1 +1,1 @@
-"""The example projects: a problem file each, and the made-up data that go with it."""
+"""What `jaxinv init` writes: example projects, and a first problem file for a user's picks."""

@@ -1,1 +1,0 @@
-"""Diagnostics and statistics of draws."""

@@ -1,0 +1,1 @@
+"""The test of whether a prior's perturbation keeps that prior."""

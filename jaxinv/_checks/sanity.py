@@ -1,0 +1,195 @@
+"""Slips that give a plausible wrong answer: units, swapped columns, elevation for depth."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._checks.prior_draws import typical_draws
+from jaxinv._forward.traveltime import FixedRays, Traveltime
+from jaxinv._problem import Data, Problem
+
+_CELLS = 2000  # of a field: enough to see its range
+_REPEATS = 400  # of each category, so that quantiles land on them
+_MARGIN = 1.2  # beyond the prior's range, which a few draws understate
+_FEW = 8  # picks, below which no trend can be judged
+_SLIPS = {
+    3: "times in ms against s (or ns against µs), or lengths in km against m",
+    6: "times in µs against s, or in ns against ms",
+    9: "times in ns against s",
+    2: "lengths in cm against m",
+}
+
+
+def warnings_for(problem: Problem, draws: Mapping[str, Any] | None = None) -> list[str]:
+    """Sentences for the user. Given `draws` of each prior, (draw, *shape), nothing is compiled."""
+    found = []
+    samples = prior_samples(problem, draws)
+    for name, dataset in problem.data.items():
+        sentences = list(_about_noise(dataset))
+        if isinstance(forward := dataset.forward, Traveltime):
+            sentences += _about_geometry(forward)
+            sentences += _about_prior(forward, samples[forward.field])
+            if dataset.value is not None:
+                sentences += _about_times(forward, dataset.value, samples[forward.field])
+        found += [f"data.{name}: {sentence}" for sentence in sentences]
+    return found
+
+
+def distances(sources: np.ndarray, receivers: np.ndarray) -> Float[np.ndarray, " data"]:
+    return np.linalg.norm(receivers - sources, axis=1)
+
+
+def apparent_velocity(distance: np.ndarray, times: np.ndarray) -> Float[np.ndarray, " data"]:
+    """Straight distance over time; NaN unless both are above 0."""
+    sound = (distance > 0) & (times > 0)
+    return np.where(sound, distance / np.where(sound, times, 1), np.nan)
+
+
+def lies_on_a_surface(sources: np.ndarray, receivers: np.ndarray) -> bool:
+    """Whether sensors stand beside their neighbours in plan, and not under them. z comes last."""
+    from scipy.spatial import KDTree
+
+    sensors = np.unique(np.concatenate([sources, receivers]), axis=0)
+    if len(sensors) < 4:
+        return bool(np.ptp(sensors[:, -1]) == 0)
+    across, near = KDTree(sensors[:, :-1]).query(sensors[:, :-1], k=2)
+    down = np.abs(sensors[near, -1] - sensors[:, -1:]).max(axis=1)
+    return bool(np.mean(down < across[:, 1]) > 0.7)
+
+
+def prior_samples(
+    problem: Problem, draws: Mapping[str, Any] | None = None
+) -> dict[str, Float[np.ndarray, " sample"]]:
+    """Values in the ground of each prior that a traveltime model reads."""
+    forwards = [dataset.forward for dataset in problem.data.values()]
+    samples = {}
+    for name in {forward.field for forward in forwards if isinstance(forward, Traveltime)}:
+        prior, cells = problem.priors[name], np.zeros(1, int)
+        if prior.shape and problem.grid:
+            ground = np.flatnonzero(~problem.grid.air)
+            cells = ground[np.linspace(0, len(ground) - 1, min(_CELLS, len(ground))).astype(int)]
+        if prior.categories is not None:
+            values = np.repeat(prior.categories, _REPEATS)
+        else:
+            draws = typical_draws(problem) if draws is None else draws
+            values = np.reshape(draws[name], (len(draws[name]), -1))[:, cells]
+        values = np.asarray(values, float).ravel()
+        samples[name] = values[np.isfinite(values)]
+    return samples
+
+
+def velocity_range(forward: Traveltime, sample: np.ndarray) -> tuple[float, float] | None:
+    """Where nearly all of the prior's positive values lie, as velocities."""
+    positive = sample[sample > 0]
+    if not len(positive):
+        return None
+    low, high = np.quantile(positive if forward.is_velocity else 1 / positive, [0.005, 0.995])
+    return float(low), float(high)
+
+
+def _about_noise(dataset: Data) -> Iterator[str]:
+    if dataset.value is None or dataset.likelihood is None or dataset.likelihood.scale:
+        return
+    size, std = np.median(np.abs(dataset.value)), np.median(dataset.likelihood.std)
+    if isinstance(dataset.forward, Traveltime) and std >= size:
+        yield (
+            f"the noise (median std {std:.3g}) is as large as the times (median {size:.3g}). Are "
+            "value and std swapped, or in different units?"
+        )
+    elif std < 1e-4 * size:
+        yield (
+            f"the noise (median std {std:.3g}) is under 0.01% of the values (median {size:.3g}), "
+            "which hardly any model can fit. Are they in the same unit?"
+        )
+
+
+def _about_geometry(forward: Traveltime) -> Iterator[str]:
+    grid = forward.grid
+    if grid.z is None or forward.size < _FEW:
+        return
+    depths = np.concatenate([forward.sources, forward.receivers])[:, -1]
+    top, bottom = grid.z.extent
+    cure = "z is depth, positive down: if the file gives elevations, set elevation = true."
+    if lies_on_a_surface(forward.sources, forward.receivers):
+        if depths.min() - top > 2 * max(bottom - depths.max(), grid.z.step):
+            yield f"the sensors lie along a surface, but most of the grid is above them. {cure}"
+        if isinstance(forward, FixedRays) and grid.z.count > 2:
+            yield (
+                "the sensors lie along a surface, and straight paths between them reach no depth. "
+                'Use forward = { type = "eikonal" }.'
+            )
+    elif depths.max() <= 0 and -depths.max() < np.ptp(depths) and grid.surface is None:
+        yield f"the sensors run from z = {depths.max():g} to {depths.min():g}, upwards. {cure}"
+
+
+def _about_prior(forward: Traveltime, sample: np.ndarray) -> Iterator[str]:
+    share = np.mean(sample <= 0) if len(sample) else 0
+    if share > 0.002:
+        yield (
+            f"{share:.1%} of the values of prior.{forward.field} are not above 0, and any model "
+            "with one is rejected. Narrow the prior, or set log = true."
+        )
+
+
+def _about_times(forward: Traveltime, times: np.ndarray, sample: np.ndarray) -> Iterator[str]:
+    distance = distances(forward.sources, forward.receivers)
+    if early := int(((times <= 0) & (distance > 0)).sum()):
+        yield (
+            f"{early} of {len(times)} times are not above 0. If they mark traces with no pick, "
+            "remove them, or give them 0 in a column `valid`."
+        )
+    apparent = apparent_velocity(distance, times)
+    sound = np.isfinite(apparent)
+    if not sound.any():
+        yield "no pick has both a distance and a time above 0. Check columns."
+        return
+    yield from _about_columns(distance[sound], times[sound])
+    if limits := velocity_range(forward, sample):
+        yield from _about_units(forward, apparent[sound], *limits)
+
+
+def _about_columns(distance: np.ndarray, times: np.ndarray) -> Iterator[str]:
+    if len(times) < _FEW:
+        return
+    if np.ptp(times) == 0 and np.ptp(distance) > 0:
+        yield f"every time is {times[0]:g}. Is value the right column?"
+    # Only if distances differ by more than geology could make up for.
+    elif np.log(distance).std() > 0.08:
+        correlation = np.corrcoef(np.log(distance), np.log(times))[0, 1]
+        if correlation < 0.3:
+            yield (
+                f"times do not grow with distance (correlation {correlation:.2f}), so columns may "
+                "be swapped. Check columns, and look at `jaxinv check --plot`."
+            )
+
+
+def _about_units(
+    forward: Traveltime, apparent: np.ndarray, low: float, high: float
+) -> Iterator[str]:
+    def possible(velocity: Any) -> Any:
+        return (low / _MARGIN <= velocity) & (velocity <= high * _MARGIN)
+
+    median, outside = float(np.median(apparent)), ~possible(apparent)
+    prior = f"prior.{forward.field} allows velocities of about {low:.3g} to {high:.3g}"
+    if possible(median):
+        wild = (apparent < low / 3) | (apparent > high * 3)
+        if outside.mean() > 0.2 or wild.any():
+            yield (
+                f"{outside.sum()} of {len(apparent)} picks have apparent velocities (distance / "
+                f"time) outside the prior: they span {apparent.min():.3g} to {apparent.max():.3g}, "
+                f"and {prior}. Look for bad picks with `jaxinv check --plot`, or widen the prior."
+            )
+        return
+    powers = [p for p in _SLIPS if possible(median * 10**p) or possible(median / 10**p)]
+    if possible(1 / median):
+        given, meant = ("velocity", "slowness")[:: 1 if forward.is_velocity else -1]
+        cause = f'The prior looks like a {meant}: write {meant} = "{forward.field}", not {given}.'
+    elif powers:
+        cause = f"A factor of {10 ** powers[0]:,} suggests a slip of units: {_SLIPS[powers[0]]}."
+    else:
+        factor = math.sqrt(low * high) / median
+        cause = f"They differ {max(factor, 1 / factor):.3g}-fold. Check units, columns and prior."
+    yield f"the median apparent velocity (distance / time) is {median:.3g}, but {prior}. {cause}"

@@ -1,0 +1,178 @@
+"""Arrays and lists of points from a user's files. Nothing is ever unpickled."""
+
+import math
+import os
+import re
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._errors import InputError, suggest
+from jaxinv._io.read.columns import points_up, role_of
+from jaxinv._io.read.matlab import mat_arrays, mat_shapes, real_numbers
+from jaxinv._io.read.picks import drop_rows
+from jaxinv._io.read.rasters import RASTERS, read_raster
+from jaxinv._io.read.tables import MISSING_CODES, Table, read_table
+from jaxinv._io.read.text import reading, require_array_size, require_file, split_part
+
+_BINARY = (".npy", ".npz", ".mat", *RASTERS)
+
+
+def read_array(path: str | os.PathLike[str], *, gaps: bool = False) -> Float[np.ndarray, "..."]:
+    """An array from .npy, .npz, .mat, TIFF, PNG, GSLIB, a spreadsheet or a plain matrix.
+
+    `FILE:NAME` picks a variable or sheet. With `gaps`, missing cells are NaN and not refused.
+    """
+    file, part = split_part(Path(path))
+    if file.suffix.lower() not in _BINARY:
+        return _from_table(read_table(Path(path)), gaps)
+    values = _read_binary(file, part)
+    if not values.size:
+        raise InputError(f"{file} holds an empty array.")
+    missing = np.isnan(values) | np.isin(values, MISSING_CODES)
+    bad = np.isinf(values) if gaps else np.isinf(values) | missing
+    if bad.any():
+        index = tuple(np.argwhere(np.atleast_1d(bad))[0].tolist())
+        raise InputError(f"{file}: the entry {index} is missing or not finite. Fill it in.")
+    return np.where(missing, np.nan, values) if missing.any() else values
+
+
+def read_field(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
+    """A model. One column with a number for each cell is folded with x running fastest."""
+    values = read_array(path)
+    if np.squeeze(values).shape in ((math.prod(shape),), tuple(n for n in shape if n > 1)):
+        return values.reshape(shape)
+    if values.size == 1:
+        return values.reshape(())
+    turned = " It seems to be transposed." if np.squeeze(values).shape == shape[::-1] else ""
+    raise InputError(
+        f"{path} has shape {values.shape}, but {shape} is needed, in the order (z, y, x).{turned}"
+    )
+
+
+def read_points(path: Path, axes: str) -> tuple[Float[np.ndarray, "point column"], list[str]]:
+    """Rows of coordinates on `axes` and then values, and where in the file each row is."""
+    if split_part(path)[0].suffix.lower() in _BINARY:
+        rows = np.atleast_2d(read_array(path))
+        return rows, [f"{path}, row {row + 1}" for row in range(len(rows))]
+    table = read_table(path)
+    named: dict[str | None, int] = {}
+    for index, name in enumerate(table.names):
+        named.setdefault(role_of(name), index)
+    coordinates = {axis: named[axis] for axis in "xyz" if axis in named}
+    # A column of words alone is a label, such as a borehole's name; a nameless one is an index.
+    columns = [
+        index
+        for index in range(table.width)
+        if len(table.words.get(index, ())) < len(table.lines)
+        and (not table.names or table.names[index])
+    ]
+    if coordinates.keys() >= set(axes):
+        for axis, index in coordinates.items():
+            if axis not in axes and len(np.unique(table.values[:, index])) > 1:
+                raise InputError(f"{path}: {axis} varies, but the grid has no {axis} axis.")
+        others = [index for index in columns if index not in coordinates.values()]
+        columns = [coordinates[axis] for axis in axes] + others
+    if len(columns) < len(axes) or not columns:
+        raise InputError(f"{path} needs a column for each of {', '.join(axes)}, then its values.")
+    missing = np.any([table.missing(index) for index in columns], axis=0)
+    kept = drop_rows(table, {"with a missing value": missing})
+    rows = np.column_stack([table.numbers(index, kept) for index in columns])
+    if "z" in axes and table.names and points_up(table.names[columns[len(axes) - 1]]):
+        rows[:, len(axes) - 1] *= -1
+    return rows, [table.place(row) for row in np.flatnonzero(kept).tolist()]
+
+
+def _read_binary(file: Path, part: str | None) -> np.ndarray:
+    require_file(file)
+    match file.suffix.lower():
+        case ".mat":
+            name = _variable(file, part, mat_shapes(file))
+            return mat_arrays(file, [name])[name]
+        case ".npy":
+            with reading(file, "a NumPy array"), file.open("rb") as stream:
+                return _read_npy(file, stream)
+        case ".npz":
+            with reading(file, "a NumPy archive"), zipfile.ZipFile(file) as archive:
+                members = {name.removesuffix(".npy"): name for name in archive.namelist()}
+                with archive.open(members[_variable(file, part, members)]) as member:
+                    return _read_npy(file, member)
+    return real_numbers(file, read_raster(file))
+
+
+def _read_npy(file: Path, stream: IO[bytes]) -> np.ndarray:
+    npy = np.lib.format
+    first_version = npy.read_magic(stream) == (1, 0)
+    header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = header(stream)
+    real_numbers(file, np.empty(0, dtype))
+    require_array_size(file, math.prod(shape))
+    stream.seek(0)
+    return real_numbers(file, npy.read_array(stream, allow_pickle=False))
+
+
+def _variable(file: Path, part: str | None, names: Collection[str]) -> str:
+    if part is None and len(names) == 1:
+        return next(iter(names))
+    if part is None:
+        raise InputError(
+            f'{file} holds {len(names)} arrays ({", ".join(names)}). Name one: "{file.name}:NAME".'
+        )
+    if part not in names:
+        raise InputError(f"{file} has no array '{part}'. {suggest(part, names)}")
+    return part
+
+
+def _from_table(table: Table, gaps: bool) -> np.ndarray:
+    values = table.values
+    first = int(table.width > 1 and table.names[:1] == ("",))  # pandas and R number the rows
+    for column in range(first, table.width):
+        missing = table.missing(column)
+        if missing.any() and not gaps:
+            raise InputError(
+                f"{table.place(int(missing.argmax()))}, column {column + 1}: the value is "
+                "missing. Fill it in."
+            )
+        if gaps:
+            written_nan = np.isnan(values[:, column])
+            written_nan[list(table.words.get(column, ()))] = False
+            missing |= written_nan
+        table.numbers(column, ~missing)
+        values[missing, column] = np.nan
+    shape = _gslib_shape(table)
+    if shape is None:
+        return values[:, first] if table.width == first + 1 else values[:, first:]
+    if len(table.names) > 1:
+        raise InputError(
+            f"{table.path} holds {table.width} variables ({', '.join(table.names):.100}). Save "
+            "the one that is meant in a file of its own."
+        )
+    if values.size != math.prod(shape):
+        raise InputError(
+            f"{table.path}: its header gives {' × '.join(map(str, shape[::-1]))} = "
+            f"{math.prod(shape):,} cells, but it holds {values.size:,} values. Mend the header, "
+            "or copy the file again."
+        )
+    return values.reshape([count for count in shape if count > 1] or [1])
+
+
+def _gslib_shape(table: Table) -> tuple[int, ...] | None:
+    """(nz, ny, nx), from after the column count or from the title, as SGeMS's `(NXxNYxNZ)` too."""
+    if not table.preamble:
+        return None
+    title, count = (line[:500] for line in table.preamble)
+    three = r"([0-9]{1,9})[\s,;]+([0-9]{1,9})[\s,;]+([0-9]{1,9})(?![\w.])"
+    found = (
+        re.match(rf"\s*\d+\s+{three}", count)
+        or re.match(rf"[#\s]*{three}", title)
+        or re.search(r"([0-9]{1,9}) ?x ?([0-9]{1,9}) ?x ?([0-9]{1,9})", title)
+    )
+    if found:
+        return tuple(map(int, found.groups()))[::-1]
+    # After other words, three numbers may be a date: they are a shape only if they fit.
+    shapes = [tuple(map(int, counts))[::-1] for counts in re.findall(rf"(?=\b{three})", title)]
+    return next((shape for shape in shapes if math.prod(shape) == table.values.size), None)

@@ -1,0 +1,209 @@
+"""A file of data, in any format, as sensors, values and their noise."""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxinv._errors import InputError, flag, size_text, warn
+from jaxinv._io.read.columns import ROLES, find_columns, points_up, unit_of
+from jaxinv._io.read.survey_formats import read_gimli, read_reflex, read_sippi
+from jaxinv._io.read.tables import MISSING_CODES, Table, read_table
+
+MAX_PICKS = 2_000_000
+
+_BYTES_PER_RAY = 2_400  # the indices and lengths of about 300 cells
+_NO_PICK = (-999.0, -999.25, -9999.0, -99999.0)  # too likely as coordinates to be codes there
+_FLAGS = dict.fromkeys(("true", "yes", "y"), True) | dict.fromkeys(("false", "no", "n"), False)
+
+
+@dataclass(frozen=True)
+class Picks:
+    """The rows of a data file that are in use. What the file lacks is None.
+
+    Positions are rows of (x, y, z) less absent axes, with z as depth.
+    """
+
+    sources: Float[np.ndarray, "data axis"] | None
+    receivers: Float[np.ndarray, "data axis"] | None
+    points: Float[np.ndarray, "data axis"] | None
+    value: Float[np.ndarray, " data"] | None
+    std: Float[np.ndarray, " data"] | None
+    axes: str
+    columns: dict[str, int]
+    """The position, from 1, of each column that was read."""
+    kept: Bool[np.ndarray, " row"]
+    """Of the file's rows, those not marked invalid or missing."""
+    _table: Table
+
+    def __len__(self) -> int:
+        return int(self.kept.sum())
+
+    @property
+    def path(self) -> Path:
+        return self._table.path
+
+    def place(self, datum: int) -> str:
+        """The file and line of a datum, counted from 0."""
+        return self._table.place(int(np.flatnonzero(self.kept)[datum]))
+
+
+def read_picks(
+    path: str | os.PathLike[str],
+    columns: Mapping[str, int | str] | None = None,
+    *,
+    elevation: bool | None = None,
+    axes: str | None = None,
+    ignore: Collection[str] = (),
+) -> Picks:
+    """Read a text table, Excel, Geo-EAS, SIPPI's .mat, pyGIMLi's .sgt or Reflex .TOM.
+
+    Args:
+        columns: header names or positions from 1, for any of `sx sy sz rx ry rz x y z value std
+            valid` that the header does not make plain.
+        elevation: whether the file's z points up. Default: if its header says so.
+        axes: those of the grid, such as "xz". Default: those that the file has.
+        ignore: columns that are not needed, and so are not checked.
+    """
+    table = _table_of(Path(path), axes)
+    if len(table.lines) > MAX_PICKS:
+        raise InputError(
+            f"{path} has {len(table.lines):,} rows, above the limit of {MAX_PICKS:,}; their rays "
+            f"would need about {size_text(_BYTES_PER_RAY * len(table.lines))} of memory. Thin them."
+        )
+    found = find_columns(table, columns)
+    if not found and table.width == 1 and not table.names:
+        found = {"value": 0}
+    if not found:
+        raise InputError(f"{path}: its columns are not known. {columns_advice(table)}")
+    if not columns:
+        _refuse_section_under_3d_header(table, found)
+    elif axes and any(role[-1] in "xyz" for role in columns):
+        # The user has said where the sensors are: the header adds only what the grid still needs.
+        unused = [role for role in found if role[-1] in "xyz" and role[-1] not in axes]
+        ignore = [*ignore, *(role for role in unused if role not in columns)]
+    found = {role: found[role] for role in ROLES if role in found and role not in ignore}
+    _warn_of_mixed_units(table, found)
+    kept = _rows_in_use(table, found)
+    read = {role: table.numbers(i, kept, role) for role, i in found.items() if role != "valid"}
+    for role in read.keys() & {"sz", "rz", "z"}:
+        by_header = bool(table.names) and points_up(table.names[found[role]])
+        if by_header if elevation is None else flag("elevation", elevation):
+            read[role] = 0 - read[role]
+    if axes is None:
+        axes = "".join(axis for axis in "xyz" if any(end + axis in read for end in ("s", "r", "")))
+    _require_one_plane(table, read, axes)
+    sources, receivers, points = (_positions(table, read, end, axes) for end in ("s", "r", ""))
+    positions = {role: index + 1 for role, index in found.items()}
+    value, std = read.get("value"), read.get("std")
+    return Picks(sources, receivers, points, value, std, axes, positions, kept, table)
+
+
+def columns_advice(table: Table) -> str:
+    header = ", ".join(table.names)[:200]
+    return (
+        (f"The header reads: {header}. " if header else f"No header names all {table.width}. ")
+        + "Say which is which, as in "
+        + "columns = { sx = 1, sz = 2, rx = 3, rz = 4, value = 5, std = 6 }."
+    )
+
+
+def _table_of(path: Path, axes: str | None) -> Table:
+    match path.suffix.lower():
+        case ".mat":
+            return read_sippi(path, axes)
+        case ".sgt":
+            return read_gimli(path, axes)
+        case ".tom":
+            return read_reflex(path)
+    return read_table(path)
+
+
+def _rows_in_use(table: Table, found: Mapping[str, int]) -> Bool[np.ndarray, " row"]:
+    invalid = np.zeros(len(table.lines), bool)
+    if "valid" in found:
+        words = table.words.get(found["valid"], {})
+        flags = {row: _FLAGS[word.lower()] for row, word in words.items() if word.lower() in _FLAGS}
+        numeric = ~np.isin(np.arange(len(invalid)), list(flags))
+        invalid[numeric] = table.numbers(found["valid"], numeric, "valid") == 0
+        invalid[[row for row, valid in flags.items() if not valid]] = True
+    missing = np.isin(table.values[:, list(found.values())], MISSING_CODES).any(axis=1)
+    if "value" in found:
+        missing |= table.missing(found["value"])
+        missing |= np.isin(table.values[:, found["value"]], _NO_PICK)
+    return drop_rows(table, {"marked invalid": invalid, "with a missing value": missing & ~invalid})
+
+
+def drop_rows(
+    table: Table, reasons: Mapping[str, Bool[np.ndarray, " row"]]
+) -> Bool[np.ndarray, " row"]:
+    """The rows that are left. Those that are not are counted aloud."""
+    kept = ~np.any(list(reasons.values()), axis=0)
+    counts = ", ".join(
+        f"{rows.sum():,} {reason} (first at {table.row_word} {table.lines[rows][0]})"
+        for reason, rows in reasons.items()
+        if rows.any()
+    )
+    if not kept.any():
+        raise InputError(f"{table.path} has no row that can be used: {counts or 'it is empty'}.")
+    if counts:
+        warn(f"{table.path}: left out {(~kept).sum():,} of {len(kept):,} rows: {counts}.")
+    return kept
+
+
+def _positions(
+    table: Table, read: Mapping[str, np.ndarray], end: str, axes: str
+) -> Float[np.ndarray, "data axis"] | None:
+    if not axes or not any(end + axis in read for axis in "xyz"):
+        return None
+    for axis in axes:
+        if end + axis not in read:
+            if not end and any(role[0] in "sr" and len(role) == 2 for role in read):
+                return None  # a stray column, such as a depth, beside the sensors' own
+            raise InputError(f"{table.path} has no column {end}{axis}. {columns_advice(table)}")
+    return np.column_stack([read[end + axis] for axis in axes])
+
+
+def _require_one_plane(table: Table, read: Mapping[str, np.ndarray], axes: str) -> None:
+    """A coordinate that the grid lacks may be ignored only if it never changes."""
+    for axis in "xyz":
+        roles = [role for role in ("s" + axis, "r" + axis) if role in read]
+        roles = roles or ([axis] if axis in read and not read.keys() & {"sx", "sy", "sz"} else [])
+        if axes and axis not in axes and roles and np.ptp([read[role] for role in roles]) > 0:
+            raise InputError(
+                f"{table.path}: {' and '.join(roles)} vary, but the grid has no {axis} axis. Add "
+                f"grid.{axis}, unless the header misleads. {columns_advice(table)}"
+            )
+
+
+def _refuse_section_under_3d_header(table: Table, found: Mapping[str, Any]) -> None:
+    """SIPPI writes x, z, x, z, time and std under the header Sx Sy Sz Rx Ry Rz."""
+    if list(found) != list(ROLES[:6]) or table.width != 6 or len(table.lines) < 3:
+        return
+    if not (np.abs(table.values) < 1e100).all():
+        return
+    sx, sz, rx, rz, time, std = table.values.T
+    distance = np.hypot(rx - sx, rz - sz)
+    plausible = (std > 0).all() and (5 * std < time).all() and distance.std() * time.std() > 0
+    if plausible and np.corrcoef(distance, time)[0, 1] > 0.5:
+        raise InputError(
+            f"{table.path}: the header names six coordinates, but the fifth column grows with "
+            "distance like a traveltime, and the sixth looks like its std. "
+            f"{columns_advice(table)}"
+        )
+
+
+def _warn_of_mixed_units(table: Table, found: Mapping[str, int]) -> None:
+    for roles in (("value", "std"), ROLES[:9]):
+        names = [table.names[found[role]] for role in roles if role in found and table.names]
+        units = {unit: name for name in names if (unit := unit_of(name))}
+        if len(units) > 1:
+            first, second, *_ = units.values()
+            warn(
+                f"{table.path}: '{first}' and '{second}' are in different units, and none is "
+                "converted. Put them in the same unit."
+            )

@@ -1,0 +1,56 @@
+"""Writing cell values as a GSLIB grid, a CSV table or a MATLAB file."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._errors import InputError, size_text
+from jaxinv._grid import Axis, Grid
+from jaxinv._io.write.csv_table import write_csv
+from jaxinv._io.write.names import CONTROL, fit_names
+from jaxinv._io.write.vtk import Fields
+
+GSLIB_MISSING = -9966699  # as SGeMS has it
+_ROWS = 10_000  # formatted at once
+
+
+def write_gslib(path: Path, grid: Grid, fields: Fields) -> None:
+    """The title is `nx ny nz sx sy sz ox oy oz`, with the origin at the first cell's centre."""
+    axes = [axis or Axis(0.0, 1.0, 1) for axis in (grid.x, grid.y, grid.z)]
+    title = [str(getattr(axis, key)) for key in ("count", "step", "start") for axis in axes]
+    names = fit_names(fields, rf"[\s{CONTROL}]").values()
+    with path.open("w", encoding="utf-8") as file:
+        file.write("\n".join([" ".join(title), str(len(names)), *names]) + "\n")
+        for rows in _rows(list(fields.values())):
+            np.savetxt(file, np.where(np.isnan(rows), GSLIB_MISSING, rows), "%.9g")
+
+
+def write_cell_table(path: Path, grid: Grid | None, fields: Fields) -> None:
+    """CSV with a row for each cell: its centre, then the fields. With no grid, a single row."""
+    axes = grid.names[::-1] if grid else ()
+    centres = list(np.moveaxis(grid.centres, -1, 0).round(10)) if grid else []
+    rows = (row for some in _rows([*centres, *fields.values()]) for row in some.tolist())
+    write_csv(path, [*axes, *fields], rows)
+
+
+def write_mat(path: Path, grid: Grid | None, arrays: Mapping[str, np.ndarray]) -> None:
+    """The arrays as they are, and the cell centres as the vectors x, y and z."""
+    from scipy.io import savemat
+
+    largest = max(values.nbytes for values in arrays.values())
+    if largest >= 2**31:
+        raise InputError(
+            f"an array of {size_text(largest)} is too large for a .mat file. Export fewer "
+            "realisations, or read posterior.nc with ncread."
+        )
+    axes = {name: axis.centres for name, axis in grid.axes.items()} if grid else {}
+    names = fit_names(arrays, "[^A-Za-z0-9_]", first="[A-Za-z]", reserved=axes, longest=63)
+    savemat(path, axes | {names[name]: values for name, values in arrays.items()}, oned_as="column")
+
+
+def _rows(columns: list[np.ndarray]) -> Iterator[Float[np.ndarray, "row column"]]:
+    flat = [np.ravel(column) for column in columns]
+    for start in range(0, len(flat[0]), _ROWS):
+        yield np.stack([column[start : start + _ROWS] for column in flat], axis=1, dtype=float)

@@ -1,0 +1,1 @@
+"""Sequential priors that take the distribution of each cell from a training image."""

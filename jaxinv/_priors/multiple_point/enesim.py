@@ -1,0 +1,99 @@
+"""Extended normal equation simulation (Guardiano and Srivastava 1993)."""
+
+import functools
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from jaxinv._errors import integer
+from jaxinv._grid import Grid
+from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
+from jaxinv._priors.multiple_point.patterns import WORD, Row, bits_in, pack, replicates
+from jaxinv._priors.sequential.loop import Event
+from jaxinv._priors.training_image import MISSING, prepare_image
+
+
+class ENESIM(ImagePrior):
+    """Facies from a scan of the training image for each cell's nearest known neighbours.
+
+    It has no template, so hard data count where they are. It takes the keys of `SNESIM` but
+    `proportions`; `neighbours` is how many known cells are matched.
+    """
+
+    min_replicates: int
+    scan: Scan
+    words: int
+    """Of the image that one conditional counts."""
+    bits: UInt32[np.ndarray, "facies+1 length"]
+    """The unrolled image: a row that is all set, and one for each facies."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        training_image: Any,
+        values: Any = None,
+        neighbours: int = 30,
+        multiple_grids: int | None = None,
+        min_replicates: int = 10,
+        rotation: Any = 0.0,
+        scaling: Any = 1.0,
+        hard_data: Any = None,
+        soft_data: Any = None,
+        resimulation: str | None = None,
+        frequency_matching: float = 0.0,
+        perturbation: Mapping[str, Any] | None = None,
+    ) -> None:
+        image = prepare_image(
+            grid,
+            training_image,
+            values=values,
+            rotation=rotation,
+            scaling=scaling,
+            continuous=False,
+        )
+        self.min_replicates = integer("min_replicates", min_replicates)
+        anchors = self.set_up(
+            grid, image, hard_data, soft_data, resimulation, frequency_matching, perturbation
+        )
+        self.path, self.scan = scanning_path(grid, image, anchors, neighbours, multiple_grids)
+        self.words = -(-min(self.scan.size, MOST_POSITIONS) // WORD)
+        row = self.scan.unroll(image.cells, MISSING, WORD * (self.words + 2))
+        facies = [pack(row == index) for index in range(len(image.proportions))]
+        self.bits = np.stack([pack(row >= MISSING), *facies])
+
+    def visit(
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+    ) -> tuple[Array, Float[Array, " numbers"]]:
+        assert self.facies is not None
+        start, starts = self.scan.starts(self.path, event, numbers[1], WORD * self.words)
+        length = WORD * self.bits.shape[1]
+        # The last word would pass the window's first position again, and count it twice.
+        once = pack(np.arange(WORD * self.words) < self.scan.size)
+        centres = [once & self._row(start + index * length) for index in range(1, len(self.bits))]
+        known = functools.reduce(operator.or_, centres)
+        keys = jnp.where(event.found, starts + (event.values.astype(jnp.int32) + 1) * length, 0)
+        matching = replicates(self._row, keys, known, _count, self.min_replicates)
+        counts = jnp.array([_count(matching & centre) for centre in centres], float)
+        return self.facies.choose(counts, event.cell, numbers, old, loose)
+
+    def _row(self, bit: Array) -> Row:
+        """The window that starts at this bit of `bits`."""
+        # Two slices, as XLA does not vectorise the two ends of one.
+        low, high = (
+            jax.lax.dynamic_slice(
+                self.bits.ravel(), (word,), (self.words,), allow_negative_indices=False
+            )
+            for word in (bit >> 5, (bit >> 5) + 1)
+        )
+        shift = (bit & (WORD - 1)).astype(jnp.uint32)
+        return low >> shift | high << (WORD - shift)
+
+
+def _count(row: Row) -> Array:
+    return bits_in(row).sum()

@@ -1,0 +1,151 @@
+"""Single normal equation simulation (Strebelle 2002)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxinv._errors import InputError, integer, require_memory, warn
+from jaxinv._grid import Grid
+from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, template_in
+from jaxinv._priors.multiple_point.patterns import PatternTable
+from jaxinv._priors.sequential.loop import Event
+from jaxinv._priors.sequential.path import Anchors, template_path
+from jaxinv._priors.training_image import TrainingImage, prepare_image
+from jaxinv._priors.uncorrelated.categorical import facies as checked_facies
+
+_TRIAL_CELLS = 4096  # at most, in the grid on which target proportions are tuned
+_TRIALS = 40
+
+
+class SNESIM(ImagePrior):
+    """Facies with the patterns of a training image, counted once. The usual choice for channels.
+
+    Args:
+        training_image: facies codes, ordered as the grid is, NaN where missing.
+        values: one for each facies, in ascending order of code. Default: the codes.
+        neighbours: the size of the template.
+        multiple_grids: lattices of spacing 1, 2, 4 and so on. Default: 4, or as many as fit.
+        min_replicates: the furthest neighbours are dropped until the image matches so often.
+        proportions: of the facies. Default: the image's.
+        rotation: of the image, in degrees and in the sense of a covariance's angles.
+        scaling: of the image: one factor, or one for each of x, y and z.
+        hard_data: rows of coordinates and a facies code.
+        soft_data: rows of coordinates and a probability for each facies.
+        resimulation: "exact", the default, keeps the prior. "plain" drifts from it.
+        frequency_matching: the weight that holds plain resimulation to the image's patterns.
+    """
+
+    min_replicates: int
+    tables: tuple[PatternTable, ...]
+    """For the finest lattice, which has most of the cells and the fewest patterns; for the rest."""
+    tilt: Float[np.ndarray, " facies"]
+    """Factors on the coarser lattices' conditionals, which give the target proportions."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        training_image: Any,
+        values: Any = None,
+        neighbours: int = 60,
+        multiple_grids: int | None = None,
+        min_replicates: int = 10,
+        proportions: Any = None,
+        rotation: Any = 0.0,
+        scaling: Any = 1.0,
+        hard_data: Any = None,
+        soft_data: Any = None,
+        resimulation: str | None = None,
+        frequency_matching: float = 0.0,
+        perturbation: Mapping[str, Any] | None = None,
+    ) -> None:
+        image = prepare_image(
+            grid,
+            training_image,
+            values=values,
+            rotation=rotation,
+            scaling=scaling,
+            continuous=False,
+        )
+        self.min_replicates = integer("min_replicates", min_replicates)
+        template, levels = template_in(grid, image, neighbours, multiple_grids)
+        target = None if proportions is None else _target(image, proportions)
+        anchors = self.set_up(
+            grid,
+            image,
+            hard_data,
+            soft_data,
+            resimulation,
+            frequency_matching,
+            perturbation,
+            target,
+        )
+        self.path = template_path(grid.shape, anchors, template, levels)
+        self.tables = _tables(image, template, levels)
+        self.tilt = np.ones(len(image.proportions))
+        if target is not None:
+            self.tilt = self._tilt_for(target, template, levels)
+
+    def visit(
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+    ) -> tuple[Array, Float[Array, " numbers"]]:
+        assert self.facies is not None
+        level = self.path.level[event.cell]
+        arguments = (event.found, event.values, self.min_replicates)
+        branches = [
+            lambda: self.tables[0].counts(0 * level, *arguments),
+            lambda: self.tables[1].counts(level - 1, *arguments),
+        ]
+        counts = jax.lax.switch(level, branches[: len(self.tables)])
+        tilt = jnp.where(level >= len(self.tables) - 1, self.tilt, self.tilt > 0)
+        return self.facies.choose(counts * tilt, event.cell, numbers, old, loose)
+
+    def _tilt_for(self, target: np.ndarray, template: np.ndarray, levels: int) -> np.ndarray:
+        """Tune it by stochastic approximation, on trial realisations of the coarser lattices.
+
+        A servosystem would make each cell depend on all earlier ones, and so every move global.
+        """
+        side = round(_TRIAL_CELLS ** (1 / sum(count > 1 for count in self.shape)))
+        shape = tuple(min(count, side) for count in self.shape)
+        path = template_path(shape, Anchors(np.zeros(0, int)), template, levels)
+        cells = path.order[path.level[path.order] >= min(1, levels - 1)]
+        random, tilt, errors = np.random.default_rng(0), (target > 0).astype(float), []
+        for trial in range(_TRIALS):
+            field = np.full(path.size + 1, -1)
+            for cell in cells:
+                level, near = int(path.level[cell]), field[path.neighbours[cell]]
+                table = self.tables[min(level, 1)]
+                counts = table.counts_on_host(
+                    max(level - 1, 0), near >= 0, near, self.min_replicates
+                )
+                edges = np.cumsum(counts * tilt + 1e-9 * target)
+                field[cell] = np.searchsorted(edges, random.random() * edges[-1])
+            error = target - np.bincount(field[cells], minlength=len(target)) / len(cells)
+            tilt *= np.exp(np.clip(error / np.maximum(target, 0.05), -1, 1) * 3 / (4 + trial))
+            errors.append(error)
+        miss = np.abs(np.mean(errors[_TRIALS // 2 :], axis=0)).max()
+        if miss > 0.05:
+            warn(f"realisations miss proportions by about {miss:.2f}. Use an image nearer to them.")
+        return tilt
+
+
+def _target(image: TrainingImage, proportions: Any) -> Float[np.ndarray, " facies"]:
+    target = np.array(checked_facies(image.values, proportions)[1])
+    if (image.proportions[target > 0] == 0).any():
+        raise InputError("proportions asks for a facies that scaling removed from the image.")
+    return target
+
+
+def _tables(image: TrainingImage, template: np.ndarray, levels: int) -> tuple[PatternTable, ...]:
+    positions = np.flatnonzero(image.known)
+    if len(positions) > MOST_POSITIONS:
+        positions = np.sort(np.random.default_rng(0).choice(positions, MOST_POSITIONS, False))
+    size = len(positions) * len(template) * (4 + levels * len(image.proportions) / 4)
+    require_memory("the image's patterns", size, "Use fewer neighbours.")
+    templates = [2**level * template for level in range(levels)]
+    groups = (templates[:1], templates[1:])
+    return tuple(PatternTable(image, group, positions) for group in groups if group)

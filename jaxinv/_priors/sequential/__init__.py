@@ -1,0 +1,1 @@
+"""Priors drawn cell by cell along a path, and those of them that rest on kriging."""

@@ -1,0 +1,99 @@
+"""Direct sequential simulation with histogram reproduction (Soares 2001; Oz et al. 2003)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinv._component import Values
+from jaxinv._errors import InputError, warn
+from jaxinv._geostat.covariance import Covariance
+from jaxinv._geostat.kriging import Kriging
+from jaxinv._geostat.local_distributions import LocalDistributions
+from jaxinv._grid import Grid
+from jaxinv._priors.hard_data import hard_cells
+from jaxinv._priors.parameters import field_shape
+from jaxinv._priors.perturbation import perturbation_from
+from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, SequentialPrior, is_exact
+from jaxinv._priors.sequential.kriged import known_covariance, kriging_on, kriging_path, settled
+from jaxinv._priors.sequential.loop import Event
+from jaxinv._priors.sequential.path import Anchors
+
+
+class DSSIM(SequentialPrior):
+    """A field with a given histogram, whose values, and not their scores, have the covariance.
+
+    Args:
+        covariance: its sills are scaled to sum to the histogram's variance.
+        histogram: a sample of the values. It may be discrete.
+        hard_data, neighbours, resimulation: as for `SGSIM`.
+    """
+
+    file_keys: ClassVar[Mapping[str, str]] = {"histogram": "array", "hard_data": "points"}
+
+    covariance: Covariance
+    kriging: Kriging
+    local: LocalDistributions
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        covariance: str,
+        histogram: Any,
+        hard_data: Any = None,
+        neighbours: int = 30,
+        resimulation: str = "exact",
+        perturbation: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.shape, self.exact = field_shape(grid), is_exact(resimulation)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
+        self.covariance, self.local = (
+            known_covariance(covariance, grid),
+            LocalDistributions(histogram),
+        )
+        sill, variance = self.covariance.variance, self.local.std**2
+        if not (np.isclose(sill, 1) or 0.67 < sill / variance < 1.5):
+            warn(f"the sill is {sill:.3g}, but the histogram's variance, {variance:.3g}, is used.")
+        cells, self.hard_values = hard_cells(grid, hard_data)
+        strays = self.hard_values[self._gap(self.hard_values) > 1e-6]
+        if len(strays) and self.categories:
+            raise InputError(f"hard_data holds {strays[0]:g}, which the histogram lacks. Add it.")
+        self.path = kriging_path(grid, self.covariance, Anchors(cells), neighbours)
+        self.kriging = kriging_on(grid, self.covariance, self.path, self.exact)
+
+    @property
+    def mean(self) -> float:
+        return self.local.mean
+
+    @property
+    def categories(self) -> tuple[float, ...] | None:
+        return self.local.classes
+
+    def draw_local(self, score: Array, mean: Array, variance: Array) -> Array:
+        return self.local.value(score, mean, variance)
+
+    def visit(
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+    ) -> tuple[Array, Float[Array, " numbers"]]:
+        weights, share = self.kriging(event.cell, event.neighbours)
+        mean = self.mean + (weights * (event.values - self.mean)).sum()
+        variance = share * self.local.std**2
+        value = settled(self.draw_local(numbers[0], mean, variance), old, variance)
+        numbers = jnp.where(loose, self.local.score(old, mean, variance), numbers)
+        return jnp.where(loose, old, value), numbers
+
+    def value(self, state: Realisation, given: Values | None = None) -> Float[Array, "*shape"]:
+        return state.field.reshape(self.shape)
+
+    def state_near(
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+    ) -> Realisation:
+        if self._gap(value).max() > 10:
+            raise InputError("the starting model lies far outside the histogram. Check its units.")
+        return self.start_from(key, self.local.nearest(value))
+
+    def _gap(self, values: np.ndarray) -> np.ndarray:
+        return np.abs(self.local.nearest(values) - values) / self.local.std

@@ -1,0 +1,101 @@
+"""From the probabilities of the facies in a cell to one of them, with soft data weighed in."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxinv._errors import InputError, array, at
+from jaxinv._grid import Grid
+from jaxinv._priors.sequential.path import Anchors
+
+FLOOR = 1e-5
+"""The share of each conditional that is the marginal, so that any starting model is possible."""
+
+_SPARSE = 8  # soft data in fewer than one cell in so many are simulated first
+
+
+class Facies(eqx.Module):
+    values: tuple[float, ...]
+    marginal: Float[np.ndarray, " facies"]
+    odds: Float[np.ndarray, "cells facies"] | None
+    """Soft probabilities over the marginal: the permanence of ratios (Journel 2002)."""
+
+    def __init__(
+        self, grid: Grid, values: tuple[float, ...], marginal: Any, soft_data: Any
+    ) -> None:
+        self.values, self.marginal, self.odds = values, np.asarray(marginal, float), None
+        if soft_data is not None:
+            with at("soft_data"):
+                cells, soft = _soft_cells(grid, soft_data, len(values))
+                if (soft[:, self.marginal > 0].sum(axis=1) == 0).any():
+                    raise InputError("a row allows only facies that the prior never draws.")
+            self.odds = np.ones((grid.size, len(values)))
+            self.odds[cells] = soft / np.where(self.marginal > 0, self.marginal, np.inf)
+
+    def anchors(self, hard: Int[np.ndarray, " hard"]) -> Anchors:
+        """Scattered soft data would come too late to shape anything, so they follow the hard."""
+        if self.odds is None:
+            return Anchors(hard)
+        soft = np.setdiff1d(np.flatnonzero(np.ptp(self.odds, axis=1) > 0.01), hard)
+        return Anchors(hard, soft) if _SPARSE * len(soft) <= len(self.odds) else Anchors(hard)
+
+    def choose(
+        self,
+        weights: Float[Array, " facies"],
+        cell: Int[Array, ""],
+        numbers: Float[Array, " numbers"],
+        old: Array,
+        loose: Array,
+    ) -> tuple[Array, Float[Array, " numbers"]]:
+        """As `SequentialPrior.visit`, by the first of the uniform `numbers`."""
+        weights = weights / jnp.maximum(weights.sum(), 1e-30) + FLOOR * self.marginal
+        if self.odds is not None:
+            weights *= self.odds[cell]
+        count = len(self.values)
+        edges = (weights * np.tri(count + 1, count, -1)).sum(axis=1) / weights.sum()
+        inside = edges[old] + (0.05 + 0.9 * numbers[0]) * (edges[old + 1] - edges[old])
+        number = jnp.where(loose, inside, numbers[0])
+        # An edge may round to just under 1, so look no further than the last possible facies.
+        last = jnp.max(jnp.where(weights > 0, jnp.arange(count), 0))
+        facies = jnp.minimum((number >= edges[1:-1]).sum(), last)
+        return facies.astype(old.dtype), jnp.append(number, numbers[1:])
+
+    def value(self, field: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return jnp.array(self.values, float)[field]
+
+    def nearest(self, value: Float[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
+        """The facies of a starting model, which may be smooth."""
+        low, high = min(self.values), max(self.values)
+        if value.min() < 2 * low - high or value.max() > 2 * high - low:
+            raise InputError(
+                f"the starting model spans {value.min():g} to {value.max():g}, but the prior's "
+                f"values are {list(self.values)}. Check its units."
+            )
+        return np.abs(value[..., None] - np.array(self.values)).argmin(axis=-1)
+
+
+def _soft_cells(grid: Grid, given: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Flat cells and their probabilities; the mean of the rows that share a cell."""
+    table = np.atleast_2d(array("it", given))
+    if table.shape == (*grid.shape, count):
+        cells, soft = np.arange(grid.size), table.reshape(-1, count)
+    elif table.ndim == 2 and table.shape[1] == grid.ndim + count:
+        cells, soft = grid.cell_of(table[:, : grid.ndim]), table[:, grid.ndim :]
+    else:
+        raise InputError(
+            f"expected rows of ({', '.join(grid.names[::-1])}) and {count} probabilities, or an "
+            f"array of shape {(*grid.shape, count)}, not one of shape {table.shape}."
+        )
+    wrong = np.flatnonzero((soft < 0).any(axis=1) | (np.abs(soft.sum(axis=1) - 1) > 0.011))
+    if len(wrong):
+        raise InputError(
+            f"row {wrong[0] + 1} has the probabilities {soft[wrong[0]].tolist()}. They must not "
+            "be negative, and must sum to 1."
+        )
+    cells, which = np.unique(cells, return_inverse=True)
+    total = np.zeros((len(cells), count))
+    np.add.at(total, which, soft)
+    return cells, total / total.sum(axis=1, keepdims=True)

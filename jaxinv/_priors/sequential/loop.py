@@ -1,0 +1,212 @@
+"""The one loop of sequential simulation: take the earliest pending cell, and draw its value."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from equinox.internal import unvmap_any
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
+
+from jaxinv._priors.perturbation import Perturbation, random_box
+from jaxinv._priors.sequential.path import Path, strides
+
+Field = Shaped[Array, " cells"]
+Noise = Float[Array, "cells numbers"]
+"""The random numbers that each cell's value is drawn with."""
+
+Mode = Literal["fresh", "replay", "plain"]
+"""What a cell is drawn from. `fresh`: its earlier neighbours. `replay`: the same, and if it
+changes then its dependants become pending. `plain`: the nearest cells that are not pending."""
+
+_CHUNK = 64  # cells that a loop of traced length handles at once
+
+
+class Event(NamedTuple):
+    """A cell and its neighbours, nearest first. Values are 0 where there is none."""
+
+    cell: Int[Array, ""]
+    neighbours: Int[Array, " neighbours"]
+    found: Bool[Array, " neighbours"]
+    values: Shaped[Array, " neighbours"]
+
+
+Conditional = Callable[[Event, Float[Array, " numbers"], Array], tuple[Array, Array]]
+"""From an event, the cell's random numbers and its old value to its new value and numbers."""
+
+
+class Queue(NamedTuple):
+    """The ranks to visit, in rows, so that finding the next costs the root of their number.
+
+    They are visited in order, so none is ever taken out. The rank that stands for no cell is
+    always in, and ends the loop.
+    """
+
+    wanted: Bool[Array, "rows width"]
+    busy: Bool[Array, " rows"]
+
+    @staticmethod
+    def of(path: Path, wanted: Bool[Array, "*cells"] | bool) -> "Queue":
+        """`wanted` is one flag, or one for each rank. Hard data are left out."""
+        width = 2 ** math.ceil(math.log2(path.size) / 2)
+        flags = wanted & (jnp.arange(path.size) >= path.hard)
+        flags = jnp.pad(flags, (0, width - path.size % width), constant_values=True)
+        return Queue(flags.reshape(-1, width), flags.reshape(-1, width).any(axis=1))
+
+    def pending(self, ranks: Int[Array, " n"], now: Int[Array, ""]) -> Bool[Array, " n"]:
+        return self.wanted[self._where(ranks)] & (ranks >= now)
+
+    def add(self, ranks: Int[Array, " n"], chosen: Bool[Array, " n"]) -> "Queue":
+        row, column = self._where(jnp.where(chosen, ranks, self.wanted.size))
+        wanted = self.wanted.at[row, column].set(True, mode="drop")
+        return Queue(wanted, self.busy.at[row].set(True, mode="drop"))
+
+    def first_from(self, rank: Int[Array, ""]) -> Int[Array, ""]:
+        def first(flags: Array, least: Array | int) -> Array:
+            return jax.lax.argmax(flags & (jnp.arange(len(flags)) >= least), 0, jnp.int32)
+
+        (row, column), width = self._where(rank), self.wanted.shape[1]
+        here, below = first(self.wanted[row], column), first(self.busy, row + 1)
+        in_row = self.wanted[row, here] & (here >= column)
+        return jnp.where(in_row, row * width + here, below * width + first(self.wanted[below], 0))
+
+    def _where(self, ranks: Array) -> tuple[Array, Array]:
+        width = self.wanted.shape[1]
+        return ranks >> (width.bit_length() - 1), ranks & (width - 1)
+
+
+class _Carry(NamedTuple):
+    field: Field
+    noise: Noise
+    queue: Queue | None
+    rank: Int[Array, ""]
+    drawn: tuple[Array, Array, Array]
+    """The last cell, its value and its numbers. The next turn writes them before it reads: XLA
+    would copy a whole array that one turn both reads and then writes."""
+
+    def written(self) -> tuple[Field, Noise]:
+        cell, value, numbers = self.drawn
+        return _put(self.field, cell, value), _put(self.noise, cell, numbers)
+
+
+def simulate(
+    path: Path,
+    conditional: Conditional,
+    field: Field,
+    noise: Noise,
+    queue: Queue | None = None,
+    mode: Mode = "fresh",
+) -> tuple[Field, Noise]:
+    """Draw the pending cells in the path's order: by default, all that hold no hard datum."""
+    path = jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, path)
+
+    def first_from(rank: Array, queue: Queue | None) -> Array:
+        return rank if queue is None else queue.first_from(rank)
+
+    def visit(carry: _Carry) -> _Carry:
+        (field, noise), queue, rank = carry.written(), carry.queue, carry.rank
+        cell = path.order[rank]
+        if queue is not None and mode == "plain":
+            neighbours = _known_neighbours(path, cell, rank, queue)
+        else:
+            neighbours = path.neighbours[cell]
+            neighbours = jnp.where(path.rank[neighbours] < rank, neighbours, path.size)
+        found = neighbours < path.size
+        values = jnp.where(found, field.at[neighbours].get(mode="clip"), 0)
+        old = field[cell]
+        value, numbers = conditional(Event(cell, neighbours, found, values), noise[cell], old)
+        if queue is not None and mode == "replay":
+            # Chains under vmap keep one queue. Drawing again from the same event is harmless.
+            queue = _with_dependants(path, queue, cell, unvmap_any(value != old))
+        drawn = (cell, value.astype(field.dtype), numbers.astype(noise.dtype))
+        return _Carry(field, noise, queue, first_from(rank + 1, queue), drawn)
+
+    rank = first_from(jnp.int32(path.hard), queue)
+    first = _Carry(field, noise, queue, rank, (jnp.int32(0), field[0], noise[0]))
+    return jax.lax.while_loop(lambda carry: carry.rank < path.size, visit, first).written()
+
+
+def redraw(
+    path: Path,
+    perturbation: Perturbation,
+    fresh: Callable[[PRNGKeyArray, int], Noise],
+    where: PRNGKeyArray,
+    what: PRNGKeyArray,
+    noise: Noise,
+    step: ScalarLike,
+    everywhere: Bool[Array, ""] | bool = False,
+) -> tuple[Noise, Queue]:
+    """New random numbers for a box or a subset of the cells, which become pending.
+
+    `fresh(key, count)` makes numbers for so many cells. `everywhere` makes all cells pending.
+    """
+    if perturbation.type != "box":
+        share, where = jax.random.split(where)
+        if perturbation.type == "random_subset":
+            least = jnp.minimum(perturbation.min_step, step)
+            step = jax.random.uniform(share, minval=least, maxval=step)
+        chosen = jax.random.uniform(where, (path.size,)) < step
+        noise = jnp.where(chosen[:, None], fresh(what, path.size), noise)
+        return noise, Queue.of(path, chosen[path.order] | everywhere)
+
+    corner, sides = (each.astype(jnp.int32) for each in random_box(where, path.shape, step))
+
+    def chunk(index: Array, carry: tuple[Noise, Queue]) -> tuple[Noise, Queue]:
+        noise, queue = carry
+        within = index * _CHUNK + jnp.arange(_CHUNK, dtype=jnp.int32)
+        cells = jnp.zeros_like(within)
+        for axis, stride in enumerate(strides(path.shape)):
+            cells += (corner[axis] + within % sides[axis]) % path.shape[axis] * stride
+            within //= sides[axis]
+        cells = jnp.where(within == 0, cells, path.size)
+        noise = noise.at[cells].set(fresh(jax.random.fold_in(what, index), _CHUNK), mode="drop")
+        ranks = jnp.asarray(path.rank)[cells]
+        return noise, queue.add(ranks, (ranks >= path.hard) & (within == 0))
+
+    chunks = (sides.prod(dtype=jnp.int32) + _CHUNK - 1) // _CHUNK
+    return jax.lax.fori_loop(jnp.int32(0), chunks, chunk, (noise, Queue.of(path, everywhere)))
+
+
+def chain_by_chain(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, but under vmap a CPU finishes one chain before it starts the next.
+
+    Side by side, every chain would take as long as the one with the most pending cells.
+    """
+    arrays, static = eqx.partition(arguments, eqx.is_array)
+
+    def call(arrays: Any) -> Any:
+        return function(*eqx.combine(arrays, static))
+
+    in_turn = jax.custom_batching.sequential_vmap(call)
+    return jax.lax.platform_dependent(arrays, cpu=in_turn, default=call)
+
+
+def _known_neighbours(
+    path: Path, cell: Array, rank: Array, queue: Queue
+) -> Int[Array, " neighbours"]:
+    if path.search is None:
+        cells = path.neighbours[cell]
+        return jnp.where(queue.pending(path.rank[cells], rank), path.size, cells)
+    cells, distance = path.candidates(cell)
+    cells = jnp.where(queue.pending(path.rank[cells], rank), path.size, cells)
+    closeness = jnp.where(cells < path.size, -distance, -jnp.inf).astype(jnp.float32)
+    return cells[jax.lax.top_k(closeness, path.neighbours.shape[1])[1]]
+
+
+def _with_dependants(path: Path, queue: Queue, cell: Array, changed: Array) -> Queue:
+    start = path.first_dependant[cell]
+    stop = jnp.where(changed, path.first_dependant[cell + 1], start)
+
+    def chunk(carry: tuple[Array, Queue]) -> tuple[Array, Queue]:
+        start, queue = carry
+        links = start + jnp.arange(_CHUNK, dtype=start.dtype)
+        ranks = jnp.take(path.dependants, links, mode="clip")
+        return start + _CHUNK, queue.add(ranks, links < stop)
+
+    return jax.lax.while_loop(lambda carry: carry[0] < stop, chunk, (start, queue))[1]
+
+
+def _put(array: Array, index: Array, value: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)

@@ -1,0 +1,144 @@
+"""Sequential Gaussian simulation (Deutsch and Journel 1998)."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinv._component import Values
+from jaxinv._errors import InputError
+from jaxinv._geostat.covariance import Covariance
+from jaxinv._geostat.kriging import Kriging
+from jaxinv._grid import Grid
+from jaxinv._priors.hard_data import hard_cells
+from jaxinv._priors.marginal import Marginal
+from jaxinv._priors.parameters import names_in
+from jaxinv._priors.perturbation import perturbation_from
+from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, SequentialPrior, is_exact
+from jaxinv._priors.sequential.kriged import kriging_on, kriging_path, settled
+from jaxinv._priors.sequential.loop import Event, Field, Mode, Queue, simulate
+from jaxinv._priors.sequential.path import Anchors
+
+
+class SGSIM(SequentialPrior):
+    """A Gaussian field, drawn cell by cell from kriging. It takes the keys of `FFTMA`.
+
+    Args:
+        neighbours: how many of the nearest known cells each cell is kriged from.
+        resimulation: "exact" keeps the prior. "plain" changes no cell outside the box.
+    """
+
+    file_keys: ClassVar[Mapping[str, str]] = {
+        "mean": "field",
+        "histogram": "array",
+        "hard_data": "points",
+    }
+
+    grid: Grid
+    marginal: Marginal
+    covariance: Covariance
+    kriging: Kriging | None
+    """None if the correlation has unknowns."""
+    replayed: bool
+    """The residual depends on unknowns, so the state is only noise, which `value` simulates."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        covariance: str,
+        mean: Any = None,
+        log: bool = False,
+        histogram: Any = None,
+        hard_data: Any = None,
+        neighbours: int = 30,
+        resimulation: str = "exact",
+        perturbation: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.marginal = Marginal(grid, mean=mean, log=log, histogram=histogram)
+        self.grid, self.shape, self.exact = grid, grid.shape, is_exact(resimulation)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
+        self.covariance = Covariance(covariance, grid.ndim)
+        cells, self.hard_values = hard_cells(grid, hard_data)
+        self.marginal.check(self.hard_values)
+        first, *others = self.covariance.structures
+        unknown = bool(self.covariance.needs if others else names_in(*first.parameters[1:]))
+        self.replayed = unknown or bool(len(cells) and self.needs)
+        if self.replayed and not self.exact:
+            raise InputError(
+                "plain resimulation needs a known correlation and, with hard_data, a known mean "
+                "and sill. Remove resimulation."
+            )
+        self.path = kriging_path(grid, self.covariance, Anchors(cells), neighbours)
+        self.kriging = None if unknown else kriging_on(grid, self.covariance, self.path, self.exact)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return names_in(*self.marginal.needs, *self.covariance.needs)
+
+    def draw_local(self, score: Array, mean: Array, variance: Array) -> Array:
+        return mean + jnp.sqrt(variance) * score
+
+    def visit(
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+    ) -> tuple[Array, Float[Array, " numbers"]]:
+        assert self.kriging is not None
+        return self._visit(self.kriging, event, numbers, old, loose)
+
+    def with_hard_data(self, field: Field | None = None, given: Values | None = None) -> Field:
+        """The field is the residual, scaled to variance 1."""
+        field = jnp.full(self.path.size, jnp.nan, float) if field is None else field
+        if not self.path.hard or (self.replayed and given is None):
+            return field
+        cells = self.path.order[: self.path.hard]
+        return field.at[cells].set(self._residual(self.hard_values, cells, given))
+
+    def simulated(self, state: Realisation, queue: Queue | None, mode: Mode) -> Realisation:
+        return state if self.replayed else super().simulated(state, queue, mode)
+
+    @eqx.filter_jit
+    def value(self, state: Realisation, given: Values | None = None) -> Float[Array, "*shape"]:
+        field, sill = state.field, self.covariance.sill(given)
+        if self.replayed:
+            field = self._replay(self.with_hard_data(None, given), state.noise, given, False)[0]
+        value = self.marginal.value(jnp.sqrt(sill) * field.reshape(self.shape), sill, given)
+        if not self.path.hard:
+            return value
+        # The way to the residual and back rounds.
+        cells = self.path.order[: self.path.hard]
+        return value.ravel().at[cells].set(self.hard_values).reshape(self.shape)
+
+    def state_near(
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+    ) -> Realisation:
+        given = {name: jnp.asarray(each, float) for name, each in given.items()}
+        field = self._residual(value.ravel(), np.arange(value.size), given)
+        if not (jnp.abs(field) < 100).all():
+            raise InputError("the prior cannot produce this starting model. Check its units.")
+        state = self.start_from(key, field)
+        if not self.replayed:
+            return state
+        _, noise = self._replay(self.with_hard_data(field, given), state.noise, given, True)
+        return Realisation(self.with_hard_data(), noise, jnp.zeros((), bool))
+
+    def _residual(self, values: Any, cells: Any, given: Values | None) -> Array:
+        sill = self.covariance.sill(given)
+        return self.marginal.residual(values, cells, sill, given) / jnp.sqrt(sill)
+
+    def _replay(
+        self, field: Field, noise: Array, given: Values | None, loose: bool
+    ) -> tuple[Field, Array]:
+        kriging = self.kriging or Kriging.of(self.grid, self.covariance, given)
+        return simulate(self.path, partial(self._visit, kriging, loose=loose), field, noise)
+
+    def _visit(
+        self, kriging: Kriging, event: Event, numbers: Array, old: Array, loose: Any
+    ) -> tuple[Array, Array]:
+        weights, variance = kriging(event.cell, event.neighbours)
+        mean = (weights * event.values).sum()
+        numbers = jnp.where(loose, (old - mean) / jnp.sqrt(variance), numbers)
+        return settled(self.draw_local(numbers[0], mean, variance), old, variance), numbers

@@ -1,0 +1,98 @@
+"""Sequential indicator simulation (Deutsch and Journel 1998)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinv._component import Values
+from jaxinv._errors import InputError
+from jaxinv._geostat.kriging import Kriging
+from jaxinv._grid import Grid
+from jaxinv._priors.hard_data import hard_cells
+from jaxinv._priors.parameters import field_shape
+from jaxinv._priors.perturbation import perturbation_from
+from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, SequentialPrior, is_exact
+from jaxinv._priors.sequential.facies import Facies
+from jaxinv._priors.sequential.kriged import known_covariance, kriging_on, kriging_path
+from jaxinv._priors.sequential.loop import Event, Noise
+from jaxinv._priors.uncorrelated.categorical import facies, facies_of
+
+
+class SISIM(SequentialPrior):
+    """Facies whose probabilities in each cell are kriged from their indicators.
+
+    Args:
+        covariance: of the indicators, or a list with one for each facies. Only the shares of the
+            sills matter.
+        values: default 0, 1, 2 and so on.
+        proportions: default all equal.
+        hard_data: rows of coordinates and one of `values`.
+        soft_data: rows of coordinates and a probability for each facies.
+        neighbours, resimulation: as for `SGSIM`.
+    """
+
+    file_keys: ClassVar[Mapping[str, str]] = {"hard_data": "points", "soft_data": "points"}
+
+    facies: Facies
+    krigings: tuple[Kriging, ...]
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        covariance: str | list[str],
+        values: Any = None,
+        proportions: Any = None,
+        hard_data: Any = None,
+        soft_data: Any = None,
+        neighbours: int = 16,
+        resimulation: str = "exact",
+        perturbation: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.shape, self.exact = field_shape(grid), is_exact(resimulation)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
+        values, proportions = facies(values, proportions)
+        texts = covariance if isinstance(covariance, list | tuple) else [covariance]
+        if len(texts) not in (1, len(values)):
+            raise InputError(
+                f"there are {len(values)} facies, so give 1 or {len(values)} covariances."
+            )
+        if len(values) > np.iinfo(np.int8).max:
+            raise InputError(
+                f"{len(values)} facies are more than 127. Use dssim for so many values."
+            )
+        covariances = [known_covariance(text, grid) for text in texts]
+        self.facies = Facies(grid, values, proportions, soft_data)
+        cells, known = hard_cells(grid, hard_data)
+        self.hard_values = facies_of("hard_data", known, values, proportions).astype(np.int8)
+        main = covariances[int(np.argmax(proportions[: len(covariances)]))]
+        self.path = kriging_path(grid, main, self.facies.anchors(cells), neighbours)
+        self.krigings = tuple(kriging_on(grid, each, self.path, self.exact) for each in covariances)
+
+    @property
+    def categories(self) -> tuple[float, ...]:
+        return tuple(dict.fromkeys(self.facies.values))
+
+    def fresh_noise(self, key: PRNGKeyArray, count: int) -> Noise:
+        return jax.random.uniform(key, (count, 1))
+
+    def visit(
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+    ) -> tuple[Array, Float[Array, " numbers"]]:
+        weights = jnp.stack([kriging(event.cell, event.neighbours)[0] for kriging in self.krigings])
+        marginal = self.facies.marginal
+        indicators = event.values == np.arange(len(marginal))[:, None]
+        kriged = marginal + (weights * (indicators - marginal[:, None])).sum(axis=1)
+        return self.facies.choose(jnp.clip(kriged, 0, 1), event.cell, numbers, old, loose)
+
+    def value(self, state: Realisation, given: Values | None = None) -> Float[Array, "*shape"]:
+        return self.facies.value(state.field.reshape(self.shape))
+
+    def state_near(
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+    ) -> Realisation:
+        return self.start_from(key, self.facies.nearest(value))

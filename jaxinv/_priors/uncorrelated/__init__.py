@@ -1,0 +1,1 @@
+"""Priors of a scalar, or of cells that are independent of one another."""

@@ -1,0 +1,90 @@
+"""A uniform or log-uniform scalar or uncorrelated field."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Array, Float, Scalar
+
+from jaxinv._component import Values
+from jaxinv._errors import InputError, flag
+from jaxinv._geostat.covariance import Parameter
+from jaxinv._grid import Grid
+from jaxinv._priors.parameters import names_in, resolve, scalar_or_cells
+from jaxinv._priors.perturbation import Perturbation
+from jaxinv._priors.uncorrelated.base import Uncorrelated, bounds
+
+
+class Uniform(Uncorrelated):
+    """Every value between `low` and `high` is as likely.
+
+    Args:
+        grid: needed only with `per_cell`.
+        log: the logarithm is uniform, which suits a scale such as a range or a noise level.
+        per_cell: an independent value in every cell.
+    """
+
+    shape: tuple[int, ...]
+    perturbation: Perturbation
+    low: Parameter
+    high: Parameter
+    log: bool
+
+    def __init__(
+        self,
+        grid: Grid | None = None,
+        *,
+        low: float | str,
+        high: float | str,
+        log: bool = False,
+        per_cell: bool = False,
+        perturbation: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.shape, self.perturbation = scalar_or_cells(grid, per_cell, perturbation)
+        self.log = flag("log", log)
+        least, most = bounds(low, high, self.log)
+        if least is None or most is None:
+            raise InputError("a uniform prior needs a finite low and high.")
+        self.low, self.high = least, most
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return names_in(self.low, self.high)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low = self.low if isinstance(self.low, float) else -math.inf
+        return low, self.high if isinstance(self.high, float) else math.inf
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        return None if self.needs else self.support
+
+    def transform(
+        self, noise: Float[Array, "*shape"], given: Values | None = None
+    ) -> Float[Array, "*shape"]:
+        low, high = resolve(self.low, given), resolve(self.high, given)
+        # Each half is measured from its own end, where the tail's probability is accurate.
+        lower = noise < 0
+        inset = ndtr(jnp.where(lower, noise, -noise)) * self._between(low, high)
+        end, inset = jnp.where(lower, low, high), jnp.where(lower, inset, -inset)
+        value = end * jnp.exp(inset) if self.log else end + inset
+        return jnp.where(self._valid(low, high), value, jnp.nan) if self.needs else value
+
+    def score(self, value: Array, given: Values | None = None) -> Array:
+        low, high = resolve(self.low, given), resolve(self.high, given)
+        return ndtri(self._between(low, value) / self._between(low, high))
+
+    def log_density(self, value: Float[Array, "*shape"], given: Values | None = None) -> Scalar:
+        low, high = resolve(self.low, given), resolve(self.high, given)
+        density = -jnp.log(self._between(low, high) * (value if self.log else 1))
+        inside = self._valid(low, high) & (low <= value) & (value <= high)
+        return jnp.where(inside, density, -jnp.inf).sum()
+
+    def _between(self, first: Any, second: Any) -> Any:
+        return jnp.log(second / first) if self.log else second - first
+
+    def _valid(self, low: Any, high: Any) -> Any:
+        return (low < high) & ((low > 0) | (not self.log))

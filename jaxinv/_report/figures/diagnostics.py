@@ -1,0 +1,162 @@
+"""Figures of how a run went: the log-likelihood, the residuals and the tempering ladder."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxinv._report.figures import layout
+from jaxinv._report.figures.layout import BLUE, GREY, INK, ORANGE, PALE
+from jaxinv._report.figures.scalars import density
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.misfit import answers, in_use, residuals
+from jaxinv._results.pieces import spread
+from jaxinv._results.statistics import average
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+from jaxinv._noise import log_area
+from jaxinv._results.posterior import trace
+
+_MOST_CHAINS, _MOST_POINTS = 16, 400  # of the traces
+_MOST_DATA = 5000  # dots in one chart
+
+
+def plot_traces(folder: RunFolder) -> "Figure | None":
+    """The log-likelihood along the chains; its histogram, where draws have no order."""
+    plan, progress = folder.manifest["plan"], folder.progress
+    ordered = plan["kind"] in ("chains", "optimiser")
+    if not folder.manifest["data"] or not progress.draws + ordered * progress.warmup_draws:
+        return None
+    iterations, levels = trace(folder, _MOST_POINTS)
+    level, scatter = noise_level(folder)
+    if not ordered:
+        figure, (axes,) = layout.charts(1)
+        axes.stairs(
+            *density(levels[:, iterations > plan["warmup"]].ravel()),
+            fill=True,
+            color=BLUE,
+            alpha=0.7,
+        )
+        axes.axvspan(level - 2 * scatter, level + 2 * scatter, color=PALE, zorder=0)
+        axes.axvline(level, color=INK, linestyle="--", linewidth=1, label="level of the noise")
+        layout.label(axes, "Log-likelihood of the draws", "log-likelihood", "density")
+        layout.legend(axes, "best")
+        return figure
+
+    later = "Best so far" if plan["kind"] == "optimiser" else "After warm-up"
+    phases = {"Warm-up": iterations <= plan["warmup"], later: iterations > plan["warmup"]}
+    traces = {title: (iterations[at], levels[:, at]) for title, at in phases.items() if at.any()}
+    figure, charts = layout.charts(len(traces))
+    for axes, (title, points) in zip(charts, traces.items(), strict=True):
+        _draw_trace(axes, *points, level, scatter)
+        layout.label(axes, title, "iteration", "log-likelihood")
+    layout.legend(charts[0], "lower right")
+    return figure
+
+
+def noise_level(folder: RunFolder) -> tuple[float, float]:
+    """The mean and standard deviation of the log-likelihood of the true model, less its constant.
+
+    Σ|r/σ|^p / p over n data has a Gamma distribution whose mean and variance are both n/p.
+    """
+    data = folder.manifest["data"]
+    shape = sum(dataset["used"] / dataset["norm"] for dataset in data.values())
+    scales = sum(dataset["used"] * math.log(_noise_scale(folder, n)) for n, dataset in data.items())
+    return -shape - scales, math.sqrt(shape)
+
+
+def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
+    if not folder.progress.draws:
+        return None
+    observed, stated = folder.required("observed", name), folder.required("std", name)
+    used, residual = in_use(folder, name), residuals(folder, name)
+    std = stated[used] * _noise_scale(folder, name)
+    mean = residual(average(answers(folder, "predicted", name)))
+    optimised = folder.manifest["plan"]["kind"] == "optimiser"
+    some = max(1, min(200, 200_000 // len(observed)))
+    each = mean if optimised else residual(spread(folder.stream("predicted", name), some))
+    few = slice(None, None, -(-len(used) // _MOST_DATA))
+    size = 2.5 if len(used) > 60 else 5
+    dots: dict[str, Any] = {"color": BLUE, "markersize": size, "mew": 0, "alpha": 0.7}
+
+    figure, (cross, along, histogram) = layout.charts(3)
+    cross.plot(observed[used][few], (observed[used] - mean)[few], "o", **dots)
+    cross.axline((observed[used[0]],) * 2, slope=1, color=GREY, linewidth=0.8, zorder=0)
+    layout.label(cross, "Fit", "observed", "predicted" if optimised else "mean predicted")
+
+    edges = np.append(used[few], used[-1] + 1) + 0.5
+    along.stairs(
+        2 * std[few], edges, baseline=-2 * std[few], fill=True, color=PALE, label="± 2 std"
+    )
+    along.plot(used[few] + 1, mean[few], "o", **dots)
+    along.axhline(0, color=GREY, linewidth=0.8)
+    along.use_sticky_edges = False
+    layout.label(along, "Residuals", "datum", "observed − predicted")
+    layout.legend(along)
+
+    histogram.stairs(*density((each / std).ravel()), fill=True, color=BLUE, alpha=0.7)
+    p, r = folder.manifest["data"][name]["norm"], np.linspace(-4, 4, 161)
+    with np.errstate(over="ignore"):
+        histogram.plot(r, np.exp(-(np.abs(r) ** p) / p - log_area(p)), color=ORANGE, label="noise")
+    layout.label(histogram, "Against the noise", "residual / std", "density")
+    layout.legend(histogram)
+    return figure
+
+
+def plot_tempering(folder: RunFolder) -> "Figure | None":
+    details = folder.progress.details
+    if not details.get("temperatures"):
+        return None
+    # The prior itself may be the last rung, at a temperature of infinity.
+    temperatures, rates = np.array(details["temperatures"], float), details.get("swap_rates")
+    rungs = np.arange(1, len(temperatures) + 1)
+    figure, charts = layout.charts(2 if rates else 1, height=1.9)
+    charts[0].plot(rungs, temperatures, "o-", color=BLUE, markersize=4, linewidth=1)
+    charts[0].set_yscale("log")
+    _plain_ticks(charts[0])
+    layout.label(charts[0], "Ladder", "rung", "temperature")
+    if rates:
+        charts[1].bar(rungs[:-1] + 0.5, rates, 0.7, color=BLUE, alpha=0.8)
+        charts[1].set_ylim(0, 1)
+        layout.label(charts[1], "Swap rates", "between rungs", "share accepted")
+    for axes in charts:
+        axes.set_xticks(rungs[:: -(-len(rungs) // 16)])
+        axes.set_xlim(0.5, len(rungs) + 0.5)
+    return figure
+
+
+def _noise_scale(folder: RunFolder, dataset: str) -> float:
+    """The geometric mean of an unknown scale; 1 if there is none."""
+    name = folder.manifest["data"][dataset]["scale"]
+    if name is None or not folder.progress.draws:
+        return 1.0
+    logs = (np.log(np.abs(piece)) for piece in answers(folder, "posterior", name))
+    return math.exp(average(logs))
+
+
+def _draw_trace(
+    axes: "Axes", iterations: np.ndarray, levels: np.ndarray, level: float, scatter: float
+) -> None:
+    from matplotlib import colormaps
+
+    levels = np.where(np.isfinite(levels), levels, np.nan)[:_MOST_CHAINS]
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(levels)))
+    marker = "." if len(iterations) < 10 else ""
+    for chain, colour in zip(levels, colours, strict=True):
+        axes.plot(iterations, chain, color=colour, linewidth=0.6, alpha=0.8, marker=marker)
+    axes.axhspan(level - 2 * scatter, level + 2 * scatter, color=PALE, zorder=0)
+    axes.axhline(level, color=INK, linestyle="--", linewidth=1, label="level of the noise")
+    # Chains start orders of magnitude below the level, where a linear axis would hide their end.
+    if np.nanmin(levels, initial=0) < -20 * (abs(level) + scatter):
+        linear = 10 ** math.floor(math.log10(max(abs(level), 1)))
+        axes.set_yscale("symlog", linthresh=linear, linscale=0.4)
+        axes.autoscale_view()
+        _plain_ticks(axes)
+
+
+def _plain_ticks(axes: "Axes") -> None:
+    """On a logarithmic y axis. The usual powers of ten would load the formula parser."""
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+    axes.minorticks_off()

@@ -1,0 +1,180 @@
+"""Figures of a field: its statistics, its realisations, and how well it is sampled."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._grid import Grid
+from jaxinv._report.figures import layout
+from jaxinv._report.figures.maps import Panel, Scale, View, plot_panels, views_of
+from jaxinv._report.figures.scalars import draw_histogram
+from jaxinv._results.convergence import convergence, target
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.pieces import spread
+from jaxinv._results.posterior import Posterior, categories
+from jaxinv._results.statistics import entropy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_FACIES = 11  # panels of probability
+_TRIM = 0.001  # of the values, at each end of a colour scale
+_WORST_RHAT = 5  # where its scale ends
+
+
+class FieldFigures:
+    """The figures of one field of a run. Each is None where the run has nothing to show in it."""
+
+    def __init__(self, folder: RunFolder, name: str, at: Sequence[float] | None = None) -> None:
+        assert folder.grid is not None
+        self.folder, self.name, self.views = folder, name, views_of(folder.grid, at)
+        self.posterior, self.truth = Posterior(folder), folder.fixed("truth", name)
+        self.categories = tuple(categories(folder, name))
+        self.optimised = folder.manifest["plan"]["kind"] == "optimiser"
+        self.sampled = folder.progress.draws > 0 and not self.optimised
+
+    def maps(self) -> "Figure | None":
+        """The answer, beside the truth if there is one."""
+        if not self.folder.progress.draws:
+            return None
+        if self.optimised:
+            return plot_panels(
+                self.views, self._beside_truth("Best fit", self.posterior.best(self.name))
+            )
+        mean, std = self.posterior.mean(self.name), self.posterior.std(self.name)
+        uncertainty = Panel("Standard deviation", std, self._from_zero(std, "magma", self.name))
+        if len(self.views[0].shown) == 1:
+            band = self.posterior.quantile(self.name, [0.05, 0.95])
+            scale = Scale.spanning(band, mean, *self._truths, label=self.name)
+            profile = Panel("Mean", mean, scale, band=band, truth=self.truth)
+            return plot_panels(self.views, [profile, uncertainty])
+        return plot_panels(self.views, [*self._beside_truth("Mean", mean), uncertainty])
+
+    def facies(self) -> "Figure | None":
+        if not (self.sampled and self.categories):
+            return None
+        shares = np.array([*self.posterior.facies_probabilities(self.name).values()])
+        likeliest = np.take(self.categories, shares.argmax(axis=0))
+        panels = [Panel("Most probable", likeliest, self.scale(likeliest))]
+        scale = Scale(0, 1, "Blues", "probability")
+        for value, share in list(zip(self.categories, shares, strict=True))[:_MOST_FACIES]:
+            panels.append(Panel(f"P(facies {value:.5g})", share, scale))
+        panels.append(Panel("Entropy", entropy(shares), Scale(0, 1, "magma", "entropy")))
+        return plot_panels(self.views, panels)
+
+    def realisations(self) -> "Figure | None":
+        groups = self.draws(_abreast(self.views[0]))
+        if not groups:
+            return None
+        scale = self.scale(*groups.values())
+        return _plot_groups(self.views[0], {title: (g, scale) for title, g in groups.items()})
+
+    def sampling(self) -> "Figure | None":
+        """Where the rays go, and where the chains agree."""
+        panels = self._coverage()
+        mixing = convergence(self.folder).priors[self.name]
+        if (
+            self.folder.manifest["plan"]["kind"] != "independent"
+            and not np.isnan(mixing.rhat).all()
+        ):
+            worst, limit = float(np.nanmax(mixing.rhat)), target(self.folder).rhat
+            extend = "max" if worst > _WORST_RHAT else "neither"
+            scale = Scale(1, min(max(worst, limit), _WORST_RHAT), "OrRd", "R-hat", extend=extend)
+            panels.append(Panel("R-hat", mixing.rhat, scale))
+            scale = self._from_zero(mixing.ess, "cividis", "ESS")
+            panels.append(Panel("Effective draws", mixing.ess, scale))
+        return plot_panels(self.views, panels) if panels else None
+
+    def draws(self, count: int) -> dict[str, Float[np.ndarray, "draw *shape"]]:
+        """At most `count` realisations of the prior and of the run, under their headings."""
+        groups, stream = {}, self.folder.stream("posterior", self.name)
+        if (prior := self.folder.fixed("prior", self.name)) is not None:
+            groups["Prior"] = prior[:count]
+        if self.optimised and stream.draws:
+            groups["Optimised"] = spread(stream, min(count, stream.chains))
+        elif stream.draws:
+            groups["Posterior" if self.folder.manifest["data"] else "Chains"] = spread(
+                stream, count
+            )
+        return groups
+
+    def scale(self, *fields: np.ndarray) -> Scale:
+        """For realisations. What lies in the air has no say in it."""
+        scale = _scale_of(self.views[0], fields, self.name)
+        if not self.categories:
+            return scale
+        span = Scale.spanning(np.array(self.categories), label=self.name)
+        return replace(span, categories=self.categories)
+
+    @property
+    def _truths(self) -> list[np.ndarray]:
+        return [] if self.truth is None else [self.truth]
+
+    def _beside_truth(self, title: str, answer: np.ndarray) -> list[Panel]:
+        scale = _scale_of(self.views[0], [answer, *self._truths], self.name)
+        return [*(Panel("Truth", t, scale) for t in self._truths), Panel(title, answer, scale)]
+
+    def _coverage(self) -> list[Panel]:
+        found: dict[str, list[np.ndarray]] = {"coverage": [], "sources": [], "receivers": []}
+        for dataset in self.folder.manifest["data"]:
+            for key, arrays in found.items():
+                if (values := self.folder.fixed(key, dataset)) is not None:
+                    arrays.append(values)
+        coverage = found.pop("coverage")
+        if not coverage:
+            return []
+        total = np.sum(coverage, axis=0)
+        sensors = [np.unique(np.concatenate(points), axis=0) for points in found.values() if points]
+        # Rays crowd at the sensors, where they would take up the whole scale.
+        high = float(np.quantile(total[total > 0], 0.97)) if (total > 0).any() else 1.0
+        return [
+            Panel("Ray coverage", total, Scale(0, high, "Blues", "length", extend="max"), sensors)
+        ]
+
+    @staticmethod
+    def _from_zero(values: np.ndarray, colours: str, label: str) -> Scale:
+        return Scale(0, float(values[np.isfinite(values)].max(initial=0)) or 1, colours, label)
+
+
+def plot_draws(
+    grid: Grid | None, draws: Mapping[str, Float[np.ndarray, "draw *shape"]]
+) -> "Figure":
+    """Some realisations of each field; where there is no field, a histogram of each scalar."""
+    fields = {name: np.asarray(values) for name, values in draws.items() if np.ndim(values) > 1}
+    if grid is None or not fields:
+        figure, charts = layout.charts(len(draws))
+        for axes, (name, values) in zip(charts, draws.items(), strict=True):
+            draw_histogram(axes, name, {"prior": np.asarray(values)})
+        return figure
+    view = views_of(grid)[0]
+    count = _abreast(view) * (2 if len(fields) == 1 else 1)
+    groups = {name: (v[:count], _scale_of(view, [v[:count]], name)) for name, v in fields.items()}
+    return _plot_groups(view, groups)
+
+
+def _abreast(view: View) -> int:
+    """The number of realisations of one kind that suits a page."""
+    return max(3, view.columns + (len(view.shown) == 2))
+
+
+def _scale_of(view: View, fields: Sequence[np.ndarray], name: str) -> Scale:
+    ground, is_map = ~view.grid.air, len(view.shown) == 2
+    return Scale.spanning(*(f[..., ground] for f in fields), trim=_TRIM * is_map, label=name)
+
+
+def _plot_groups(view: View, groups: Mapping[str, tuple[np.ndarray, Scale]]) -> "Figure":
+    """A row for each group; a column if the panels are too wide for that."""
+    count = min(len(draws) for draws, _ in groups.values())
+    table = [
+        [Panel(f"{title} {index + 1}", draws[index], scale) for index in range(count)]
+        for title, (draws, scale) in groups.items()
+    ]
+    if view.aspect < 0.55:
+        panels = [panel for row in zip(*table, strict=True) for panel in row]
+        return plot_panels([view], panels, 2)
+    columns = math.ceil(count / math.ceil(count / _abreast(view)))
+    return plot_panels([view], [panel for row in table for panel in row], columns)

@@ -1,0 +1,140 @@
+"""A survey before any sampling: where it looks, and what its times say on their own."""
+
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._checks.prior_draws import typical_draws
+from jaxinv._checks.sanity import apparent_velocity, distances, prior_samples, velocity_range
+from jaxinv._errors import InputError
+from jaxinv._forward.traveltime import Traveltime
+from jaxinv._grid import Grid
+from jaxinv._problem import Problem
+from jaxinv._report.figures import layout
+from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, PALE, TOP, WIDTH
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.figure import Figure
+
+_HEIGHT = 3.0  # inches, of the tallest map
+_CHART = 2.0
+_BAR = 0.75
+_MOST_RAYS = 5000
+
+
+def plot_geometry(problem: Problem) -> "Figure":
+    """For each traveltime data set: its rays, their coverage, and apparent velocity by pick."""
+    surveys = {n: d for n, d in problem.data.items() if isinstance(d.forward, Traveltime)}
+    if not surveys or problem.grid is None:
+        raise InputError("--plot draws traveltime surveys, and this problem has none.")
+    grid, draws = problem.grid, typical_draws(problem)
+    samples = prior_samples(problem, draws)
+    planes = [grid.names[::-1]] if grid.ndim == 2 else [("x", "z"), ("y", "z"), ("x", "y")]
+    room = WIDTH / 2 - LEFT - _BAR
+    spans = {name: np.ptp(axis.extent) for name, axis in grid.axes.items()}
+    scale = min(min(room / spans[across], _HEIGHT / spans[down]) for across, down in planes)
+    sizes = [[max(0.5, scale * spans[name]) for name in plane] for plane in planes]
+    each = sum(height + TOP + BOTTOM for _, height in sizes) + _CHART + TOP + BOTTOM
+    figure, top = layout.new_figure(WIDTH, each * len(surveys)), TOP
+    for name, dataset in surveys.items():
+        forward = dataset.forward
+        assert isinstance(forward, Traveltime)
+        distance = distances(forward.sources, forward.receivers)
+        times = dataset.value
+        velocity = None if times is None else apparent_velocity(distance, times)
+        coverage = _coverage(forward, draws[forward.field])
+        for plane, size in zip(planes, sizes, strict=True):
+            rays, cells = (layout.add_axes(figure, LEFT + x, top, *size) for x in (0, WIDTH / 2))
+            _draw_rays(rays, forward, plane, velocity)
+            _draw_coverage(cells, grid, plane, coverage)
+            colour = "" if velocity is None else ", by apparent velocity"
+            _frame(rays, forward, plane, f"{name}: pairs{colour}")
+            _frame(cells, forward, plane, "Length of ray per cell, in the prior's mean")
+            top += size[1] + TOP + BOTTOM
+        left, right = (layout.add_axes(figure, LEFT + x, top, room, _CHART) for x in (0, WIDTH / 2))
+        if times is None or velocity is None:
+            left.hist(distance, 30, color=BLUE)
+            layout.label(left, "Distances", "source to receiver", "pairs")
+            right.remove()
+        else:
+            _draw_picks(left, right, distance, times, velocity)
+            if limits := velocity_range(forward, samples[forward.field]):
+                right.axhspan(*limits, color=PALE, zorder=0, label="the prior's range")
+                layout.legend(right, "best")
+        top += _CHART + TOP + BOTTOM
+    return figure
+
+
+def _coverage(forward: Traveltime, draws: np.ndarray) -> Float[np.ndarray, "*shape"]:
+    """Through the mean at each depth of a few draws, which keeps a trend and little else."""
+    grid = forward.grid
+    model = np.broadcast_to(np.nanmedian(draws, axis=0), grid.shape)
+    if grid.z is not None:
+        layer = np.maximum(grid.depth / grid.z.step, 0).astype(int).ravel()
+        model = (np.bincount(layer, model.ravel()) / np.maximum(np.bincount(layer), 1))[layer]
+    values = {forward.field: jax.numpy.reshape(model, grid.shape)}
+    return np.asarray(eqx.filter_jit(type(forward).coverage)(forward, values))
+
+
+def _on_plane(grid: Grid, points: np.ndarray, plane: tuple[str, ...]) -> Float[np.ndarray, "n 2"]:
+    return points[:, [grid.names[::-1].index(name) for name in plane]]
+
+
+def _draw_rays(
+    axes: "Axes", forward: Traveltime, plane: tuple[str, ...], velocity: np.ndarray | None
+) -> None:
+    from matplotlib.collections import LineCollection
+
+    shown = slice(None, None, -(-forward.size // _MOST_RAYS))
+    ends = [
+        _on_plane(forward.grid, at[shown], plane) for at in (forward.sources, forward.receivers)
+    ]
+    lines = LineCollection(list(np.stack(ends, axis=1)), linewidths=0.4)
+    axes.add_collection(lines, autolim=False)
+    if velocity is not None and np.isfinite(velocity).any():
+        lines.set(array=velocity[shown], cmap="viridis")
+        _add_bar(axes, lines)
+
+
+def _draw_coverage(axes: "Axes", grid: Grid, plane: tuple[str, ...], coverage: np.ndarray) -> None:
+    from matplotlib.colors import PowerNorm
+
+    hidden = tuple(index for index, name in enumerate(grid.names) if name not in plane)
+    total = np.where(grid.air.all(axis=hidden), np.nan, np.maximum(coverage, 0).sum(axis=hidden))
+    extent = (*grid.axes[plane[0]].extent, *grid.axes[plane[1]].extent)
+    # Rays crowd at the sensors; a square root keeps the rest visible.
+    look = {"cmap": "Blues", "norm": PowerNorm(0.5, vmin=0), "interpolation": "nearest"}
+    _add_bar(axes, axes.imshow(total, origin="lower", extent=extent, aspect="auto", **look))  # type: ignore[arg-type]
+
+
+def _add_bar(axes: "Axes", colours: "ScalarMappable") -> None:
+    width = layout.inches(axes)[0]
+    bar = axes.inset_axes((1 + 0.1 / width, 0, 0.09 / width, 1))
+    axes.figure.colorbar(colours, cax=bar, format="%.4g")
+    bar.tick_params(labelsize=8, length=2.5)
+
+
+def _frame(axes: "Axes", forward: Traveltime, plane: tuple[str, ...], title: str) -> None:
+    grid, (across, down) = forward.grid, plane
+    if grid.surface is not None and grid.ndim == 2:
+        axes.plot(*np.array(sorted(grid.surface)).T, color=INK, linewidth=0.7)
+    for points, marker, colour in ((forward.receivers, "v", "w"), (forward.sources, "o", ORANGE)):
+        at = _on_plane(grid, np.unique(points, axis=0), plane)
+        axes.plot(*at.T, marker, markersize=3, color=colour, mec=INK, mew=0.4, clip_on=False)
+    axes.set_xlim(*grid.axes[across].extent)
+    axes.set_ylim(*grid.axes[down].extent[:: -1 if down == "z" else 1])
+    axes.locator_params(axis="x", nbins=max(1, int(1.3 * layout.inches(axes)[0])))
+    layout.label(axes, title, across, "depth z" if down == "z" else down)
+
+
+def _draw_picks(
+    left: "Axes", right: "Axes", distance: np.ndarray, times: np.ndarray, velocity: np.ndarray
+) -> None:
+    for axes, values, name in ((left, times, "time"), (right, velocity, "distance / time")):
+        axes.plot(distance, values, ".", markersize=2.5, color=BLUE, rasterized=True)
+        layout.label(axes, "Picks" if axes is left else "Apparent velocity", "distance", name)

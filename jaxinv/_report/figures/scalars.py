@@ -1,0 +1,78 @@
+"""Scalars and hyperparameters, each against its prior."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._report.figures import layout
+from jaxinv._report.figures.layout import BLUE, GREY, ORANGE
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.pieces import thinned
+from jaxinv._results.posterior import Posterior, categories
+from jaxinv._results.statistics import facies_index
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_DRAWS = 20_000  # a histogram gains nothing from more
+
+
+def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
+    if not names:
+        return None
+    optimised = folder.manifest["plan"]["kind"] == "optimiser"
+    figure, charts = layout.charts(len(names), height=1.9)
+    for axes, name in zip(charts, names, strict=True):
+        stream, samples = folder.stream("posterior", name), {}
+        if (prior := folder.fixed("prior", name)) is not None:
+            samples["prior"] = prior
+        if stream.draws and not optimised:
+            draws = thinned(stream, max(1, _MOST_DRAWS // stream.chains))[1]
+            samples["posterior" if folder.manifest["data"] else "chains"] = draws.ravel()
+        draw_histogram(axes, name, samples, categories(folder, name))
+        if stream.draws and optimised:
+            axes.axvline(float(Posterior(folder).best(name)), color=BLUE, label="best fit")
+        if (truth := folder.fixed("truth", name)) is not None:
+            axes.axvline(float(truth), color=ORANGE, linewidth=1.3, label="truth")
+        if axes is charts[0] and axes.get_legend_handles_labels()[0]:
+            layout.legend(axes, "best")
+    return figure
+
+
+def draw_histogram(
+    axes: "Axes",
+    name: str,
+    samples: Mapping[str, Float[np.ndarray, " draw"]],
+    values: Sequence[float] = (),
+) -> None:
+    """`values` are those of a categorical prior, which gets bars."""
+    for index, (text, draws) in enumerate(samples.items()):
+        look: dict[str, Any] = {
+            "color": GREY if text == "prior" else BLUE,
+            "alpha": 0.7,
+            "label": text,
+        }
+        if values:
+            shares = np.bincount(facies_index(draws, values), minlength=len(values)) / len(draws)
+            width = 0.35 * (np.diff(values).min() if len(values) > 1 else 1)
+            axes.bar(
+                np.add(values, (index - (len(samples) - 1) / 2) * width), shares, width, **look
+            )
+        else:
+            axes.stairs(*density(draws), fill=True, **look)
+    if 0 < len(values) <= 8:
+        axes.set_xticks(values)
+    layout.label(axes, name, name, "probability" if values else "density")
+
+
+def density(draws: np.ndarray) -> tuple[Float[np.ndarray, " bin"], Float[np.ndarray, " edge"]]:
+    """A histogram over the sample's own range, so that a narrow posterior keeps its shape."""
+    draws = draws[np.isfinite(draws)].astype(float)
+    low, high = np.quantile(draws, [0.001, 0.999], method="nearest") if len(draws) else (0.0, 0.0)
+    if low == high:
+        low, high = low - (abs(low) or 1) / 100, high + (abs(high) or 1) / 100
+    edges = np.linspace(low, high, int(np.clip(np.sqrt(len(draws)), 5, 36)) + 1)
+    return np.histogram(draws, edges)[0] / max(len(draws), 1) / np.diff(edges), edges

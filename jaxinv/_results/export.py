@@ -1,0 +1,88 @@
+"""A run's statistics and some realisations, in one file for other programs."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxinv._errors import InputError, array, flag, integer
+from jaxinv._grid import Axis, Grid
+from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
+from jaxinv._io.write.outputs import output_file, replacing
+from jaxinv._io.write.vtk import write_legacy_vtk, write_vti
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.posterior import Posterior, categories
+from jaxinv._results.statistics import entropy
+
+_GRID_WRITERS = {".vti": write_vti, ".vtk": write_legacy_vtk, ".gslib": write_gslib}
+SUFFIXES = (*_GRID_WRITERS, ".csv", ".mat")
+
+
+def write_export(
+    folder: RunFolder,
+    out: str | os.PathLike[str],
+    priors: Sequence[str] | None,
+    quantiles: Sequence[float],
+    realisations: int,
+    z_up: bool,
+) -> Path:
+    path = output_file(out, SUFFIXES)
+    suffix, described = path.suffix.lower(), folder.manifest["priors"]
+    levels = array("quantiles", quantiles).ravel().tolist()
+    count = integer("realisations", realisations, least=0)
+    fields = [name for name in described if described[name]["shape"]]
+    names = [priors] if isinstance(priors, str) else priors
+    names = names or (fields if fields and suffix != ".mat" else list(described))
+    grid = folder.grid if set(names) & set(fields) else None
+    flip = flag("z_up", z_up) and grid is not None and grid.z is not None
+
+    arrays: dict[str, np.ndarray] = {}
+    for name in dict.fromkeys(names):
+        for statistic, values in _statistics(folder, name, levels, count, suffix == ".mat").items():
+            arrays[f"{name}_{statistic}"] = (
+                values[::-1] if flip and name in fields else np.asarray(values)
+            )
+    grid = _upside_down(grid) if grid and flip else grid
+    if grid and suffix != ".mat":  # a scalar fills its column
+        arrays = {key: np.broadcast_to(values, grid.shape) for key, values in arrays.items()}
+
+    with replacing(path) as partial:
+        if suffix not in _GRID_WRITERS:
+            (write_mat if suffix == ".mat" else write_cell_table)(partial, grid, arrays)
+        elif grid is None:
+            raise InputError(f"a {suffix} file holds fields. Export scalars to .csv or .mat.")
+        else:
+            _GRID_WRITERS[suffix](partial, grid, arrays)
+    return path
+
+
+def _statistics(
+    folder: RunFolder, name: str, levels: list[float], count: int, stacked: bool
+) -> dict[str, np.ndarray]:
+    """If `stacked`, the realisations are one array, with them last as MATLAB's users expect."""
+    posterior = Posterior(folder)
+    if folder.manifest["plan"]["kind"] == "optimiser":
+        return {"best": posterior.best(name)}
+    found = {"mean": posterior.mean(name), "std": posterior.std(name)}
+    if levels:
+        labels = (f"p{100 * level:02g}" for level in levels)
+        found |= zip(labels, posterior.quantile(name, levels), strict=True)
+    if categories(folder, name):
+        shares = posterior.facies_probabilities(name)
+        found |= {f"probability_{value:.7g}": share for value, share in shares.items()}
+        found["entropy"] = entropy(np.array([*shares.values()]))
+    if count:
+        draws = posterior.realisations(name, count)
+        if stacked:
+            found["realisations"] = np.moveaxis(draws, 0, -1)
+        else:
+            found |= {f"realisation_{index}": draw for index, draw in enumerate(draws, 1)}
+    return found
+
+
+def _upside_down(grid: Grid) -> Grid:
+    """The same cells, with z as elevation."""
+    assert grid.z is not None
+    return replace(grid, z=Axis(-grid.z.centres[-1], grid.z.step, grid.z.count), surface=None)

@@ -1,0 +1,236 @@
+"""The files of a run folder that hold its state. Reading them runs no code.
+
+    run.json       the manifest, written once: what the arrays are
+    progress.json  how far the run is; replaced whole after the draws that it counts are written
+    draws/N.bin    one stream: rows of (chains, *shape) little-endian float32, only appended to
+    fixed/*.npy    one array that does not grow
+
+Files are numbered or hashed, never named by the user, so no name can reach outside the folder.
+"""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._errors import InputError
+from jaxinv._grid import Axis, Grid
+from jaxinv._io.write.outputs import replacing, write_json
+
+FORMAT_VERSION = 1
+DTYPE = np.dtype("<f4")
+
+
+@dataclass
+class Progress:
+    status: str = "running"
+    """`running` (or killed), `interrupted` or `finished`."""
+    iteration: int = 0
+    """Per chain, warm-up included."""
+    iterations: int = 0
+    """The total asked for, after warm-up."""
+    draws: int = 0
+    """Per chain: the rows of every stream but those of the group `warmup`."""
+    warmup_draws: int = 0
+    draws_wanted: int | None = None
+    """The goal of a sampler of independent draws."""
+    past_until: bool = False
+    """Whether the user asked for more after `until` was met."""
+    seconds: float = 0.0
+    sampling_seconds: float = 0.0
+    """After warm-up, in the compiled steps alone."""
+    proposed: int = 0
+    """After warm-up, as is `accepted`."""
+    accepted: int = 0
+    counts_at_draw: list[int] = field(default_factory=lambda: [0, 0])
+    """`proposed` and `accepted` at the latest draw."""
+    nonphysical: int = 0
+    evaluations: int = 0
+    details: dict[str, Any] = field(default_factory=dict)
+    """From `Sampler.describe`."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Draws on disk, read in pieces so that memory does not grow with the run."""
+
+    path: Path
+    chains: int
+    draws: int
+    shape: tuple[int, ...]
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def row_bytes(self) -> int:
+        return self.chains * self.cells * DTYPE.itemsize
+
+    def read_draws(
+        self, start: int = 0, stop: int | None = None
+    ) -> Float[np.ndarray, "chain draw *shape"]:
+        stop = self.draws if stop is None else min(stop, self.draws)
+        count = (stop - start) * self.chains * self.cells
+        rows = np.fromfile(self.path, DTYPE, count, offset=start * self.row_bytes)
+        return rows.reshape(stop - start, self.chains, *self.shape).swapaxes(0, 1)
+
+    def read_cells(self, start: int, stop: int) -> Float[np.ndarray, "chain draw cell"]:
+        """Every draw of a range of the flattened cells."""
+        stop = min(stop, self.cells)
+        if stop - start == self.cells:
+            return self.read_draws().reshape(self.chains, self.draws, self.cells)
+        rows = np.empty((self.draws * self.chains, stop - start), DTYPE)
+        with self.path.open("rb", buffering=0) as file:
+            for index, row in enumerate(rows):
+                file.seek((index * self.cells + start) * DTYPE.itemsize)
+                file.readinto(row.data)
+        return rows.reshape(self.draws, self.chains, stop - start).swapaxes(0, 1)
+
+
+class RunFolder:
+    """A run as it stood when opened, whether finished or still going.
+
+    Streams, by (group, name):
+        ("posterior", prior), ("predicted", data set): as the sampler drew them.
+        ("misfit", data set): χ² per datum in use.
+        ("stats", "log_likelihood"): without its normalising constant, so near −n/2 for n data.
+        ("stats", "acceptance"): since the previous draw, pooled over chains.
+        ("warmup", "log_likelihood"), ("warmup", "iteration"): a trace of warm-up.
+
+    Fixed arrays, by (group, name), each present only where it applies:
+        ("prior", prior): independent prior draws, (draw, *shape). ("truth", prior).
+        ("exact_mean" | "exact_std", prior): the posterior's, where the sampler knows them.
+        ("observed" | "std" | "used" | "bias" | "sources" | "receivers" | "coverage", data set):
+        `used` is a mask; `bias` is the modelling error's mean; sensors are rows of (x, y, z).
+
+    The manifest also has `sampler` (its type), `reason` (why `auto` chose it, or None), `plan`
+    (the fields of Plan), `log_constant`, `priors` ({name: {type, shape, categories}}) and `data`
+    ({name: {forward, size, used, norm, scale}}; `scale` names the noise scale's prior, or is None).
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        if not (self.path / "run.json").is_file():
+            raise InputError(f"{path} holds no run. Give the folder that `jaxinv run --out` wrote.")
+        self.manifest = read_json(self.path / "run.json")
+        version = self.manifest.get("format_version")
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this jaxinv reads up to "
+                f"{FORMAT_VERSION}. Upgrade jaxinv to open it; the folder was not changed."
+            )
+        progress = self.path / "progress.json"
+        try:
+            self.progress = Progress(**read_json(progress)) if progress.exists() else Progress()
+            self.grid = grid_from_json(self.manifest["grid"])
+            self.stream_keys = [(group, name) for group, name, _ in self.manifest["streams"]]
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{path}: run.json or progress.json is damaged ({error}).") from None
+
+    @classmethod
+    def create(
+        cls,
+        path: Path,
+        manifest: Mapping[str, Any],
+        streams: Mapping[tuple[str, str], tuple[int, ...]],
+        fixed: Mapping[tuple[str, str], np.ndarray],
+    ) -> "RunFolder":
+        """Lay out a folder. `run.json` comes last, so a folder that has it is whole."""
+        for part in ("draws", "fixed"):
+            (path / part).mkdir(parents=True, exist_ok=True)
+        for index in range(len(streams)):
+            (path / "draws" / f"{index}.bin").write_bytes(b"")
+        for key, values in fixed.items():
+            _save(_fixed_path(path, *key), values)
+        layout = {"streams": [[*key, shape] for key, shape in streams.items()]}
+        write_json(path / "run.json", {"format_version": FORMAT_VERSION, **manifest, **layout})
+        return cls(path)
+
+    def stream(self, group: str, name: str) -> Stream:
+        index = self.stream_keys.index((group, name))
+        rows = self.progress.warmup_draws if group == "warmup" else self.progress.draws
+        shape = tuple(self.manifest["streams"][index][2])
+        path = self.path / "draws" / f"{index}.bin"
+        stream = Stream(path, self.manifest["plan"]["chains"], rows, shape)
+        if not path.is_file() or path.stat().st_size < rows * stream.row_bytes:
+            raise InputError(f"{path} is missing or cut short. Copy the run folder again, whole.")
+        return stream
+
+    def fixed(self, group: str, name: str) -> np.ndarray | None:
+        path = _fixed_path(self.path, group, name)
+        if not path.exists():
+            return None
+        try:
+            return np.load(path, allow_pickle=False)
+        except (OSError, ValueError, EOFError):
+            raise InputError(f"{path} is damaged. Copy the run folder again, whole.") from None
+
+    def required(self, group: str, name: str) -> np.ndarray:
+        """A fixed array that every data set has."""
+        values = self.fixed(group, name)
+        if values is None:
+            raise InputError(
+                f"{self.path} lacks the {group} values of '{name}'. "
+                "Copy the run folder again, whole."
+            )
+        return values
+
+    def replace_fixed(self, group: str, name: str, values: np.ndarray) -> None:
+        _save(_fixed_path(self.path, group, name), values)
+
+    def append(
+        self,
+        group: str,
+        name: str,
+        rows: Float[np.ndarray, "draw chain *shape"],
+        at: int | None = None,
+    ) -> None:
+        """Write from row `at`, by default after those that `progress` counts. It is not raised."""
+        stream = self.stream(group, name)
+        with stream.path.open("r+b") as file:
+            file.seek((stream.draws if at is None else at) * stream.row_bytes)
+            file.write(np.ascontiguousarray(rows, DTYPE).tobytes())
+
+    def flush(self) -> None:
+        """Make the draws survive a power cut, as they must before a checkpoint counts on them."""
+        for key in self.stream_keys:
+            with self.stream(*key).path.open("r+b") as file:
+                os.fsync(file.fileno())
+
+    def save_progress(self) -> None:
+        write_json(self.path / "progress.json", asdict(self.progress))
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is missing or damaged. Copy the run folder again, whole.")
+    return content
+
+
+def grid_from_json(content: Mapping[str, Any] | None) -> Grid | None:
+    """The inverse of `dataclasses.asdict`."""
+    if content is None:
+        return None
+    axes = {name: Axis(**content[name]) for name in "xyz" if content[name]}
+    return Grid(**axes, surface=content["surface"])
+
+
+def _save(path: Path, values: np.ndarray) -> None:
+    with replacing(path) as partial:
+        np.save(partial, values, allow_pickle=False)
+
+
+def _fixed_path(run: Path, group: str, name: str) -> Path:
+    return run / "fixed" / f"{group}-{hashlib.sha256(name.encode()).hexdigest()[:12]}.npy"

@@ -1,0 +1,69 @@
+"""posterior.nc: the draws of a run folder in ArviZ's layout."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxinv._io.write.netcdf import add_coordinates, add_draws, add_variable, variable_names
+from jaxinv._io.write.outputs import replacing
+from jaxinv._results.folder import FORMAT_VERSION, RunFolder, Stream
+from jaxinv._results.pieces import pieces
+
+
+def write_posterior(folder: RunFolder) -> Path:
+    """Replace posterior.nc in one step, so that a reader never meets half of it."""
+    import h5netcdf
+
+    manifest, path = folder.manifest, folder.path / "posterior.nc"
+    about = {
+        "format_version": FORMAT_VERSION,
+        "inference_library": "jaxinv",
+        "sampler": manifest["sampler"],
+        "kind": manifest["plan"]["kind"],
+    }
+    if about["kind"] == "optimiser":
+        about["warning"] = "These models are an optimiser's path. They are not a posterior."
+    draws = {name: folder.stream("posterior", name) for name in manifest["priors"]}
+    stats = {
+        "log_likelihood": folder.stream("stats", "log_likelihood"),
+        "acceptance_rate": folder.stream("stats", "acceptance"),
+        **{f"misfit_{name}": folder.stream("misfit", name) for name in manifest["data"]},
+    }
+    prior = {name: found for name in draws if (found := folder.fixed("prior", name)) is not None}
+    with replacing(path) as partial, h5netcdf.File(str(partial), "w") as file:
+        _add_streams(file.create_group("posterior"), folder, draws)
+        _add_streams(file.create_group("sample_stats"), folder, stats)
+        file["sample_stats/log_likelihood"].attrs["log_constant"] = manifest["log_constant"]
+        _add_observed(file.create_group("observed_data"), folder)
+        if prior:
+            add_draws(file.create_group("prior"), folder.grid, prior, ("chain",))
+        if folder.grid and folder.grid.surface is not None:
+            constant = file.create_group("constant_data")
+            add_coordinates(constant, {}, folder.grid)
+            constant.create_variable("air", folder.grid.names, data=folder.grid.air.astype("i1"))
+        for group in (file, *file.groups.values()):
+            group.attrs.update(about)
+    return path
+
+
+def _add_streams(group: Any, folder: RunFolder, streams: Mapping[str, Stream]) -> None:
+    counts = {"chain": folder.manifest["plan"]["chains"], "draw": folder.progress.draws}
+    grid = folder.grid if any(stream.shape for stream in streams.values()) else None
+    add_coordinates(group, counts, grid)
+    for name, fitted in variable_names(streams, group).items():
+        axes = grid.names if grid and streams[name].shape else ()
+        variable, start = add_variable(group, fitted, name, ("chain", "draw", *axes)), 0
+        for piece in pieces(streams[name]):
+            variable[:, start : start + piece.shape[1]] = piece
+            start += piece.shape[1]
+
+
+def _add_observed(group: Any, folder: RunFolder) -> None:
+    data = folder.manifest["data"]
+    dimensions = variable_names([f"{name}_datum" for name in data], group)
+    add_coordinates(group, {dimensions[f"{n}_datum"]: d["size"] for n, d in data.items()})
+    for name, fitted in variable_names(data, group).items():
+        variable = add_variable(group, fitted, name, (dimensions[f"{name}_datum"],), np.float64)
+        variable[...] = folder.required("observed", name)

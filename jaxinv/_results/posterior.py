@@ -1,0 +1,230 @@
+"""Questions put to the draws of a run folder. None of them holds all the draws in memory."""
+
+import functools
+import math
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._errors import (
+    InputError,
+    array,
+    integer,
+    known_name,
+    number,
+    require_memory,
+)
+from jaxinv._grid import Grid
+from jaxinv._results import statistics
+from jaxinv._results.folder import RunFolder, Stream
+from jaxinv._results.pieces import one_draw, pieces, slabs, spread, thinned
+
+
+class Posterior:
+    """Statistics pool all chains. They have the prior's shape, with NaN in air cells."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+
+    @property
+    def grid(self) -> Grid | None:
+        return self._folder.grid
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the priors."""
+        return tuple(self._folder.manifest["priors"])
+
+    def draws(self, name: str) -> Float[np.ndarray, "chain draw *shape"]:
+        """Every draw of a prior, read into memory, air cells included."""
+        return _read_whole(self._stream(name))
+
+    def predicted(self, name: str) -> Float[np.ndarray, "chain draw data"]:
+        """The forward response of every draw, for a data set."""
+        known_name("data set", name, self._folder.manifest["data"])
+        return _read_whole(self._folder.stream("predicted", name))
+
+    def observed(self, name: str) -> Float[np.ndarray, " data"]:
+        """A data set's values, in the order of `predicted`."""
+        known_name("data set", name, self._folder.manifest["data"])
+        return self._folder.required("observed", name)
+
+    def trace(self) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, "chain point"]]:
+        """Iterations, warm-up included, and each chain's log-likelihood, less its constant."""
+        return trace(self._folder, sys.maxsize)
+
+    def realisations(self, name: str, count: int) -> Float[np.ndarray, "count *shape"]:
+        """At most `count` draws, spread over the chains and along them."""
+        stream, count = self._sample(name), integer("count", count)
+        size = 4 * stream.cells * min(count, stream.chains * stream.draws)
+        require_memory(f"{count} realisations", size, "Ask for fewer.")
+        return self._masked(spread(stream, count), stream)
+
+    def best(self, name: str) -> Float[np.ndarray, "*shape"]:
+        """The draw of the highest likelihood: an optimiser's answer."""
+        stream = self._drawn(name)
+        return self._masked(one_draw(stream, *best_position(self._folder)), stream)
+
+    def mean(self, name: str) -> Float[np.ndarray, "*shape"]:
+        """Exact, and not that of the draws, where the sampler knows it; so is `std`."""
+        stream, exact = self._sample(name), self._folder.fixed("exact_mean", name)
+        return self._masked(statistics.average(pieces(stream)) if exact is None else exact, stream)
+
+    def std(self, name: str) -> Float[np.ndarray, "*shape"]:
+        stream, exact = self._sample(name), self._folder.fixed("exact_std", name)
+        return self._masked(
+            statistics.moments(pieces(stream))[1] if exact is None else exact, stream
+        )
+
+    def quantile(self, name: str, q: float | Sequence[float]) -> Float[np.ndarray, "..."]:
+        """The value below which the share `q` of the draws lie. A list gives a leading axis."""
+        stream, levels = self._sample(name), array("q", q)
+        if ((levels < 0) | (levels > 1)).any():
+            raise InputError(f"a quantile lies between 0 and 1, as 0.95 does; {q!r} does not.")
+        # Between two facies there is nothing to interpolate.
+        method: Any = "inverted_cdf" if categories(self._folder, name) else "linear"
+        found = np.empty((*levels.shape, stream.cells))
+        for cells, slab in slabs(stream):
+            pooled = slab.T.reshape(slab.shape[2], -1)
+            found[..., cells] = np.quantile(pooled, levels, axis=1, method=method)
+        return self._masked(found.reshape((*levels.shape, *stream.shape)), stream)
+
+    def facies_probabilities(self, name: str) -> dict[float, Float[np.ndarray, "*shape"]]:
+        """For a categorical prior: each of its values, ascending, and that value's probability."""
+        stream, values = self._sample(name), self._categories(name)
+        indices = (statistics.facies_index(piece, values) for piece in pieces(stream))
+        shares = statistics.average(index[..., None] == range(len(values)) for index in indices)
+        return {value: self._masked(shares[..., i], stream) for i, value in enumerate(values)}
+
+    def probability_above(self, name: str, value: float) -> Float[np.ndarray, "*shape"]:
+        """The probability that each cell exceeds `value`."""
+        stream, value = self._sample(name), number("value", value)
+        return self._masked(statistics.average(piece > value for piece in pieces(stream)), stream)
+
+    def probability_connected(
+        self,
+        name: str,
+        a: Sequence[float],
+        b: Sequence[float],
+        *,
+        facies: float | None = None,
+        above: float | None = None,
+        below: float | None = None,
+    ) -> float:
+        """The probability of a path between two points, through cells that share a face.
+
+        The path keeps to one `facies`, or to values `above` and/or `below` a limit. Points are
+        (x, y, z) less absent axes.
+        """
+        from jaxinv._geostat.connectivity import components
+
+        if self.grid is None or not self._sample(name).shape:
+            raise InputError(f"'{name}' is a scalar; only a field has points to connect.")
+        ends = np.concatenate([self.grid.cell_of([np.ravel(point)]) for point in (a, b)])
+        passable, ground = self._passable(name, facies, above, below), ~self._air
+
+        def connected(values: np.ndarray) -> bool:
+            open_cells = passable(values) & ground
+            if not open_cells.flat[ends].all():
+                return False
+            first, second = components(open_cells).flat[ends]
+            return bool(first == second)
+
+        return float(self.apply(connected, name).mean())
+
+    def apply(self, function: Callable[..., Any], *names: str) -> np.ndarray:
+        """`function` of each realisation of the named priors, as (chain, draw, …).
+
+        Air cells are NaN. `apply(lambda v: v.max() > 0.16, "velocity").mean()` is a probability.
+        """
+        if not names:
+            raise InputError(f'name the priors to pass, as in apply(function, "{self.names[0]}").')
+        streams = [self._sample(name) for name in names]
+        rows = []
+        for draw in range(streams[0].draws):
+            read = [self._masked(s.read_draws(draw, draw + 1)[:, 0], s) for s in streams]
+            # Copied, or a slice that the function returns would keep its whole draw alive.
+            rows.append(np.array([function(*values) for values in zip(*read, strict=True)]))
+        return np.stack(rows, axis=1)
+
+    @functools.cached_property
+    def _air(self) -> np.ndarray:
+        return self.grid.air if self.grid else np.zeros((), bool)
+
+    def _masked(self, values: np.ndarray, stream: Stream) -> Any:
+        return np.where(self._air, np.nan, values) if stream.shape else values[()]
+
+    def _stream(self, name: str) -> Stream:
+        return self._folder.stream("posterior", known_name("prior", name, self.names))
+
+    def _drawn(self, name: str) -> Stream:
+        stream = self._stream(name)
+        if not stream.draws:
+            raise InputError(f"{self._folder.path} holds no draws yet. Wait for it, or resume it.")
+        return stream
+
+    def _sample(self, name: str) -> Stream:
+        if self._folder.manifest["plan"]["kind"] == "optimiser":
+            raise InputError(
+                "this run is an optimiser's, and its models are not a posterior. Ask for the "
+                'best one, or run again with sampler type = "auto".'
+            )
+        return self._drawn(name)
+
+    def _categories(self, name: str) -> list[float]:
+        values = categories(self._folder, name)
+        if not values:
+            raise InputError(f"'{name}' is continuous, so it has no facies. Give a limit instead.")
+        return values
+
+    def _passable(
+        self, name: str, facies: float | None, above: float | None, below: float | None
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        if (facies is None) == (above is None and below is None):
+            raise InputError("say what a path runs through: either facies, or above and/or below.")
+        if facies is None:
+            low = -math.inf if above is None else number("above", above)
+            high = math.inf if below is None else number("below", below)
+            return lambda values: (values > low) & (values < high)
+        known = self._categories(name)
+        index = int(statistics.facies_index(np.asarray(number("facies", facies)), known))
+        if not math.isclose(known[index], facies, rel_tol=1e-6):
+            raise InputError(f"'{name}' has no facies {facies:g}. Its values are {known}.")
+        return lambda values: statistics.facies_index(values, known) == index
+
+
+def categories(folder: RunFolder, name: str) -> list[float]:
+    """The distinct values of a categorical prior, ascending; none for a continuous one."""
+    return sorted(set(folder.manifest["priors"][name]["categories"] or ()))
+
+
+def best_position(folder: RunFolder) -> tuple[int, int]:
+    """The chain and draw of the highest likelihood."""
+    highest, position, start = -math.inf, (0, 0), 0
+    for piece in pieces(folder.stream("stats", "log_likelihood")):
+        chain, draw = divmod(int(piece.argmax()), piece.shape[1])
+        if piece[chain, draw] > highest:
+            highest, position = piece[chain, draw], (chain, start + draw)
+        start += piece.shape[1]
+    return position
+
+
+def _read_whole(stream: Stream) -> Float[np.ndarray, "chain draw *shape"]:
+    require_memory("all the draws", stream.draws * stream.row_bytes, "Use apply or realisations.")
+    return stream.read_draws()
+
+
+def trace(
+    folder: RunFolder, most: int
+) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, "chain point"]]:
+    """At most `most` points of warm-up, and as many after it."""
+    plan = folder.manifest["plan"]
+    ends, warm = (
+        thinned(folder.stream("warmup", n), most)[1] for n in ("iteration", "log_likelihood")
+    )
+    positions, kept = thinned(folder.stream("stats", "log_likelihood"), most)
+    iterations = np.concatenate([ends[0], plan["warmup"] + plan["thin"] * (positions + 1)])
+    return iterations, np.concatenate([warm, kept], axis=1)

@@ -1,0 +1,239 @@
+"""The verdict on a run in plain words, and what to do next."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from jaxinv._results.statistics import expected_misfit
+from jaxinv._samplers.base import Until
+
+ENOUGH_DRAWS = 10
+"""Per chain. With fewer there is no autocorrelation to speak of."""
+
+_STUCK_RHAT = 1.5
+_MOST_GROWTH = 20  # of the run's length; beyond it an estimate means nothing
+
+
+@dataclass(frozen=True)
+class Case:
+    """What a verdict rests on."""
+
+    summary: Mapping[str, Any]
+    """Complete but for the verdict itself."""
+    target: Until
+    frozen: Mapping[str, int]
+    data: Mapping[str, Mapping[str, Any]]
+    """The manifest's account of each data set."""
+    planned: int
+    """Iterations asked for."""
+    nonphysical_share: float
+    resume: str
+    """The command that continues this run."""
+
+
+def judge(case: Case) -> tuple[str, list[str]]:
+    """The verdict, and the advice that follows from it."""
+    summary = case.summary
+    if summary["kind"] == "optimiser":
+        verdict, advice = _optimiser(case)
+    elif summary["details"].get("failed"):
+        verdict = f"The run has not converged. {summary['details']['failed']}"
+        advice = ["Do not use these draws as the posterior."]
+    elif not summary["draws"]:
+        verdict, advice = _no_draws(case)
+    elif summary["kind"] == "independent":
+        verdict, advice = _independent(case)
+    elif summary["converged"]:
+        verdict, advice = _converged(case)
+    else:
+        verdict, advice = _unconverged(case)
+    warnings = [str(sentence) for sentence in summary["details"].get("warnings") or ()]
+    return verdict, [*advice, *warnings, *_noise(case), *_nonphysical(case)]
+
+
+def _optimiser(case: Case) -> tuple[str, list[str]]:
+    verdict = (
+        "This is an optimiser's output, not a posterior: it looks for the best fit, and the "
+        "spread of its models says nothing about uncertainty."
+    )
+    advice = 'For uncertainty, run again with type = "auto" in [sampler].'
+    return verdict, [*_unfinished(case), advice]
+
+
+def _no_draws(case: Case) -> tuple[str, list[str]]:
+    if case.summary["status"] != "finished":
+        return "The run has not converged: it has kept no draws yet.", _unfinished(case)
+    advice = 'Run again with type = "auto" in [sampler].'
+    return "The run has not converged: it ended without keeping a draw.", [advice]
+
+
+def _independent(case: Case) -> tuple[str, list[str]]:
+    count = case.summary["chains"] * case.summary["draws"]
+    if case.summary["converged"]:
+        drawn = f"{count:,} independent draws of the {_sampled(case)}"
+        return f"The run has converged: these are {drawn}.", []
+    wanted = math.ceil(max(case.target.ess, case.target.ess_median))
+    verdict = (
+        f"The run has not converged: its draws are exact and independent, but there are only "
+        f"{count:,}, and reliable statistics need {wanted:,}."
+    )
+    return verdict, _unfinished(case) or [f"Make more with `{case.resume} --iterations {wanted}`"]
+
+
+def _converged(case: Case) -> tuple[str, list[str]]:
+    summary = case.summary
+    alone = summary["chains"] == 1
+    agreeing = "two halves of the chain" if alone else f"{summary['chains']} {_walkers(case)}"
+    verdict = (
+        f"The run has converged: the {agreeing} agree everywhere (R-hat at most "
+        f"{summary['rhat_max']:.3f}), and give at least {int(summary['ess_min']):,} effective "
+        f"draws of the {_sampled(case)} for every unknown."
+    )
+    advice = ["One chain cannot reveal a mode that it never visited. Confirm with chains = 4."]
+    return verdict, advice if alone else []
+
+
+def _unconverged(case: Case) -> tuple[str, list[str]]:
+    summary = case.summary
+    verdict = f"The run has not converged: {'; '.join(_shortfalls(case))}."
+    if summary["kind"] == "particles":
+        more = "more particles" if summary["chains"] > 1 else "several islands of particles"
+        return verdict, _unfinished(case) or [f"Run again with {more}."]
+    advice = _longer(case)
+    enough = summary["draws"] >= ENOUGH_DRAWS
+    if enough and case.frozen:
+        advice.append(
+            "A chain that never moves rejects every proposal. Lengthen the warm-up or lower the "
+            "perturbation's step, and check that the noise is not stated too small."
+        )
+    if enough and (summary["rhat_max"] or 0) > _STUCK_RHAT:
+        cure = (
+            "add temperatures"
+            if summary["sampler"] == "tempering"
+            else 'try type = "tempering" in [sampler]'
+        )
+        advice.append(f"If R-hat does not fall, the chains are in different modes: {cure}.")
+    if summary["sampler"] in ("metropolis", "independent", "classic") and case.data:
+        advice.append('Sampler type = "auto" picks a faster method where the problem allows one.')
+    return verdict, advice
+
+
+def _shortfalls(case: Case) -> list[str]:
+    summary, target, walkers = case.summary, case.target, _walkers(case)
+    if summary["draws"] < ENOUGH_DRAWS:
+        return [f"too few draws to judge ({summary['draws']} from each of its {walkers})"]
+    if summary["kind"] == "particles" and summary["chains"] == 1:
+        return ["a single island of particles has nothing to be compared with"]
+    found = [
+        f"'{name}' is frozen in {still} of {summary['chains']} {walkers}"
+        for name, still in case.frozen.items()
+    ]
+    rows = [(f"'{name}'", p["rhat_max"], p["ess_min"]) for name, p in summary["priors"].items()]
+    fit = summary["log_likelihood"]
+    rows.append(("the log-likelihood", fit["rhat"], fit["ess"]))
+    rows = [row for row in rows if row[1] is not None]
+    if not rows:
+        return found or ["no unknown ever changed"]
+    name, rhat, _ = max(rows, key=lambda row: row[1])
+    if rhat >= target.rhat:
+        found.append(
+            f"the {walkers} disagree on {name} (R-hat reaches {rhat:.4g}, and should be below "
+            f"{target.rhat:g})"
+        )
+    name, _, ess = min(rows, key=lambda row: row[2])
+    if ess < target.ess:
+        found.append(
+            f"effective draws of {name} are as few as {int(ess)}, of {target.ess:g} needed"
+        )
+    median = summary["ess_median"]
+    if median is not None and median < target.ess_median:
+        found.append(f"the median ESS is {int(median)}, of {target.ess_median:g} asked for")
+    return found
+
+
+def _longer(case: Case) -> list[str]:
+    """How far to continue. ESS grows in step with the run's length, and R̂² − 1 falls likewise."""
+    summary, target, fit = case.summary, case.target, case.summary["log_likelihood"]
+    rhat = max(summary["rhat_max"] or 1, fit["rhat"] or 1)
+    growth = max(
+        1.2,
+        (rhat**2 - 1) / (target.rhat**2 - 1),
+        target.ess / min(summary["ess_min"] or 1, fit["ess"] or math.inf),
+        target.ess_median / (summary["ess_median"] or 1),
+        ENOUGH_DRAWS / summary["draws"],
+    )
+    margin = 1.3  # the worst of many noisy estimates improves more slowly than the typical one
+    total = _round_up(summary["iterations"] * min(margin * growth, _MOST_GROWTH))
+    if summary["status"] != "finished" and total <= case.planned:
+        return _unfinished(case)
+    about = "At least" if margin * growth > _MOST_GROWTH else "About"
+    when = "Once it has stopped, continue" if summary["status"] == "running" else "Continue"
+    return [
+        f"{about} {total:,} iterations in all may be needed. {when} with "
+        f"`{case.resume} --iterations {total}`"
+    ]
+
+
+def _unfinished(case: Case) -> list[str]:
+    if case.summary["status"] == "running":
+        return [f"Wait if it is still going. If it was killed, continue with `{case.resume}`"]
+    if case.summary["status"] == "interrupted":
+        return [f"It was interrupted. Continue with `{case.resume}`"]
+    return []
+
+
+def _noise(case: Case) -> list[str]:
+    found = []
+    for name, misfit in case.summary["misfit"].items():
+        dataset = case.data[name]
+        if not misfit or dataset["scale"]:
+            continue
+        expected = expected_misfit(dataset["norm"])
+        ratio = misfit / expected
+        # Few data scatter widely: the log of χ²/n has a standard deviation near √(2/n).
+        if abs(math.log(ratio)) < max(math.log(1.5), 3 * math.sqrt(2 / dataset["used"])):
+            continue
+        fact = f"χ² per datum of '{name}' is {misfit:.3g}, where its noise implies {expected:.3g}."
+        cure = "Correct std, or infer it by naming a scalar prior as the noise's scale."
+        if ratio < 1 and case.summary["kind"] != "optimiser":
+            found.append(
+                f"{fact} The noise looks overstated, which makes the posterior wider than it "
+                f"need be. {cure}"
+            )
+        elif ratio > 1 and case.summary["converged"]:
+            found.append(
+                f"{fact} The noise looks understated, or the prior or forward model cannot "
+                f"explain the data; the posterior is then too narrow. {cure}"
+            )
+        elif ratio > 1:
+            found.append(
+                f"{fact} If it stays there in a longer run, the noise is understated, or the "
+                "prior or forward model cannot explain the data."
+            )
+    return found
+
+
+def _nonphysical(case: Case) -> list[str]:
+    # The linear solver keeps such draws, and warns of them itself.
+    if case.nonphysical_share < 0.05 or case.summary["sampler"] == "linear":
+        return []
+    return [
+        f"{case.nonphysical_share:.0%} of proposals were not physical, as a velocity of 0 or less "
+        "is not, and were rejected. That cuts off part of the prior. Narrow it, or make it "
+        "log-normal."
+    ]
+
+
+def _sampled(case: Case) -> str:
+    return "posterior" if case.data else "prior"
+
+
+def _walkers(case: Case) -> str:
+    return "islands" if case.summary["kind"] == "particles" else "chains"
+
+
+def _round_up(value: float) -> int:
+    """To two significant figures."""
+    unit = 10 ** max(0, math.floor(math.log10(max(value, 1))) - 1)
+    return unit * math.ceil(value / unit)

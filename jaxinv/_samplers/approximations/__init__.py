@@ -1,0 +1,1 @@
+"""Simple densities that stand in for a posterior, and the search for its modes."""

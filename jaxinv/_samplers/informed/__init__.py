@@ -1,0 +1,1 @@
+"""The sampler that follows gradients, and the geometry that it sets up."""

@@ -1,0 +1,254 @@
+"""The gradient-informed sampler: split HMC on the priors' white noise."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
+
+from jaxinv._errors import integer, number
+from jaxinv._problem import Problem
+from jaxinv._samplers.approximations.low_rank import Approximation
+from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.informed import laplace, whitened
+from jaxinv._samplers.informed.hamiltonian import Path, Point, hamiltonian_move
+from jaxinv._samplers.informed.shear import Shear
+from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
+from jaxinv._samplers.metropolis.extended import AnnealedChains
+from jaxinv._samplers.metropolis.move import (
+    Groups,
+    Tally,
+    first_steps,
+    tuned_steps,
+    tuning_gain,
+    walk,
+)
+
+_LENGTH, _LONGEST = 1.5, 6.0  # of a trajectory, as an angle
+_MOST_STEPS = 200
+_BLIND_ACCEPTANCE = 0.3
+
+
+class InformedState(NamedTuple):
+    points: Point
+    fit: Approximation
+    shear: Shear
+    angle: Scalar
+    """The largest step of a trajectory."""
+    caution: Float[Array, " chains"]
+    """A factor on one chain's step in early warm-up, without which a far-off start can stick."""
+    length: Scalar
+    moments: Float[Array, "4 watched"]
+    """Count, sum, sum of squares and sum of squared jumps, since the length was last tuned."""
+    steps: Float[Array, " priors"]
+    """Of the blind moves."""
+    stale: Bool[Array, ""]
+    uncounted: Int[Array, ""]
+    """Forward evaluations of the set-up, which the first round reports."""
+
+
+class Informed(AnnealedChains):
+    """Exact sampling with gradients: choose it whenever priors and forward models have them.
+
+    Priors without gradients, in the same problem, get extended Metropolis moves in between.
+
+    Attributes:
+        target_acceptance: what warm-up tunes the step of the trajectories to.
+        rank: the most data-informed directions that precondition them.
+        blind_moves: per iteration, for the priors without gradients.
+    """
+
+    default_warmup: ClassVar[int] = 100
+    default_iterations: ClassVar[int] = 500
+    window: ClassVar[int] = 1
+
+    target_acceptance: float = eqx.field(default=0.75, kw_only=True)
+    rank: int = eqx.field(default=1000, kw_only=True)
+    blind_moves: int = eqx.field(default=20, kw_only=True)
+
+    def __check_init__(self) -> None:
+        number("target_acceptance", self.target_acceptance, above=0, most=0.99)
+        integer("rank", self.rank)
+        integer("blind_moves", self.blind_moves, most=10_000)
+
+    def unfit(self, problem: Problem) -> str | None:
+        if not problem.data:
+            return "there are no data to inform it"
+        if not whitened.smooth_priors(problem):
+            return "no prior is a differentiable map of white noise"
+        for name, dataset in problem.data.items():
+            if not dataset.forward.differentiable:
+                return f"the forward model of data.{name} has no gradient"
+        return None
+
+    def leaves_fields(self, problem: Problem) -> bool:
+        """Whether every field is left to blind moves, so that gradients would be of little use."""
+        fields = {name for name, prior in problem.priors.items() if prior.shape}
+        return bool(fields) and not fields & set(whitened.smooth_priors(problem))
+
+    def extra_memory(self, problem: Problem) -> int:
+        rows = sum(dataset.forward.size for dataset in problem.data.values())
+        return whitened.dimension(problem) * (12 * rows + 32 * min(rows, self.rank))
+
+    def default_thin(self, iterations: int) -> int:
+        return max(1, iterations // 4000)
+
+    def init(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
+        lanes = self._plan().lanes
+        random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        centre = np.zeros(whitened.dimension(problem), jax.dtypes.canonicalize_dtype(float))
+        landscape = laplace.Landscape(problem, [{}])
+        drawn: list[np.ndarray] = []
+        if self.start or _blind(problem) or not np.isfinite(landscape.potential(centre, 0)[0]):
+            states = jax.device_get(self.first_models(key, problem, lanes).states)
+            parts = [whitened.split(problem, _lane(states, lane)) for lane in range(lanes)]
+            drawn = [np.asarray(position) for position, _ in parts]
+            landscape = laplace.Landscape(problem, [others for _, others in parts])
+            centre = drawn[0] + landscape.reachable(drawn[0], -drawn[0], 0)
+        local, shear, fit = laplace.approximate(landscape, centre, random, self.rank)
+        points = []
+        for lane in range(lanes):
+            position = drawn[lane] if self.start else None
+            if position is None:
+                position = laplace.dispersed_start(landscape, local, random, lane)
+            if not np.isfinite(landscape.potential(position, lane)[0]):
+                position = drawn[lane] if drawn else centre
+            model = landscape.model(position, lane)[0]
+            points.append(Point(position.astype(centre.dtype), centre * 0, centre * 0, model))  # type: ignore
+        real = centre.dtype.type
+        return InformedState(
+            points=jax.tree.map(lambda *leaves: np.stack(leaves), *points),
+            fit=jax.tree.map(lambda part: part.astype(real), fit),
+            shear=jax.tree.map(lambda part: part.astype(real), shear),
+            angle=jnp.asarray(real(0.4)),
+            caution=jnp.ones(lanes),
+            length=jnp.asarray(real(_LENGTH)),
+            moments=jnp.zeros((4, len(_scalars(problem)))),
+            steps=first_steps(problem),
+            stale=jnp.ones((), bool),
+            uncounted=jnp.asarray(landscape.evaluations, int),
+        )
+
+    def blank(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
+        def model() -> Any:
+            return whitened.model_and_slope(problem, *whitened.split(problem, problem.draw(key)))[0]
+
+        point = Point(0, 0, 0, jax.eval_shape(model))  # type: ignore[arg-type]
+        shear = Shear(0, 0, 0, point.model.predicted)
+        return InformedState(point, Approximation(0, 0, 0), shear, *[0] * 7)  # type: ignore
+
+    def step(
+        self, key: PRNGKeyArray, problem: Problem, state: InformedState, round: Round
+    ) -> tuple[InformedState, Info]:
+        plan, groups = self._plan(), _blind(problem)
+        jitter, shared, own = jax.random.split(jax.random.fold_in(key, round.start), 3)
+        # Varying the length breaks resonances; varying the step frees a chain in a tight spot.
+        stretch, shrink = jax.random.uniform(jitter, (2,))
+        length = 0.75 * _LENGTH + stretch * (1.25 * state.length - 0.75 * _LENGTH)
+        angle = state.angle * jnp.where(shrink < 0.1, 0.3 + 7 * shrink, 1)
+        steps = jnp.minimum(jnp.ceil(length / angle), _MOST_STEPS)
+        beta = jnp.asarray(self.cooling(round), float)
+        path = Path(steps.astype(int), jnp.minimum(length / steps, angle), beta, state.stale)
+
+        def chain(common: tuple, key: PRNGKeyArray, point: Point, caution: Scalar) -> tuple:
+            problem, fit, shear, path, shared, blind_steps = common
+            path = path._replace(angle=caution * path.angle)
+            smooth_key, blind_key = jax.random.split(key)
+            point, outcome = hamiltonian_move(problem, fit, shear, path, smooth_key, point)
+            if not groups:
+                return point, outcome, None
+            states = whitened.joined(problem, point.z, point.model.states)
+            moves = Round(jnp.zeros((), int), jnp.asarray(self.blind_moves), jnp.zeros((), bool))
+            model = point.model._replace(states=states)
+            model, tally = walk(
+                problem, groups, moves, shared, blind_key, model, blind_steps, path.beta
+            )
+            others = whitened.split(problem, model.states)[1]
+            return point._replace(model=model._replace(states=others)), outcome, tally
+
+        common = (problem, state.fit, state.shear, path, shared, state.steps)
+        keys = lane_keys(own, plan.lanes)
+        points, outcome, tally = over_lanes(chain, common, keys, state.points, state.caution)
+        outcome, before, after = gathered(
+            (outcome, _watched(problem, state.points), _watched(problem, points))
+        )
+        evaluations = state.uncounted + 2 * plan.lanes * (path.steps + path.stale)
+        counts = (outcome.accepted.sum(), outcome.nonphysical.sum(), evaluations)
+        info = Info(jnp.asarray(plan.lanes), *counts)
+        state = self._tuned(state, round, outcome.probability, before, after)
+        if groups:
+            tally = Tally(*(counts.sum(axis=0) for counts in tally))
+            gain = tuning_gain(round, plan.warmup)
+            tuned = tuned_steps(problem, groups, state.steps, tally, _BLIND_ACCEPTANCE, gain)
+            state = state._replace(steps=tuned)
+            info = jax.tree.map(jnp.add, info, tally.info())
+        stale = (beta < 1) | bool(groups)
+        return state._replace(points=points, stale=stale, uncounted=0 * state.uncounted), info
+
+    def record(self, problem: Problem, state: InformedState) -> Record:
+        return Record.of_chains(state.points.model)
+
+    def describe(self, problem: Problem, state: InformedState) -> dict[str, Any]:
+        steps = math.ceil(state.length / state.angle)
+        details: dict[str, Any] = {
+            "informed_directions": len(state.fit.curvature),
+            "trajectory_length": float(state.length),
+            "trajectory_steps": min(steps, _MOST_STEPS),
+        }
+        if steps > _MOST_STEPS:
+            details["warnings"] = [
+                "The posterior is far from Gaussian, so gradients gain little. Check that the "
+                "noise is not understated, or try the sampler `tempering`."
+            ]
+        return details
+
+    def _tuned(
+        self,
+        state: InformedState,
+        round: Round,
+        probability: Float[Array, " chains"],
+        before: Float[Array, "chains watched"],
+        after: Float[Array, "chains watched"],
+    ) -> InformedState:
+        warmup = self._plan().warmup
+        gain = 0.4 * tuning_gain(round, warmup)
+        angle = state.angle * jnp.exp(gain * (probability.mean() - self.target_acceptance))
+        angle = jnp.clip(angle, 1e-4, 2.0)
+        caution = jnp.minimum(state.caution * jnp.where(probability < 0.01, 0.4, 1.5), 1)
+
+        # Double the length while a scalar moves far less than between independent draws, whose
+        # mean squared jump is twice their variance.
+        terms = jnp.stack([jnp.ones_like(after), after, after**2, (after - before) ** 2])
+        count, total, squares, jumps = moments = state.moments + terms.sum(axis=1)
+        slow = (jumps < 0.4 * (squares - total**2 / count)).any()
+        fifth = max(warmup // 5, 1)
+        review = round.warmup & ((round.start + 1) % fifth == 0)
+        lengthen = review & slow & (round.start > fifth) & (round.start < 4 * fifth)
+        return state._replace(
+            angle=angle,
+            caution=jnp.where(round.start + 1 < 0.6 * warmup, caution, 1),
+            length=jnp.where(lengthen, jnp.minimum(2 * state.length, _LONGEST), state.length),
+            moments=jnp.where(review | ~round.warmup, 0, moments),
+        )
+
+
+def _blind(problem: Problem) -> Groups:
+    return tuple((name,) for name in problem.priors if name not in whitened.smooth_priors(problem))
+
+
+def _scalars(problem: Problem) -> list[int]:
+    """Where they lie in the position. With none, one cell stands in, as no array may be empty."""
+    parts = whitened.slices(problem).values()
+    return [part.start for part in parts if part.stop - part.start == 1] or [0]
+
+
+def _watched(problem: Problem, points: Point) -> Float[Array, "chains watched"]:
+    """The scalars, since hyperparameters are often far wider than the approximation says."""
+    return points.z[:, np.array(_scalars(problem))]
+
+
+def _lane(tree: Any, lane: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf[lane], tree)

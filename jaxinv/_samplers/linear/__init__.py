@@ -1,0 +1,1 @@
+"""Samplers for linear forward models and Gaussian fields, which algebra can solve."""

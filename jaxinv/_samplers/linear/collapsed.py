@@ -1,0 +1,186 @@
+"""The collapsed sampler (Liu 1994): a chain of the scalars, with the fields integrated out."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
+
+from jaxinv._errors import InputError
+from jaxinv._priors.base import Prior
+from jaxinv._priors.white_noise import WhiteNoisePrior
+from jaxinv._problem import Model, Problem
+from jaxinv._samplers.approximations import mixture
+from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.chains import ChainSampler
+from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
+from jaxinv._samplers.linear import data_space, given_scalars
+from jaxinv._samplers.metropolis.move import accepts
+from jaxinv._samplers.sizes import memory_of_models
+
+_RESERVE = 8
+_MOST_SEARCHES = 8
+_FEWEST_EFFECTIVE = 30  # importance weights, for the evidence's error to mean something
+
+
+class Chain(NamedTuple):
+    scores: Float[Array, " scalars"]
+    log_density: Scalar
+    """Of the scores, times the share of `reserve` that is physical, which keeps the chain exact."""
+    reserve: Model
+    """Independent fields for these scalars, so that a rejection need not repeat the last one."""
+    shown: Int[Array, ""]
+
+
+class CollapsedState(NamedTuple):
+    chains: Chain
+    moments: mixture.Moments
+    log_sums: Float[Array, "3"]
+    """Of the powers 0, 1 and 2 of the proposals' importance weights, after warm-up."""
+    uncounted: Int[Array, ""]
+    """Forward evaluations of the set-up, which the first round reports."""
+
+
+class Collapsed(ChainSampler):
+    """For problems that `Linear` would solve, but for a few unknown scalars such as a range.
+
+    Its draws are exact and nearly independent however precise the data, and it gives the evidence.
+    """
+
+    default_warmup: ClassVar[int] = 50
+    default_iterations: ClassVar[int] = 300
+    window: ClassVar[int] = 1
+    float64: ClassVar[bool] = True
+
+    chains: int = eqx.field(default=4, kw_only=True)
+
+    def unfit(self, problem: Problem) -> str | None:
+        if obstacle := data_space.obstacle(problem):
+            return obstacle
+        for name, prior in problem.priors.items():
+            if not _suits(prior):
+                wanted = "a Gaussian field" if prior.shape else "a continuous scalar"
+                return f"prior '{name}' ({type(prior).__name__}) is not {wanted}"
+        if not 0 < len(given_scalars.scalars_of(problem)) < len(problem.priors):
+            return "it needs both a scalar and a field among the priors"
+        if jax.default_backend() == "tpu":
+            return "it computes in float64, which a TPU lacks"
+        return None
+
+    def extra_memory(self, problem: Problem) -> int:
+        each = given_scalars.matrix_bytes(problem) + 2 * memory_of_models(problem, _RESERVE)
+        return self._plan().lanes * each
+
+    def default_thin(self, iterations: int) -> int:
+        return max(1, iterations // 4000)
+
+    def init(self, key: PRNGKeyArray, problem: Problem) -> CollapsedState:
+        problem, lanes = jax.tree.map(data_space.widened, problem), self._plan().lanes
+        models = jax.device_get(self.first_models(key, problem, lanes))
+        priors: dict[str, Any] = problem.priors
+        names = given_scalars.scalars_of(problem)
+        scores = np.stack([priors[name].noise_of(models.states[name]) for name in names], axis=1)
+        seen: dict[bytes, float] = {}
+
+        def potential(position: np.ndarray) -> float:
+            if position.tobytes() not in seen:
+                seen[position.tobytes()] = -float(_log_density(problem, jnp.array(position)))
+            return seen[position.tobytes()]
+
+        starts = [start for start in scores[:_MOST_SEARCHES] if potential(start) < np.inf]
+        if not starts:
+            raise InputError(data_space.TOO_PRECISE)
+        moments = mixture.search(potential, starts)
+        # With no density, a chain leaves its prior draw for its first valid proposal.
+        reserve = jax.tree.map(lambda leaf: np.repeat(leaf[:, None], _RESERVE, 1), models)
+        reserve = reserve._replace(states={})
+        chains = Chain(scores, np.full(lanes, -np.inf), reserve, np.zeros(lanes, int))  # type: ignore[arg-type]
+        uncounted = jnp.asarray(len(seen) * given_scalars.evaluations(problem))
+        return CollapsedState(chains, moments, jnp.full(3, -jnp.inf, float), uncounted)
+
+    def blank(self, key: PRNGKeyArray, problem: Problem) -> CollapsedState:
+        empty: Any = 0
+        model = Model(
+            {}, dict.fromkeys(problem.priors, empty), dict.fromkeys(problem.data, empty), empty
+        )
+        chains = Chain(empty, empty, model, empty)
+        return CollapsedState(chains, mixture.Moments(empty, empty, empty), empty, empty)
+
+    def step(
+        self, key: PRNGKeyArray, problem: Problem, state: CollapsedState, round: Round
+    ) -> tuple[CollapsedState, Info]:
+        lanes, moments = self._plan().lanes, gathered(state.moments)
+        keys = lane_keys(jax.random.fold_in(key, round.start), lanes)
+        chains, *outcome = over_lanes(_move, (problem, moments.mixture()), keys, state.chains)
+        accepted, log_weights, scores, densities = gathered(
+            (*outcome, chains.scores, chains.log_density)
+        )
+        learning = round.warmup & (round.start > 0) & jnp.isfinite(densities).all()
+        moments = select(learning, moments.with_draws(scores), moments)
+        terms = jnp.stack([jnp.zeros(lanes), log_weights, 2 * log_weights])
+        sums = jnp.logaddexp(state.log_sums, jax.nn.logsumexp(terms, axis=1))
+        sums = jnp.where(round.warmup, state.log_sums, sums)
+        evaluations = state.uncounted + lanes * (given_scalars.evaluations(problem) + 3 * _RESERVE)
+        info = Info(jnp.asarray(lanes), accepted.sum(), jnp.isinf(log_weights).sum(), evaluations)
+        return CollapsedState(chains, moments, sums, 0 * state.uncounted), info
+
+    def record(self, problem: Problem, state: CollapsedState) -> Record:
+        def shown(chain: Chain) -> Model:
+            return jax.tree.map(lambda leaf: leaf[chain.shown], chain.reserve)
+
+        return Record.of_chains(jax.vmap(shown)(state.chains))
+
+    def describe(self, problem: Problem, state: CollapsedState) -> dict[str, Any]:
+        details: dict[str, Any] = {"modes": len(state.moments.counts)}
+        log_count, log_sum, log_squares = map(float, state.log_sums)
+        if log_sum == -math.inf:
+            return details
+        effective, count = math.exp(2 * log_sum - log_squares), math.exp(log_count)
+        details["log_evidence"] = log_sum - log_count + problem.log_constant
+        details["log_evidence_error"] = math.sqrt(max(1 / effective - 1 / count, 0))
+        if effective < _FEWEST_EFFECTIVE:
+            details["warnings"] = [
+                "The evidence rests on a few proposals, so it is less sure than its error says. "
+                "Raise warmup and iterations, or make fewer scalars unknown."
+            ]
+        return details
+
+
+def _suits(prior: Prior) -> bool:
+    if not isinstance(prior, WhiteNoisePrior):
+        return False
+    if prior.shape:
+        return prior.linear or prior.affine
+    return prior.differentiable and not prior.noise_shape
+
+
+def _move(
+    common: tuple[Problem, mixture.Mixture], key: PRNGKeyArray, chain: Chain
+) -> tuple[Chain, Array, Scalar]:
+    """An independence Metropolis move, whether it accepted, and its importance weight."""
+    problem, proposals = common
+    proposing, drawing, deciding, showing = jax.random.split(key, 4)
+    scores = proposals.draw(proposing)
+    solution = given_scalars.solve(problem, scores)
+
+    def model(values: dict[str, Array]) -> Model:
+        predicted = problem.predict(values)
+        return Model({}, values, predicted, problem.log_likelihood(values, predicted))
+
+    reserve = jax.vmap(model)(solution.draws(jax.random.split(drawing, _RESERVE)))
+    density = solution.log_density + jnp.log(jnp.isfinite(reserve.log_likelihood).mean())
+    log_weight = density - proposals.log_density(scores)
+    held_weight = chain.log_density - proposals.log_density(chain.scores)
+    accepted = accepts(deciding, log_weight - held_weight)
+    chain = select(accepted, Chain(scores, density, reserve, chain.shown), chain)
+    physical = jnp.where(jnp.isfinite(chain.reserve.log_likelihood), 0, -jnp.inf)
+    shown = jax.random.categorical(showing, physical).astype(chain.shown.dtype)
+    return chain._replace(shown=shown), accepted, log_weight
+
+
+@eqx.filter_jit
+def _log_density(problem: Problem, scores: Float[Array, " scalars"]) -> Scalar:
+    return given_scalars.solve(problem, scores).log_density

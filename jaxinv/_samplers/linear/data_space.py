@@ -1,0 +1,244 @@
+"""Linear Gaussian algebra in data space (Tarantola 2005), with no cell-by-cell matrix.
+
+G is the forward operator, whitened so that the noise has unit covariance, and C the prior's
+covariance. The data's covariance is K = G C Gᵀ + I, and K⁻¹ = Wᵀ W. Everything follows from the
+rows of W G C: the posterior covariance is C − (W G C)ᵀ (W G C).
+"""
+
+import abc
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jaxtyping import Array, Float, Scalar
+
+from jaxinv._component import Values
+from jaxinv._errors import InputError
+from jaxinv._priors.white_noise import WhiteNoisePrior
+from jaxinv._problem import Problem
+from jaxinv._samplers.batches import in_batches
+from jaxinv._samplers.sizes import batch_size, data_in_use
+
+TOO_PRECISE = (
+    "the noise is too small beside the prior's spread for the data's covariance to be inverted. "
+    "Check the units of std, or remove repeated data."
+)
+_ROUNDING = 3e-3  # the most that K's condition number × float32's precision may be
+
+
+class Moments(eqx.Module):
+    """The mean and covariance of one prior."""
+
+    @abc.abstractmethod
+    def mean(self) -> Float[Array, "*shape"]: ...
+
+    @abc.abstractmethod
+    def apply_covariance(self, field: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
+
+
+class NoiseMoments(Moments):
+    """Of a prior that is an affine map T of white noise, so that C = T Tᵀ."""
+
+    prior: WhiteNoisePrior
+
+    def mean(self) -> Float[Array, "*shape"]:
+        return self.prior.transform(jnp.zeros(self.prior.noise_shape))
+
+    def apply_covariance(self, field: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        if hasattr(self.prior, "apply_covariance"):
+            return self.prior.apply_covariance(field)
+        noise = self.pull_back(field)
+        return jax.jvp(self.prior.transform, (jnp.zeros_like(noise),), (noise,))[1]
+
+    def pull_back(self, field: Float[Array, "*shape"]) -> Float[Array, "*noise"]:
+        return jax.vjp(self.prior.transform, jnp.zeros(self.prior.noise_shape))[1](field)[0]
+
+    def variance(self) -> Float[np.ndarray, "*shape"]:
+        """In each cell. Runs on the host."""
+        if hasattr(self.prior, "cell_variance"):
+            return np.asarray(self.prior.cell_variance(), float)
+        return np.asarray(_variance_cell_by_cell(self), float)
+
+
+class DataSpace(NamedTuple):
+    root: Float[Array, "data data"]
+    """Wᵀ."""
+    modes: dict[str, Float[Array, "data ..."]]
+    """The rows of W G C, by prior; empty if they are too large to keep."""
+    log_evidence: Scalar
+    """Less `Problem.log_constant`."""
+
+
+def obstacle(problem: Problem) -> str | None:
+    """Why the data are not linear and Gaussian, if they are not. An unknown scale is allowed."""
+    if not problem.data:
+        return "there are no data to condition on"
+    for name, likelihood in problem.likelihoods.items():
+        forward = problem.data[name].forward
+        if not forward.linear:
+            return (
+                f"the forward model of data '{name}' ({type(forward).__name__}) is not linear "
+                "in its prior; straight and fat rays are, given slowness and not velocity"
+            )
+        if likelihood.norm != 2:
+            return f"the noise of data '{name}' is not Gaussian"
+    return None
+
+
+def rows_at_once(problem: Problem) -> int:
+    """How many rows of G C Gᵀ to work out together."""
+    return batch_size(problem, 2**17, most=32)
+
+
+def residual(problem: Problem, values: Values) -> Float[Array, " data"]:
+    """Of all the data in use, whitened."""
+    predicted = predict(problem, values)
+    parts = [noise.residual(predicted[name], values) for name, noise in problem.likelihoods.items()]
+    return jnp.concatenate(parts)
+
+
+def predict(problem: Problem, values: Values) -> dict[str, Float[Array, " data"]]:
+    """With no test that the values are physical."""
+    return {
+        name: dataset.forward.apply_linear({n: values[n] for n in problem.inputs_of(name)})
+        for name, dataset in problem.data.items()
+    }
+
+
+def factorise(problem: Problem, moments: Mapping[str, Moments], keep_modes: bool) -> DataSpace:
+    """Runs on the host. Data so precise that float32 would blur them are done in float64."""
+    dtype = jnp.zeros(()).dtype
+    found = _factorise(problem, moments, keep_modes)
+    if found is None and dtype != np.float64:
+        with jax.enable_x64(True):
+            problem, moments = jax.tree.map(widened, (problem, moments))
+            found = _factorise(problem, moments, keep_modes)
+    if found is None:
+        raise InputError(TOO_PRECISE)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), found)
+
+
+def corrected(
+    problem: Problem,
+    moments: Mapping[str, Moments],
+    space: DataSpace,
+    values: Values,
+    misfit: Float[Array, " data"],
+) -> dict[str, Array]:
+    """`values` + C Gᵀ K⁻¹ `misfit`: the kriging of a whitened residual."""
+    weights = _dot(misfit, space.root)
+    if space.modes:
+        change = {name: _dot(weights, modes) for name, modes in space.modes.items()}
+    else:
+        change = _spread(problem, moments, _dot(space.root, weights))
+    return {name: values[name] + change[name] for name in values}
+
+
+@eqx.filter_jit
+def posterior_mean(
+    problem: Problem, moments: Mapping[str, Moments], space: DataSpace
+) -> dict[str, Array]:
+    means = _means(moments)
+    return corrected(problem, moments, space, means, residual(problem, means))
+
+
+@eqx.filter_jit
+def explained_variance(
+    problem: Problem, moments: Mapping[str, Moments], space: DataSpace
+) -> dict[str, Array]:
+    """What the data take off the prior's variance in each cell."""
+    if space.modes:
+        return {name: jnp.sum(modes**2, axis=0) for name, modes in space.modes.items()}
+
+    def add(total: dict, row: Array) -> tuple[dict, None]:
+        mode = _spread(problem, moments, row)
+        return {name: total[name] + mode[name] ** 2 for name in total}, None
+
+    none = {name: jnp.zeros(prior.shape) for name, prior in problem.priors.items()}
+    return jax.lax.scan(add, none, space.root.T)[0]
+
+
+def _factorise(
+    problem: Problem, moments: Mapping[str, Moments], keep_modes: bool
+) -> DataSpace | None:
+    """None if rounding would spoil it."""
+    signal, cross, misfit = _covariances(problem, moments, keep_modes)
+    covariance = np.array(signal, float).T  # in LAPACK's order, so that it works in place
+    covariance[np.diag_indices_from(covariance)] += 1
+    # Rounding errors scale with K's entries and add up at random along a row.
+    error = np.finfo(signal.dtype).eps * np.einsum("ij,ij->j", covariance, covariance).max() ** 0.5
+    factor, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True, overwrite_a=True)
+    if failed or not np.isfinite(error):
+        return None
+    root, _ = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)
+    if error * min(1, np.linalg.norm(root) ** 2) > _ROUNDING:  # the second bounds ‖K⁻¹‖
+        return None
+    whitened = root @ np.asarray(misfit, float)
+    log_evidence = -0.5 * whitened @ whitened + np.log(np.diag(root)).sum()
+    root = root.astype(signal.dtype)
+    modes: dict[str, Any] = {name: _lower_times(root, rows) for name, rows in cross.items()}
+    return DataSpace(root.T, modes, log_evidence)
+
+
+@eqx.filter_jit
+def _covariances(
+    problem: Problem, moments: Mapping[str, Moments], keep: bool
+) -> tuple[Float[Array, "data data"], dict[str, Array], Float[Array, " data"]]:
+    """G C Gᵀ, G C if it is to be kept, and the residual of the prior's mean."""
+    count, means = data_in_use(problem), _means(moments)
+
+    def row(datum: Array) -> tuple[Array, dict]:
+        cross = _spread(problem, moments, jax.nn.one_hot(datum, count))
+        change = jax.jvp(lambda values: residual(problem, values), (means,), (cross,))[1]
+        return -change, cross if keep else {}
+
+    signal, cross = in_batches(row, count, rows_at_once(problem))
+    return signal, cross, residual(problem, means)
+
+
+def _spread(
+    problem: Problem, moments: Mapping[str, Moments], weights: Float[Array, " data"]
+) -> dict[str, Array]:
+    """C Gᵀ `weights`."""
+    (fields,) = jax.vjp(lambda values: residual(problem, values), _means(moments))[1](-weights)
+    return {name: moments[name].apply_covariance(field) for name, field in fields.items()}
+
+
+def _lower_times(
+    lower: Float[np.ndarray, "data data"], rows: Array
+) -> Float[np.ndarray, "data ..."]:
+    """A triangular product takes half the work of a full one."""
+    flat = np.asarray(rows).reshape(len(rows), -1)
+    multiply = scipy.linalg.get_blas_funcs("trmm", (flat,))
+    return multiply(1, lower, flat.T, side=1, lower=1, trans_a=1).T.reshape(rows.shape)
+
+
+@eqx.filter_jit
+def _variance_cell_by_cell(moments: NoiseMoments) -> Float[Array, "*shape"]:
+    shape = moments.prior.shape
+
+    def variance(cell: Array) -> Scalar:
+        unit = jax.nn.one_hot(cell, math.prod(shape)).reshape(shape)
+        return jnp.sum(moments.pull_back(unit) ** 2)
+
+    return in_batches(variance, math.prod(shape), 16).reshape(shape)
+
+
+def _means(moments: Mapping[str, Moments]) -> dict[str, Array]:
+    return {name: jnp.asarray(prior.mean(), float) for name, prior in moments.items()}
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return jnp.tensordot(left, right, 1, precision="highest")
+
+
+def widened(leaf: Any) -> Any:
+    if not eqx.is_inexact_array(leaf):
+        return leaf
+    # A copy: JAX may remember the float32 form of a NumPy array that it has seen.
+    return np.array(leaf, np.promote_types(leaf.dtype, np.float64))

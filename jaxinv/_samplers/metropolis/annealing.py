@@ -1,0 +1,96 @@
+"""Simulated annealing with the extended Metropolis move: an optimiser, not a sampler."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxinv._errors import InputError, number
+from jaxinv._problem import Model, Problem
+from jaxinv._samplers.base import Info, Plan, Record, Round
+from jaxinv._samplers.lanes import gathered, select
+from jaxinv._samplers.metropolis.extended import TunedChains, steps_by_prior, walk_chains
+from jaxinv._samplers.metropolis.move import first_steps, groups_of, tuned_steps
+
+
+class AnnealingState(NamedTuple):
+    models: Model
+    best: Model
+    steps: Float[Array, " priors"]
+    start_temperature: Float[Array, ""]
+
+
+class Annealing(TunedChains):
+    """Seeks the best fit to the data among the prior's models. It says nothing of uncertainty.
+
+    The temperature falls geometrically over `iterations`. Each draw is the best model that its
+    chain has met so far, so the last draw is the answer.
+
+    Attributes:
+        start_temperature: default: the starting models' median misfit (−log-likelihood).
+        end_temperature: 1 is the posterior; below it, the chain fits the noise too.
+    """
+
+    default_warmup: ClassVar[int] = 0
+    window: ClassVar[int] = 20
+
+    start_temperature: float | None = eqx.field(default=None, kw_only=True)
+    end_temperature: float = eqx.field(default=0.01, kw_only=True)
+
+    def __check_init__(self) -> None:
+        end = number("end_temperature", self.end_temperature, least=1e-20, most=1e20)
+        if self.start_temperature is not None:
+            number("start_temperature", self.start_temperature, least=end, most=1e20)
+        if self.until is not None or self.warmup:
+            raise InputError(
+                "annealing is an optimiser, with no warm-up and no test of convergence. Remove "
+                "warmup and until; for annealed warm-up, set anneal in a chain sampler."
+            )
+
+    def default_thin(self, iterations: int) -> int:
+        return max(1, iterations // 100)
+
+    def init(self, key: PRNGKeyArray, problem: Problem) -> AnnealingState:
+        models = self.first_models(key, problem, self._plan().lanes)
+        start: Any = self.start_temperature
+        if start is None:
+            misfit = jnp.abs(jnp.median(gathered(models.log_likelihood)))
+            start = jnp.maximum(misfit, max(1.0, self.end_temperature))
+        best = jax.tree.map(jnp.copy, models)
+        return AnnealingState(models, best, first_steps(problem), jnp.asarray(start, float))
+
+    def step(
+        self, key: PRNGKeyArray, problem: Problem, state: AnnealingState, round: Round
+    ) -> tuple[AnnealingState, Info]:
+        groups = groups_of(problem, self.together)
+        iterations, end = self._plan().iterations, round.start + round.count
+        cooled = jnp.minimum(end / iterations, 1)
+        beta = state.start_temperature ** (cooled - 1) * self.end_temperature**-cooled
+        # A chain may freeze in a worse minimum than one it passed through: it ends at its best.
+        last_stretch = int(0.8 * iterations)
+        back = (round.start <= last_stretch) & (last_stretch < end)
+        models = select(back, state.best, state.models)
+        models, tally = walk_chains(
+            problem, groups, round, key, models, state.steps, beta, exploring=cooled <= 0.5
+        )
+        better = models.log_likelihood > state.best.log_likelihood
+        best = jax.vmap(select)(better, models, state.best)
+        # No distribution has to be kept, so the step can follow the temperature to the end.
+        steps = tuned_steps(problem, groups, state.steps, tally, self.target_acceptance, 1.0)
+        return AnnealingState(models, best, steps, state.start_temperature), tally.info()
+
+    def record(self, problem: Problem, state: AnnealingState) -> Record:
+        return Record.of_chains(state.best)
+
+    def describe(self, problem: Problem, state: AnnealingState) -> dict[str, Any]:
+        return {
+            "steps": steps_by_prior(problem, state.steps),
+            "start_temperature": float(state.start_temperature),
+            "best_log_likelihood": state.best.log_likelihood.tolist(),
+        }
+
+    def _plan(self) -> Plan:
+        return replace(super()._plan(), kind="optimiser")

@@ -1,0 +1,80 @@
+"""Operations on islands of particles: reweighting, resampling, and measuring how far they moved."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import logsumexp
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
+
+from jaxinv._problem import Model, Problem
+from jaxinv._samplers.sizes import cells_of
+
+_PROBED_CELLS = 32
+
+
+def over_particles(problem: Problem, function: Callable[..., PyTree], *island: PyTree) -> PyTree:
+    """`function` of each particle of one island, in tiles that fit a CPU's cache or a GPU."""
+    count = len(jax.tree.leaves(island)[0])
+    room = (2**13 if jax.default_backend() == "cpu" else 2**20) // cells_of(problem)
+    # A tile that divides the island leaves no remainder to compile a second time.
+    tile = next(size for size in range(min(max(room, 1), count), 0, -1) if count % size == 0)
+    if tile == count:
+        return jax.vmap(function)(*island)
+    return jax.lax.map(lambda one: function(*one), island, batch_size=tile if tile > 1 else None)
+
+
+def next_power(levels: Float[Array, "islands particles"], beta: Scalar, share: float) -> Scalar:
+    """The highest power, up to 1, whose weights leave this share of the particles effective."""
+    levels = levels - levels.max(axis=1, keepdims=True)
+    physical = jnp.isfinite(levels).sum(axis=1)
+
+    def allowed(rise: Scalar) -> Array:
+        weights = rise * levels
+        effective = jnp.exp(2 * logsumexp(weights, axis=1) - logsumexp(2 * weights, axis=1))
+        return (effective / physical).mean() >= share
+
+    def halve(_: Array, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        middle = jnp.sqrt(ends[0]) * jnp.sqrt(ends[1])
+        good = allowed(middle)
+        return jnp.where(good, middle, ends[0]), jnp.where(good, ends[1], middle)
+
+    least = jnp.maximum(1e-6 * beta, 1e-30)  # a rise that rounding cannot lose
+    rise, _ = jax.lax.fori_loop(0, 16, halve, (least, 1 - beta))
+    return jnp.where(allowed(1 - beta), 1, jnp.minimum(beta + jnp.maximum(rise, least), 1))
+
+
+def resampled(key: PRNGKeyArray, log_weights: Float[Array, " particles"], island: Model) -> Model:
+    """Systematic resampling. Copies stay side by side, where the diagnostics see their likeness."""
+    count = len(log_weights)
+    weights = jax.nn.softmax(log_weights)
+    edges = jnp.cumsum(weights)
+    points = (jnp.arange(count) + jax.random.uniform(key)) / count * edges[-1]
+    chosen = jnp.minimum(jnp.searchsorted(edges, points, side="right"), count - 1)
+    # Rounding in the sum must never pick a particle with no weight.
+    chosen = jnp.where(weights[chosen] > 0, chosen, weights.argmax())
+    return jax.tree.map(lambda leaf: leaf[chosen], island)
+
+
+def probes(models: Model) -> list[Float[Array, "islands particles probes"]]:
+    """The log-likelihood, and then a scatter of each prior's cells."""
+    found = [models.log_likelihood[..., None]]
+    for value in models.values.values():
+        cells = value.reshape(*value.shape[:2], -1)
+        count = cells.shape[-1]
+        # Steps of the golden ratio do not line up with the rows of any grid.
+        scatter = np.unique((np.arange(_PROBED_CELLS) * 0.6180339887 % 1 * count).astype(int))
+        found.append(cells[..., scatter])
+    return found
+
+
+def correlation(
+    before: Float[Array, "islands particles probes"], now: Float[Array, "islands particles probes"]
+) -> Scalar:
+    """Pooled over probes, about each island's own mean; 0 for probes that never vary."""
+    # Taking off one particle first makes a constant exactly 0.
+    before, now = (probe - probe[:, :1] for probe in (before, now))
+    before, now = (probe - probe.mean(axis=1, keepdims=True) for probe in (before, now))
+    scale = jnp.sqrt(jnp.mean(before**2)) * jnp.sqrt(jnp.mean(now**2))
+    return jnp.where(scale > 0, jnp.mean(before * now) / scale, 0)

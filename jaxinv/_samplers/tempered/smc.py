@@ -1,0 +1,220 @@
+"""Sequential Monte Carlo with adaptive tempering, which also gives the evidence.
+
+Particles go from the prior to the posterior in stages. A stage raises the likelihood's power as
+far as the weights allow, resamples, and then moves the particles until they forget where they
+were. Islands of particles share the powers and the steps but never exchange a particle, so their
+disagreement measures the error.
+"""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import logsumexp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
+
+from jaxinv._errors import InputError, flag, integer, number
+from jaxinv._problem import Model, Problem
+from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
+from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
+from jaxinv._samplers.metropolis.extended import steps_by_prior
+from jaxinv._samplers.metropolis.move import Tally, first_steps, groups_of, tuned_steps, walk
+from jaxinv._samplers.sizes import memory_of_models
+from jaxinv._samplers.tempered.particles import (
+    correlation,
+    next_power,
+    over_particles,
+    probes,
+    resampled,
+)
+
+_FORGOTTEN = 0.2  # the correlation with the start of a stage at which its moves may stop
+_MOST_MOVES = 1000
+_TARGET_ACCEPTANCE = 0.3
+
+
+class SMCState(NamedTuple):
+    models: Model
+    """Every array starts with the axes (islands, particles)."""
+    steps: Float[Array, " priors"]
+    beta: Scalar
+    log_evidence: Float[Array, " islands"]
+    """Up to the power `beta`, less `Problem.log_constant`."""
+    anchor: list[Float[Array, "islands particles probes"]]
+    """The particles' `probes` at the start of the stage."""
+    moves: Int[Array, ""]
+    """In this stage."""
+    mixed: Bool[Array, ""]
+    """Whether the stage is over."""
+    stages: Int[Array, ""]
+    unmixed_stages: Int[Array, ""]
+    """Those that ended while the log-likelihoods still remembered their start."""
+
+
+class SMC(Sampler):
+    """Posterior particles and the evidence, for any prior. Choose it to compare priors.
+
+    Attributes:
+        particles: in all; rounded up to a multiple of `chains`.
+        chains: islands of particles, which are compared as chains are.
+        moves: iterations per particle and stage, rounded up to a multiple of 10. Default: until
+            the particles forget their start, up to 1,000.
+        target_ess: the share of the particles that stays effective at each reweighting.
+        together: perturb all priors in every iteration, and not one picked at random.
+    """
+
+    window: ClassVar[int] = 10
+
+    particles: int = eqx.field(default=1024, kw_only=True)
+    chains: int = eqx.field(default=8, kw_only=True)
+    moves: int | None = eqx.field(default=None, kw_only=True)
+    target_ess: float = eqx.field(default=0.7, kw_only=True)
+    together: bool = eqx.field(default=False, kw_only=True)
+    seed: int = eqx.field(default=0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        integer("seed", self.seed, least=0)
+        chains = integer("chains", self.chains, least=2, most=65_536)
+        if integer("particles", self.particles, most=10**8) < 4 * chains:
+            raise InputError(
+                f"{self.particles} particles are too few for {chains} chains, which need at least "
+                "4 each. Raise particles, or lower chains."
+            )
+        if self.moves is not None:
+            integer("moves", self.moves, most=10**8)
+        number("target_ess", self.target_ess, least=0.05, most=0.999)
+        flag("together", self.together)
+
+    def plan(self, problem: Problem) -> Plan:
+        islands, window = int(self.chains), self.window
+        return Plan("particles", islands, islands, 0, 10**9, window, window, draws=self._each)
+
+    def extra_memory(self, problem: Problem) -> int:
+        return memory_of_models(problem, int(self.particles))
+
+    def init(self, key: PRNGKeyArray, problem: Problem) -> SMCState:
+        plan = self.plan(problem)
+        state = _first_state(key, problem, plan.lanes, self._each)
+        if not jnp.isfinite(state.models.log_likelihood).any(axis=1).all():
+            raise InputError(
+                f"none of a chain's {plan.draws} prior draws was physical. Check the prior's units "
+                "and spread, make it log-normal, or raise particles."
+            )
+        return state
+
+    def step(
+        self, key: PRNGKeyArray, problem: Problem, state: SMCState, round: Round
+    ) -> tuple[SMCState, Info]:
+        shared, own, resampling = jax.random.split(key, 3)
+        resampling = jax.random.fold_in(resampling, round.start)
+        state = jax.lax.cond(
+            state.mixed & ~self.done(state),
+            lambda: self._next_stage(resampling, state),
+            lambda: state,
+        )
+        groups, (islands, each) = groups_of(problem, self.together), state.anchor[0].shape[:2]
+
+        def island(common: tuple, key: PRNGKeyArray, models: Model) -> tuple[Model, Tally]:
+            problem, round, shared, steps, beta = common
+
+            def particle(key: PRNGKeyArray, model: Model) -> tuple[Model, Tally]:
+                return walk(problem, groups, round, shared, key, model, steps, beta)
+
+            return over_particles(problem, particle, lane_keys(key, each), models)
+
+        common = (problem, round, shared, state.steps, state.beta)
+        models, tally = over_lanes(island, common, lane_keys(own, islands), state.models)
+        tally = jax.tree.map(lambda counts: counts.sum(axis=(0, 1)), tally)
+        # Pooled over so many particles, the tuning is all but independent of any one of them.
+        steps = tuned_steps(problem, groups, state.steps, tally, _TARGET_ACCEPTANCE, 1.5)
+        state = state._replace(models=models, steps=steps, moves=state.moves + round.count)
+        return self._judge_stage(state), tally.info()
+
+    def record(self, problem: Problem, state: SMCState) -> Record:
+        rows = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), state.models._replace(states={}))
+        keep = jnp.full(len(rows.log_likelihood), self.done(state))
+        return Record(rows.values, rows.predicted, rows.log_likelihood, keep)
+
+    def done(self, state: SMCState) -> Bool[Array, ""]:
+        return state.mixed & (state.beta == 1)
+
+    def phase(self, state: SMCState) -> str:
+        return f"Stage {int(state.stages)}, power {float(state.beta):.2g} of 1"
+
+    def describe(self, problem: Problem, state: SMCState) -> dict[str, Any]:
+        facts: dict[str, Any] = {
+            "steps": steps_by_prior(problem, state.steps),
+            "beta": float(state.beta),
+            "stages": int(state.stages),
+        }
+        if not self.done(state):
+            return facts
+        levels = np.asarray(state.log_evidence, float) + problem.log_constant
+        spread, warnings = levels.std(ddof=1), []
+        if spread > 1:
+            warnings.append(
+                f"The chains' log-evidences have a standard deviation of {spread:.2g}, so the "
+                "estimate is probably too low, by more than its stated error. Raise moves or "
+                "particles."
+            )
+        if 4 * state.unmixed_stages > state.stages:
+            warnings.append(
+                f"In {state.unmixed_stages} of {state.stages} stages the particles did not move "
+                "far enough to forget their start. Raise moves."
+            )
+        return facts | {
+            # Each island's estimate is unbiased for the evidence, but not for its logarithm.
+            "log_evidence": float(np.logaddexp.reduce(levels) - math.log(len(levels))),
+            "log_evidence_error": float(spread / math.sqrt(len(levels))),
+            "warnings": warnings,
+        }
+
+    @property
+    def _each(self) -> int:
+        """Particles per island."""
+        return math.ceil(self.particles / self.chains)
+
+    def _next_stage(self, key: PRNGKeyArray, state: SMCState) -> SMCState:
+        levels = gathered(state.models.log_likelihood)
+        beta = next_power(levels, state.beta, self.target_ess)
+        # A prior draw that is not physical has no weight, but counts in the mean.
+        weights = (beta - state.beta) * levels
+        gain = logsumexp(weights, axis=1) - math.log(levels.shape[1])
+        models = jax.vmap(resampled)(lane_keys(key, len(levels)), weights, state.models)
+        return state._replace(
+            models=models,
+            beta=beta,
+            log_evidence=state.log_evidence + gain,
+            anchor=probes(models),
+            moves=jnp.zeros_like(state.moves),
+            stages=state.stages + 1,
+        )
+
+    def _judge_stage(self, state: SMCState) -> SMCState:
+        pairs = zip(gathered(state.anchor), gathered(probes(state.models)), strict=True)
+        memory = jnp.stack([correlation(before, now) for before, now in pairs])
+        if self.moves is None:
+            # The evidence depends on the log-likelihood alone; the final draws on the values too.
+            needed = jnp.where(state.beta < 1, memory[0], memory.max())
+            mixed = (needed < _FORGOTTEN) | (state.moves >= _MOST_MOVES)
+        else:
+            mixed = state.moves >= self.moves
+        unmixed = state.unmixed_stages + (mixed & (memory[0] > 0.7))
+        return state._replace(mixed=mixed, unmixed_stages=unmixed)
+
+
+@eqx.filter_jit
+def _first_state(key: PRNGKeyArray, problem: Problem, islands: int, each: int) -> SMCState:
+    """Prior draws as they come: redrawing those that are not physical would bias the evidence."""
+
+    def island(problem: Problem, key: PRNGKeyArray) -> Model:
+        keys = lane_keys(key, each)
+        return over_particles(problem, lambda key: problem.evaluate(problem.draw(key)), keys)
+
+    models = over_lanes(island, problem, lane_keys(key, islands))
+    none = jnp.zeros((), int)
+    start = (models, first_steps(problem), jnp.zeros(()), jnp.zeros(islands), probes(models))
+    return SMCState(*start, moves=none, mixed=jnp.ones((), bool), stages=none, unmixed_stages=none)

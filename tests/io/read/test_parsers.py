@@ -1,0 +1,95 @@
+"""Whatever the bytes, a parser gives sound numbers or an InputError."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxinv._errors import InputError
+from jaxinv._io.read.arrays import read_array, read_points
+from jaxinv._io.read.images import read_image
+from jaxinv._io.read.numerals import Numerals
+from jaxinv._io.read.picks import read_picks
+from jaxinv._io.read.tables import read_table
+from tests.mangling import mangled
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxinv._errors.InputWarning")
+
+SOUND = {
+    "a.csv": b"Title\nsx,sz,rx,rz,t (ns),std,valid\n0,1,5,2,40.5,0.8,1\n0,2,5,2,41,0.8,0\n",
+    "b.csv": b'x;z;value;note\n0,5;1;2,5;"a"\n1.000,5;2;3;b\n',
+    "a.eas": b"title\n6\nSx\nSy\nSz\nRx\nRy\nRz\n0 1 5 2 40 1\n0 1 5 4 45 1\n0 1 5 6 50 1\n",
+    "a.sgt": b"2\n#x y z\n0 1 0\n1 2 0\n2\n#s g t/ms err/% valid\n1 2 4 3 1\n2 1 5 3 1\n0\n",
+    "a.tom": b"40 1 0 1 5 2\n41 1 0 2 5 2\n",
+    "a.dat": b"3 2 1\n1\nfacies\n0\n1\n1\n0\n-997799\n1\n",
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("parsers")
+
+
+@pytest.mark.parametrize("name", SOUND)
+@settings(max_examples=150)
+@given(data=st.data())
+def test_mangled_input_gives_finite_numbers_or_a_clear_error(folder, name, data):
+    path = folder / name
+    path.write_bytes(data.draw(mangled(SOUND[name]) | st.binary(max_size=60)))
+    with contextlib.suppress(InputError):
+        picks = read_picks(path)
+        for part in (picks.sources, picks.receivers, picks.points, picks.value, picks.std):
+            assert part is None or (np.isfinite(part).all() and len(part) == len(picks))
+    with contextlib.suppress(InputError):
+        assert np.isfinite(read_array(path)).all()
+    with contextlib.suppress(InputError):
+        assert np.isfinite(read_points(path, "xz")[0]).all()
+    with contextlib.suppress(InputError):
+        assert not np.isinf(read_image(path)).any()
+
+
+finite = st.floats(-1e9, 1e9) | st.integers(-2000, 2000).map(float)
+
+
+@given(
+    rows=st.integers(2, 6).flatmap(
+        lambda n: st.lists(st.lists(finite, min_size=n, max_size=n), min_size=1, max_size=6)
+    ),
+    style=st.sampled_from([",.", ";.", ";,", "\t.", " .", "|."]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+    header=st.booleans(),
+)
+def test_a_written_table_is_read_back_exactly(folder, rows, style, encoding, ending, header):
+    delimiter, mark = style
+    lines = [delimiter.join(repr(number).replace(".", mark) for number in row) for row in rows]
+    names = [delimiter.join("æbcdef"[: len(rows[0])])] * header
+    (folder / "table.txt").write_bytes(ending.join(names + lines).encode(encoding))
+    table = read_table(folder / "table.txt")
+    assert table.values.tolist() == rows
+    assert table.lines.tolist() == [1 + header + row for row in range(len(rows))]
+
+
+@pytest.mark.parametrize(
+    ("cell", "others", "number"),
+    [
+        ("1,234", ["0,5"], 1.234),
+        ("1,234", ["2,345.5"], 1234),
+        ("1.234", ["2.345,5"], 1234),
+        ("1.234", ["7"], 1.234),
+        ("1,234", ["7"], None),
+        ("1,234", ["0.5"], None),
+        ("1.234", ["0,5"], None),
+    ],
+)
+def test_an_ambiguous_number_is_settled_by_the_others_or_not_read(cell, others, number):
+    assert Numerals([cell, *others])(cell) == number
+
+
+@pytest.mark.parametrize("letter", ["1", "1,", " ", '"', "(", "1 ", "#", "a\n", "1\na\n"])
+def test_a_long_run_of_one_thing_is_no_table_of_picks(folder, letter):
+    (folder / "long.csv").write_text(f"sx,sz\n{letter * 50_000}\n")
+    with pytest.raises(InputError):
+        read_picks(folder / "long.csv")

@@ -1,0 +1,68 @@
+import re
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.integrate
+from scipy.stats import norm
+from tqdm import tqdm
+
+import jaxinv
+from jaxinv._errors import InputError
+from jaxinv._run import driver
+from jaxinv._samplers.tempered.smc import SMC
+from tests.calibration import draws_in_memory
+from tests.samplers.toys import scalar_problem
+
+SAMPLER = SMC(particles=2048)
+
+
+def evidence(observed, std, mean):
+    """Of √m, which is NaN for m < 0, by quadrature over √m."""
+
+    def density(root):
+        return 2 * root * norm.pdf(root**2, mean) * norm.pdf(observed, root, std)
+
+    return np.log(scipy.integrate.quad(density, observed - 8 * std, observed + 8 * std)[0])
+
+
+def test_evidence_counts_draws_that_are_not_physical_and_its_error_is_honest():
+    problem = scalar_problem(jnp.sqrt, 1.2, 0.01, mean=-0.5)  # 69% are not physical
+    runs = [draws_in_memory(problem, SAMPLER, seed) for seed in range(30)]
+    errors = np.array([run.details["log_evidence"] for run in runs]) - evidence(1.2, 0.01, -0.5)
+    stated = np.sqrt(np.mean([run.details["log_evidence_error"] ** 2 for run in runs]))
+    assert stated < 0.15
+    assert abs(errors.mean()) < 3.5 * stated / np.sqrt(len(runs))
+    assert 0.6 < errors.std() / stated < 1.5  # the ratio's own error is 0.14
+    assert runs[0].values["m"].shape == (8, 256) and (runs[0].values["m"] > 0).all()
+
+
+def test_the_progress_bar_shows_stages_before_there_is_a_draw(tmp_path, capsys, monkeypatch):
+    def eager(*arguments, **options):
+        return tqdm(*arguments, **options | {"mininterval": 0})
+
+    monkeypatch.setattr(driver, "tqdm", eager)
+    jaxinv.run(scalar_problem(jnp.sqrt, 1.2, 0.01), tmp_path, sampler=SAMPLER, report=False)
+    assert re.search(r"Stage 1, power 0\.\d+ of 1 \|.*\| 0/256", capsys.readouterr().err)
+
+
+def test_a_prior_with_no_physical_draw_is_refused():
+    with pytest.raises(InputError, match="physical"):
+        draws_in_memory(scalar_problem(jnp.sqrt, 1.0, 0.1, mean=-9.0), SAMPLER)
+
+
+def test_islands_that_disagree_or_do_not_move_are_reported():
+    problem = scalar_problem(jnp.sqrt, 1.2, 0.01)
+    state = draws_in_memory(problem, SAMPLER).state
+    assert not SAMPLER.describe(problem, state)["warnings"]
+    state = state._replace(log_evidence=np.arange(8.0), unmixed_stages=state.stages)
+    spread, stuck = SAMPLER.describe(problem, state)["warnings"]
+    assert "too low" in spread and "Raise moves" in stuck
+
+
+@pytest.mark.parametrize(
+    "settings", [{"particles": 9}, {"chains": 1}, {"target_ess": 1}, {"moves": 0}]
+)
+def test_bad_settings_are_refused(settings):
+    with pytest.raises(InputError, match=next(iter(settings))):
+        SMC(**settings)
