@@ -11,13 +11,13 @@ from jaxtyping import Array, Float, Int
 
 from jaxinv._errors import integer, number, warn
 from jaxinv._forward.sweeping.adjoint import Feet, feet_of, flow_back, sensitivity
-from jaxinv._forward.sweeping.lines import one_by_one_on_cpu
 from jaxinv._forward.sweeping.medium import Medium, medium_of
 from jaxinv._forward.sweeping.shots import Shots, plan_shots
 from jaxinv._forward.sweeping.solver import Settings, solve
 from jaxinv._forward.sweeping.source import Start, start_of
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
+from jaxinv._jax.chain_by_chain import chain_by_chain
 
 Picks = Float[Array, "rounds lanes"]
 
@@ -92,13 +92,16 @@ class Eikonal(Traveltime):
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _picks(settings: Settings, *inputs: Any) -> Picks:
-    return one_by_one_on_cpu(_solve, settings)(*inputs)
+    """One chain at a time, a solve stays in a CPU's cache, and stops when it has converged."""
+    return chain_by_chain(_solve, settings, *inputs)
 
 
+@partial(jax.jit, static_argnums=0)
 def _solve(settings: Settings, medium: Medium, start: Start, shots: Shots) -> Picks:
     return solve(settings, medium, start, shots)[0]
 
 
+@partial(jax.jit, static_argnums=0)
 def _solve_with_feet(
     settings: Settings, medium: Medium, start: Start, shots: Shots
 ) -> tuple[Picks, Feet]:
@@ -106,6 +109,7 @@ def _solve_with_feet(
     return picks, feet_of(settings, medium, start, shots, times)
 
 
+@partial(jax.jit, static_argnums=0)
 def _adjoint(
     settings: Settings, medium: Medium, start: Start, shots: Shots, feet: Feet, seeds: Picks
 ) -> tuple[Medium, Start]:
@@ -114,12 +118,12 @@ def _adjoint(
 
 
 def _forward_rule(settings: Settings, *inputs: Any) -> tuple[Picks, tuple[Any, ...]]:
-    picks, feet = one_by_one_on_cpu(_solve_with_feet, settings)(*inputs)
+    picks, feet = chain_by_chain(_solve_with_feet, settings, *inputs)
     return picks, (*inputs, feet)
 
 
 def _backward_rule(settings: Settings, saved: tuple[Any, ...], seeds: Picks) -> tuple[Any, ...]:
-    return *one_by_one_on_cpu(_adjoint, settings)(*saved, seeds), None
+    return *chain_by_chain(_adjoint, settings, *saved, seeds), None
 
 
 _picks.defvjp(_forward_rule, _backward_rule)

@@ -17,7 +17,8 @@ from jaxtyping import Array, Float
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag, integer, suggest
 from jaxinv._forward.base import Forward
-from jaxinv._jax.chain_by_chain import factorises, in_turn
+from jaxinv._jax.chain_by_chain import chain_by_chain
+from jaxinv._jax.lapack import factorises
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -121,7 +122,7 @@ class _UserCode:
         def call(inputs: Mapping[str, Array]) -> Float[Array, " data"]:
             return self._as_data(jnp, self.function(**inputs))
 
-        return in_turn(call, inputs) if self._factorises else call(inputs)
+        return chain_by_chain(call, inputs) if self._factorises else call(inputs)
 
     def on_host(self, values: Mapping[str, Any]) -> Float[np.ndarray, " data"]:
         # Copies, which the function may overwrite.

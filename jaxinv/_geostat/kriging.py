@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.rotation import rotation_matrix
 from jaxinv._grid import Grid
-from jaxinv._jax.chain_by_chain import cholesky, solve_factored
+from jaxinv._jax.lapack import cholesky, solve_factored
 
 _NUGGET = 1e-5  # of the variance; it keeps a very smooth model's system solvable in float32
 _BLOCK_ENTRIES = 2**21  # of the systems that the host solves at once

@@ -1,7 +1,7 @@
-"""Code that factorises matrices, which a CPU must run for one chain at a time.
+"""The one way to have a CPU loop over chains, where an accelerator takes them all at once.
 
-Given a batch of matrices, jaxlib 0.10 hands them to its pool of threads and holds one of those
-threads while it waits. With such a call on every core none is left to work, and the run hangs.
+Under `vmap` a `while_loop` runs as long as its slowest chain, and every array is as large as all
+the chains together. On a CPU it is often quicker to finish one chain before starting the next.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,42 +9,26 @@ from functools import partial
 from itertools import compress
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
-from jax.extend.core import Jaxpr, Primitive, subjaxprs
+from jax.extend.core import Jaxpr, Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, Float
-
-_LAPACK = {"cholesky", "triangular_solve", "lu", "geqrf", "qr", "svd", "eig", "eigh", "schur"}
+from jaxtyping import Array
 
 
-def in_turn(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`, which `vmap` makes a loop on a CPU, and so for its derivatives."""
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    operands = [*traced.consts, *jax.tree.leaves(arguments)]
+def chain_by_chain(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, which `vmap` makes a loop on a CPU, and so for its derivatives.
+
+    Arguments that are not arrays are passed as they are. `function` may close over traced values.
+    """
+    arrays, static = eqx.partition(arguments, eqx.is_array)
+    traced, shapes = jax.make_jaxpr(
+        lambda arrays: function(*eqx.combine(arrays, static)), return_shape=True
+    )(arrays)
     code = traced.jaxpr.replace(constvars=[], invars=traced.jaxpr.constvars + traced.jaxpr.invars)
-    return jax.tree.unflatten(jax.tree.structure(shapes), _in_turn_p.bind(*operands, code=code))
-
-
-def factorises(code: Jaxpr) -> bool:
-    here = any(equation.primitive.name in _LAPACK for equation in code.eqns)
-    return here or any(map(factorises, subjaxprs(code)))
-
-
-def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower factor L, read from the lower triangle. NaN unless it is positive definite."""
-    return in_turn(partial(jnp.linalg.cholesky, symmetrize_input=False), matrix)
-
-
-def solve_lower(lower: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
-    """L⁻¹ × `right`."""
-    return in_turn(partial(jax.scipy.linalg.solve_triangular, lower=True), lower, right)
-
-
-def solve_factored(lower: Float[Array, "n n"], right: Float[Array, "n *k"]) -> Float[Array, "n *k"]:
-    """(L Lᵀ)⁻¹ × `right`."""
-    return in_turn(partial(jax.scipy.linalg.cho_solve, (lower, True)), right)
+    results = _chain_by_chain_p.bind(*traced.consts, *jax.tree.leaves(arrays), code=code)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 def _run(*operands: Any, code: Jaxpr) -> list[Array]:
@@ -65,7 +49,7 @@ def _of_some(code: Jaxpr, operands: Sequence[Any], free: list[bool]) -> Callable
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], code: Jaxpr) -> tuple:
     single = _of_some(code, operands, [axis is not None for axis in axes])
     pairs = zip(operands, axes, strict=True)
-    results = in_turn(
+    results = chain_by_chain(
         partial(
             jax.lax.platform_dependent,
             cpu=lambda *batches: jax.lax.map(lambda each: single(*each), batches),
@@ -86,8 +70,8 @@ def _jvp(operands: Sequence[Array], tangents: Sequence[Any], code: Jaxpr) -> tup
         }, results
 
     linearised = partial(jax.linearize, reals_and_all, has_aux=True)
-    _, slope, results = in_turn(linearised, *compress(operands, free))
-    changes = in_turn(slope, *compress(tangents, free))
+    _, slope, results = chain_by_chain(linearised, *compress(operands, free))
+    changes = chain_by_chain(slope, *compress(tangents, free))
     zeros = (ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results)
     return results, [changes.get(index, zero) for index, zero in enumerate(zeros)]
 
@@ -96,18 +80,18 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, code: Jaxpr) -> list[A
     free = list(map(ad.is_undefined_primal, operands))
     shapes = (operand.aval for operand in compress(operands, free))
     backwards = jax.linear_transpose(_of_some(code, operands, free), *shapes)
-    pulled = iter(in_turn(backwards, list(map(ad.instantiate_zeros, cotangents))))
+    pulled = iter(chain_by_chain(backwards, list(map(ad.instantiate_zeros, cotangents))))
     return [next(pulled) if varies else None for varies in free]
 
 
 # `custom_vmap` would have no transpose, and so no gradient.
-_in_turn_p = Primitive("in_turn")
-_in_turn_p.multiple_results = True
-_in_turn_p.def_impl(_run)
-_in_turn_p.def_effectful_abstract_eval(
+_chain_by_chain_p = Primitive("chain_by_chain")
+_chain_by_chain_p.multiple_results = True
+_chain_by_chain_p.def_impl(_run)
+_chain_by_chain_p.def_effectful_abstract_eval(
     lambda *_, code: ([result.aval for result in code.outvars], code.effects)
 )
-mlir.register_lowering(_in_turn_p, mlir.lower_fun(_run))
-batching.primitive_batchers[_in_turn_p] = _batch
-ad.primitive_jvps[_in_turn_p] = _jvp
-ad.primitive_transposes[_in_turn_p] = _transpose
+mlir.register_lowering(_chain_by_chain_p, mlir.lower_fun(_run))
+batching.primitive_batchers[_chain_by_chain_p] = _batch
+ad.primitive_jvps[_chain_by_chain_p] = _jvp
+ad.primitive_transposes[_chain_by_chain_p] = _transpose

@@ -1,11 +1,8 @@
-"""Work done a batch at a time, and the records of a batch of independent draws."""
-
-import math
-from collections.abc import Callable
+"""The records of a batch of independent draws."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Array, Bool
 
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Record
@@ -25,10 +22,3 @@ def blank_record(problem: Problem, rows: int) -> Record:
         jnp.zeros((rows, 1)),
         jnp.zeros(rows, bool),
     )
-
-
-def in_batches(function: Callable[[Array], PyTree], count: int, size: int) -> PyTree:
-    """`function` of 0 … `count` − 1. The last batch is padded, so that it compiles once."""
-    size = min(size, count)
-    found = jax.lax.map(function, jnp.arange(size * math.ceil(count / size)), batch_size=size)
-    return jax.tree.map(lambda leaf: leaf[:count], found)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinv._jax.chain_by_chain import in_turn
+from jaxinv._jax.chain_by_chain import chain_by_chain
 
 RANDOM = np.random.default_rng(0)
 ROOTS, RIGHT = RANDOM.normal(size=(2, 3, 4, 4)), RANDOM.normal(size=(2, 3, 4))
@@ -19,7 +19,7 @@ def plain(root, right):
 
 
 def looped(root, right):
-    return in_turn(lambda right: plain(root, right), right)
+    return chain_by_chain(lambda right: plain(root, right), right)
 
 
 @pytest.mark.parametrize("inner", [(0, 0), (None, 0)])

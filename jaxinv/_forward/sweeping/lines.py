@@ -5,8 +5,7 @@ or lanes, and have a border one node wide, so that every node has all its neighb
 """
 
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -96,15 +95,3 @@ def _there_and_back(array: Nodes, axis: int, update: Callable[[Nodes, Line], Arr
 
     first = Line(nodes, axis, 0)
     return first.written(*jax.lax.fori_loop(0, 2 * last, advance, (array, first.of(array))))
-
-
-@lru_cache(maxsize=32)  # so that it is traced once
-def one_by_one_on_cpu(function: Callable[..., Any], settings: Hashable) -> Callable[..., Any]:
-    """`function(settings, *arrays)`, such that under `vmap` a CPU loops.
-
-    Each solve then stays in cache, and stops when it has converged. An accelerator takes the whole
-    batch at once.
-    """
-    single = jax.jit(partial(function, settings))
-    looped = jax.custom_batching.sequential_vmap(single)
-    return lambda *arrays: jax.lax.platform_dependent(*arrays, cpu=looped, default=single)

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxinv._component import Values
 from jaxinv._errors import warn
-from jaxinv._jax.chain_by_chain import cholesky, solve_factored
+from jaxinv._jax.lapack import cholesky, solve_factored
 from jaxinv._priors.marginal import Marginal
 from jaxinv._priors.white_noise import WhiteNoisePrior
 

@@ -13,7 +13,7 @@ from jaxinv._errors import InputError, array, require_memory
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import grid_lags
 from jaxinv._grid import Grid
-from jaxinv._jax.chain_by_chain import solve_lower
+from jaxinv._jax.lapack import solve_lower
 from jaxinv._jax.matvec import matvec
 from jaxinv._priors.gaussian_fields.base import GaussianField, HardData, stable_cholesky
 from jaxinv._priors.hard_data import hard_cells

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 from jaxinv._component import Values
 from jaxinv._errors import integer, number
 from jaxinv._grid import Grid
+from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._priors.base import Prior
 from jaxinv._priors.graph_cut.min_cut import Mask
 from jaxinv._priors.graph_cut.seams import patch_between, patch_of_components
@@ -151,16 +151,8 @@ class GraphCut(Prior):
         return self._honouring(jnp.where(patch & allowed, window, model))
 
     def _paste_box(self, key: PRNGKeyArray, model: Cells, step: Array) -> Cells:
-        arrays, static = eqx.partition(self, eqx.is_array)
-
-        def search(arrays: GraphCut, *lane: Any) -> tuple:
-            return eqx.combine(arrays, static)._search(*lane)
-
-        # On a CPU, chains search one after another: side by side, all would wait for the slowest.
-        in_turn = jax.custom_batching.sequential_vmap(search)
-        found, box, corner = jax.lax.platform_dependent(
-            arrays, key, model, step, cpu=in_turn, default=search
-        )
+        # Side by side, all chains would wait for the longest search.
+        found, box, corner = chain_by_chain(self._search, key, model, step)
         window = self.windows.whole(corner)
         keep = ~self._inside(box, self.overlap) | self._clashes(window)
         difference = self.windows.difference(model, window)

@@ -19,6 +19,7 @@ from equinox.internal import unvmap_any
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, ScalarLike
 
 from jaxinv._errors import choice
+from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._priors.base import Prior
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.sequential.loop import (
@@ -27,7 +28,6 @@ from jaxinv._priors.sequential.loop import (
     Mode,
     Noise,
     Queue,
-    chain_by_chain,
     redraw,
     simulate,
 )
@@ -78,7 +78,7 @@ class SequentialPrior(Prior):
         noise = self.fresh_noise(key, self.path.size)
         blank = Realisation(self.with_hard_data(), noise, jnp.zeros((), bool))
         if self.costly:
-            return chain_by_chain(type(self).simulated, self, blank, None, "fresh")
+            return chain_by_chain(self.simulated, blank, None, "fresh")
         return self.simulated(blank, None, "fresh")
 
     def perturb(self, key: PRNGKeyArray, state: Realisation, step: ScalarLike) -> Realisation:
@@ -100,10 +100,10 @@ class SequentialPrior(Prior):
     ) -> Realisation:
         """One resimulation. Without `shared`, each chain chooses its own cells."""
         where, what = jax.random.split(key) if shared is None else (shared, key)
-        arguments = (self, where, what, state, step, exact)
         if shared is None or self.costly:
-            return chain_by_chain(type(self).resimulate, *arguments)
-        return type(self).resimulate(*arguments)
+            # Side by side, every chain would take as long as the one with the most pending cells.
+            return chain_by_chain(self.resimulate, where, what, state, step, exact)
+        return self.resimulate(where, what, state, step, exact)
 
     def resimulate(
         self, where: PRNGKeyArray, what: PRNGKeyArray, state: Realisation, step: Array, exact: bool

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -167,20 +167,6 @@ def redraw(
 
     chunks = (sides.prod(dtype=jnp.int32) + _CHUNK - 1) // _CHUNK
     return jax.lax.fori_loop(jnp.int32(0), chunks, chunk, (noise, Queue.of(path, everywhere)))
-
-
-def chain_by_chain(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`, but under vmap a CPU finishes one chain before it starts the next.
-
-    Side by side, every chain would take as long as the one with the most pending cells.
-    """
-    arrays, static = eqx.partition(arguments, eqx.is_array)
-
-    def call(arrays: Any) -> Any:
-        return function(*eqx.combine(arrays, static))
-
-    in_turn = jax.custom_batching.sequential_vmap(call)
-    return jax.lax.platform_dependent(arrays, cpu=in_turn, default=call)
 
 
 def _known_neighbours(

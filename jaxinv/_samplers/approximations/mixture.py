@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxinv._jax.chain_by_chain import cholesky, solve_factored, solve_lower
+from jaxinv._jax.lapack import cholesky, solve_factored, solve_lower
 from jaxinv._samplers.approximations.descent import descend
 from jaxinv._samplers.approximations.low_rank import Approximation, Vector
 

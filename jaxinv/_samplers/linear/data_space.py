@@ -19,9 +19,9 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxinv._component import Values
 from jaxinv._errors import InputError
+from jaxinv._jax.batches import in_batches
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
-from jaxinv._samplers.batches import in_batches
 from jaxinv._samplers.sizes import batch_size, data_in_use
 
 TOO_PRECISE = (

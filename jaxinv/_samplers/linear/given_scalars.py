@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxinv._component import Values
-from jaxinv._jax.chain_by_chain import cholesky, solve_factored, solve_lower
+from jaxinv._jax.batches import in_batches
+from jaxinv._jax.lapack import cholesky, solve_factored, solve_lower
 from jaxinv._priors.gaussian_fields.fftma import FFTMA
 from jaxinv._problem import Problem
-from jaxinv._samplers.batches import in_batches
 from jaxinv._samplers.linear import data_space
 from jaxinv._samplers.sizes import data_in_use
 

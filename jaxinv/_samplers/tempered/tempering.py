@@ -12,10 +12,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinv._errors import InputError, array, integer
+from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round
 from jaxinv._samplers.lanes import lane_keys, over_lanes
@@ -189,7 +189,7 @@ class Tempering(AnnealedChains, TunedChains):
                 models, tally = jax.vmap(chain)(keys, models)
                 return models, jax.tree.map(lambda counts: counts.sum(axis=0), tally)
 
-            return (sequential_vmap(moves) if in_turn else moves)(*lane)
+            return chain_by_chain(moves, *lane) if in_turn else moves(*lane)
 
         common = (problem, round, shared, own)
         return over_lanes(rung, common, jnp.arange(rungs), models, steps, betas)
