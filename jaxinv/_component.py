@@ -8,9 +8,11 @@ JAX starts. Array fields are traced; anything else is static, and must be hashab
 """
 
 import inspect
+import sys
 import weakref
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from types import FunctionType
+from typing import Any, ClassVar, NoReturn
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -35,6 +37,13 @@ class _Remembering(type(eqx.Module)):  # type: ignore[misc]
         return made
 
 
+class _NoDefault:
+    """Hides a base's method or property from a subclass that has a field of the same name."""
+
+    def __get__(self, instance: object, owner: type | None = None) -> NoReturn:
+        raise AttributeError("this field has no default, and has not been set")
+
+
 class Component(eqx.Module, metaclass=_Remembering):
     file_keys: ClassVar[Mapping[str, str]] = {}
     """Keys that a problem file may give as a path, and the reader that turns it into an array.
@@ -43,7 +52,22 @@ class Component(eqx.Module, metaclass=_Remembering):
     `points`: rows of coordinates in x, y, z order, less absent axes, and then the values.
     """
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A member that a base gains in a later release must not break a user's field."""
+        super().__init_subclass__(**options)
+        for name in _annotated_names(cls) - vars(cls).keys():
+            if isinstance(inspect.getattr_static(cls, name, None), property | FunctionType):
+                setattr(cls, name, _NoDefault())
+
 
 def arguments(component: Component) -> dict[str, Any] | None:
     """The keywords that built `component`; None for a copy that JAX or Equinox made."""
     return _ARGUMENTS.get(id(component))
+
+
+def _annotated_names(cls: type) -> set[str]:
+    if sys.version_info >= (3, 14):  # an annotation may then name what is not defined yet
+        from annotationlib import Format
+
+        return set(inspect.get_annotations(cls, format=Format.FORWARDREF))
+    return set(inspect.get_annotations(cls))

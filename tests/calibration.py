@@ -46,7 +46,7 @@ def draws_in_memory(problem, sampler, seed=0):
         count += keep.sum()
     found = jax.tree.map(lambda *parts: np.concatenate(parts)[: plan.draws].swapaxes(0, 1), *kept)
     state = jax.device_get(state)
-    return Draws(*found, sampler.describe(problem, state), state, evaluations)
+    return Draws(*found, sampler.describe(problem, state).to_json(), state, evaluations)
 
 
 def simulate(problem, seed):

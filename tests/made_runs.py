@@ -1,11 +1,11 @@
 """Run folders filled with draws of known properties, with no sampler and nothing to compile."""
 
-from dataclasses import asdict
-
 import numpy as np
 
 from jaxinv._grid import Axis, Grid
-from jaxinv._results.folder import Progress, RunFolder
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry, StoredInputs
+from jaxinv._results.progress import Progress
 from jaxinv._samplers.base import Plan
 
 SECTION = Grid(x=Axis(10.0, 2.0, 5), z=Axis(0.5, 1.0, 3))
@@ -58,24 +58,24 @@ def made_run(
     streams["warmup", "log_likelihood"] = cooling
     streams["warmup", "iteration"] = np.tile(THIN * np.arange(1, 21), (chains, 1))
     plan = Plan(kind, chains, chains, WARMUP, THIN * count, THIN, 50, until)
-    manifest = {
-        "grid": grid and asdict(grid),
-        "sampler": sampler,
-        "reason": None,
-        "plan": asdict(plan),
-        "log_constant": -45.0,
-        "priors": {
-            name: {"type": "made", "shape": v.shape[2:], "categories": (categories or {}).get(name)}
-            for name, v in draws.items()
+    manifest = Manifest(
+        jaxinv="made",
+        sampler=sampler,
+        reason=None,
+        plan=plan,
+        float64=False,
+        grid=grid,
+        log_constant=-45.0,
+        priors={
+            name: PriorEntry("made", values.shape[2:], (categories or {}).get(name))
+            for name, values in draws.items()
         },
-        "data": {
-            name: {"forward": "matrix", "size": size, "used": size, "norm": 2.0, "scale": None}
-            for name in data
-        },
-    }
-    shapes = {key: values.shape[2:] for key, values in streams.items()}
+        data={name: DataEntry("matrix", size, size, 2.0, None) for name in data},
+        inputs=StoredInputs({}, {}, []),
+        streams={key: values.shape[2:] for key, values in streams.items()},
+    )
     (path / "progress.json").unlink(missing_ok=True)
-    folder = RunFolder.create(path, manifest, shapes, arrays | (fixed or {}))
+    folder = RunFolder.create(path, manifest, arrays | (fixed or {}))
     for key, values in streams.items():
         folder.append(*key, values.swapaxes(0, 1))
     proposed = chains * count * THIN
@@ -90,6 +90,6 @@ def made_run(
         "accepted": proposed * 3 // 10,
         "evaluations": proposed + chains * WARMUP,
     }
-    folder.progress = Progress(**finished | progress)
+    folder.progress = Progress.from_json(finished | progress)
     folder.save_progress()
     return RunFolder(path)

@@ -15,7 +15,7 @@ from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._checks.sanity import apparent_velocity, distances, warnings_for
 from jaxinv._config.load import Config, Source, load
 from jaxinv._errors import InputError, InputWarning, at, require_memory, size_text, warn
-from jaxinv._forward.function import plain_failures
+from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._io.write.outputs import PICTURES, output_file
 from jaxinv._problem import Problem
@@ -171,7 +171,7 @@ def _run(loaded: Config) -> dict[str, Any]:
 
 def _try_functions(problem: Problem) -> None:
     """A user's function that JAX cannot trace shows its faults only when it is called."""
-    names = [name for name, data in problem.data.items() if type_name(data.forward) == "python"]
+    names = [name for name, data in problem.data.items() if isinstance(data.forward, Function)]
     values = {name: d[0] for name, d in prior_draws(problem, 1, 0).items()} if names else {}
     for name in names:
         with at(f"data.{name}"), plain_failures():

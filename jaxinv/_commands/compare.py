@@ -3,26 +3,42 @@
 import math
 import os
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TypedDict
 
 import numpy as np
 
 from jaxinv._errors import InputError
+from jaxinv._registry import SAMPLERS
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use
 from jaxinv._results.summary_text import evidence_text
+from jaxinv._samplers.description import traits_of
 from jaxinv._text import as_text, figure
 
-_WITH_EVIDENCE = ("smc", "linear", "collapsed", "rejection")
 _NOTABLE = 1.0  # in log-evidence: a Bayes factor of about 3
 
 
-def compare(runs: Sequence[str | os.PathLike[str]]) -> dict[str, Any]:
+class RankedRun(TypedDict):
+    run: str
+    sampler: str
+    log_evidence: float
+    log_evidence_error: float
+    warnings: list[str]
+    log_bayes_factor: float
+    probability: float
+
+
+class Ranking(TypedDict):
+    runs: list[RankedRun]
+    verdict: str
+
+
+def compare(runs: Sequence[str | os.PathLike[str]]) -> Ranking:
     """Rank runs on the same data by their evidence, best first.
 
     Args:
-        runs: run folders with an evidence, from smc, linear, collapsed or rejection.
+        runs: run folders of samplers that give an evidence, such as smc.
 
     Returns:
         `runs`, each with its `log_evidence`, `log_evidence_error`, `log_bayes_factor` against the
@@ -47,12 +63,12 @@ def compare(runs: Sequence[str | os.PathLike[str]]) -> dict[str, Any]:
     return {"runs": rows, "verdict": _verdict(*rows[:2])}
 
 
-def describe(result: Mapping[str, Any]) -> str:
+def describe(result: Ranking) -> str:
     rows = [
         (
             row["run"],
             row["sampler"],
-            evidence_text(row),
+            evidence_text(row["log_evidence"], row["log_evidence_error"]),
             f"{row['log_bayes_factor']:.2f}",
             figure(row["probability"]),
         )
@@ -64,33 +80,37 @@ def describe(result: Mapping[str, Any]) -> str:
     return "\n".join([table, "", *sentences])
 
 
-def _row(name: str, folder: RunFolder) -> dict[str, Any]:
-    details, sampler = folder.progress.details, folder.manifest["sampler"]
-    if details.get("failed"):
-        raise InputError(f"{name} failed, so its evidence means nothing. {details['failed']}")
-    if details.get("log_evidence") is None:
-        cure = "Run it with the sampler smc, or with linear or collapsed if one of them fits."
-        if folder.progress.status != "finished" and sampler in _WITH_EVIDENCE:
+def _row(name: str, folder: RunFolder) -> RankedRun:
+    """A run as if it were the only one; `compare` sets it against the others."""
+    details, sampler = folder.progress.details, folder.manifest.sampler
+    if details.failed:
+        raise InputError(f"{name} failed, so its evidence means nothing. {details.failed}")
+    if details.log_evidence is None:
+        able = ", ".join(each for each in SAMPLERS if traits_of(each).gives_evidence)
+        cure = f"Run it with a sampler that gives one and fits it: {able}."
+        if folder.progress.status != "finished" and traits_of(sampler).gives_evidence:
             cure = f"Finish it with `jaxinv resume {name}`."
         raise InputError(f"{name} ({sampler}) has no evidence. {cure}")
     return {
         "run": name,
         "sampler": sampler,
-        "log_evidence": details["log_evidence"],
-        "log_evidence_error": details.get("log_evidence_error") or 0.0,
-        "warnings": details.get("warnings", []),
+        "log_evidence": details.log_evidence,
+        "log_evidence_error": details.log_evidence_error or 0.0,
+        "warnings": details.warnings or [],
+        "log_bayes_factor": 0.0,
+        "probability": 1.0,
     }
 
 
 def _observed(folder: RunFolder) -> np.ndarray:
     """The data in use. Their order and their split into sets do not change the evidence."""
     parts = [np.zeros(0)]
-    for name in folder.manifest["data"]:
+    for name in folder.manifest.data:
         parts.append(folder.required("observed", name)[in_use(folder, name)])
     return np.sort(np.concatenate(parts)).astype(np.float32)
 
 
-def _verdict(best: Mapping[str, Any], second: Mapping[str, Any]) -> str:
+def _verdict(best: RankedRun, second: RankedRun) -> str:
     lead = -second["log_bayes_factor"]
     error = math.hypot(best["log_evidence_error"], second["log_evidence_error"])
     pair = f"{best['run']} and {second['run']}"

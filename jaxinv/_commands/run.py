@@ -104,7 +104,7 @@ def resume(
     options = _options(progress, checkpoint_seconds)
     opened = RunFolder(folder)
     prepare_jax(devices, distributed)
-    with jax.enable_x64(opened.manifest["float64"]):
+    with jax.enable_x64(opened.manifest.float64):
         problem, sampler = inputs.restore(opened, problem)
         layout = _layout(problem, sampler, devices)
         with _exclusive(opened.path, layout):
@@ -131,7 +131,10 @@ def _layout(problem: Problem, sampler: Sampler, devices: int | None) -> Layout:
 def _extend(folder: RunFolder, plan: Plan, total: int) -> None:
     progress = folder.progress
     if plan.kind == "particles":
-        raise InputError("an smc run has no length to extend. Run it again with more particles.")
+        raise InputError(
+            f"a run of {folder.manifest.sampler} has no length to extend. Run it again with more "
+            "particles."
+        )
     made = progress.draws if plan.draws else max(0, progress.iteration - plan.warmup)
     if total < made:
         raise InputError(

@@ -12,7 +12,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
@@ -21,7 +21,10 @@ from jaxinv._config.load import Config, Source, load
 from jaxinv._errors import InputError, at
 from jaxinv._io.write.outputs import write_json
 from jaxinv._report import comparison
-from jaxinv._results.folder import FORMAT_VERSION, RunFolder, read_json
+from jaxinv._report.comparison import SweptRun
+from jaxinv._results.folder import RunFolder, read_json
+from jaxinv._results.manifest import FORMAT_VERSION
+from jaxinv._results.summary_keys import Summary
 from jaxinv._run import inputs, setup
 from jaxinv._run.devices import prepare_jax
 from jaxinv._run.needs import require_room
@@ -31,6 +34,12 @@ from jaxinv._text import as_text
 _MOST_RUNS = 1000
 
 
+class Sweep(TypedDict):
+    runs: list[SweptRun]
+    table: str
+    page: str
+
+
 def sweep(
     config: Source,
     out: str | os.PathLike[str],
@@ -38,7 +47,7 @@ def sweep(
     *,
     devices: int | None = None,
     progress: bool = True,
-) -> dict[str, Any]:
+) -> Sweep:
     """Run a problem with every combination of settings, and compare the runs.
 
     Called again, it skips finished runs and resumes a stopped one. Values may be added then.
@@ -67,7 +76,7 @@ def sweep(
         known = list(dict.fromkeys([*_runs_in(path), *map(_identity, wanted)]))
         listed = [json.loads(identity) for identity in known]
         write_json(path / "sweep.json", {"format_version": FORMAT_VERSION, "runs": listed})
-        rows: list[dict] = [
+        rows: list[SweptRun] = [
             {"run": str(_folder(path, known, each)), "settings": each} for each in wanted
         ]
         try:
@@ -75,7 +84,7 @@ def sweep(
                 if progress:
                     text = comparison.settings_text(row["settings"])
                     print(f"Run {count} of {len(rows)}: {text}", file=sys.stderr, flush=True)
-                row |= _finish(config, Path(row["run"]), row["settings"], devices, progress)
+                _finish(config, row, devices, progress)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Stopped. The same command continues the sweep.") from None
         finally:
@@ -84,7 +93,7 @@ def sweep(
     return {"runs": rows, "table": str(table), "page": str(page)}
 
 
-def describe(result: Mapping[str, Any]) -> str:
+def describe(result: Sweep) -> str:
     rows = result["runs"]
     errors = [f"{row['run']} failed: {row['error']}" for row in rows if "error" in row]
     files = [f"Table: {result['table']}", f"Page: {result['page']}"]
@@ -154,19 +163,18 @@ def _require_unchanged(folder: Path, loaded: Config) -> None:
             )
 
 
-def _finish(
-    config: Source, folder: Path, overrides: Mapping[str, Any], devices: int | None, progress: bool
-) -> dict[str, Any]:
-    """Its `summary`; or its `error`, since one run's failure is no reason to give up the rest."""
+def _finish(config: Source, row: SweptRun, devices: int | None, progress: bool) -> None:
+    """Give the row its summary, or its error: one run's failure is no reason to stop the rest."""
+    folder, overrides = Path(row["run"]), row["settings"]
     try:
         if not (folder / "run.json").exists():
             run(config, folder, overrides=overrides, devices=devices, progress=progress)
         elif not _is_finished(folder):
             problem = None if isinstance(config, str | os.PathLike) else config
             resume(folder, problem=problem, devices=devices, progress=progress)
-        return {"summary": read_json(folder / "summary.json")}
+        row["summary"] = cast(Summary, read_json(folder / "summary.json"))
     except InputError as error:
-        return {"error": str(error)}
+        row["error"] = str(error)
 
 
 def _is_finished(folder: Path) -> bool:

@@ -5,6 +5,7 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxinv._component import Component, Values
@@ -34,6 +35,16 @@ class Forward(Component):
     def differentiable(self) -> bool:
         """Whether `jax.grad` works on it."""
         return True
+
+    @property
+    def sources(self) -> Float[np.ndarray, "data ndim"] | None:
+        """Where each datum's source lies, if it has one. The report draws them on the coverage."""
+        return None
+
+    @property
+    def receivers(self) -> Float[np.ndarray, "data ndim"] | None:
+        """Where each datum's receiver lies, if it has one."""
+        return None
 
     def check(self, shapes: dict[str, tuple[int, ...]]) -> None:
         """Raise InputError if it cannot take priors of these shapes. Compiles nothing."""

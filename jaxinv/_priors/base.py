@@ -50,6 +50,14 @@ class Prior(Component):
         return None
 
     @property
+    def span(self) -> tuple[float, float] | None:
+        """The values between which a scalar nearly always lies, or None if they are not known.
+
+        A field that has this scalar as its range or angle is set up for those values.
+        """
+        return None
+
+    @property
     def tuning(self) -> Perturbation:
         """The first step, its bounds and so on: the field `perturbation`, if there is one."""
         return getattr(self, "perturbation", Perturbation())

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 from jaxinv._component import Values
 from jaxinv._errors import InputError, integer
 from jaxinv._grid import Grid
-from jaxinv._priors.base import Prior
+from jaxinv._priors.capabilities import HasLocalModes
 from jaxinv._priors.marginal import Histogram
 from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import Perturbation, perturbation_from
@@ -29,7 +29,7 @@ class Nuclei(NamedTuple):
     """The normal score of each cell's value."""
 
 
-class Voronoi(Prior):
+class Voronoi(HasLocalModes):
     """Blocks of constant value with sharp edges, as many as the data ask for.
 
     Every number of cells from `min_cells` to `max_cells` is as likely. Nuclei lie anywhere in the

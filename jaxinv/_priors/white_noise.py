@@ -1,6 +1,7 @@
 """Priors that are a map from standard normal noise."""
 
 import abc
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,10 +13,13 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, ScalarLike
 
 from jaxinv._component import Values
 from jaxinv._errors import InputError
+from jaxinv._jax.batches import in_batches
 from jaxinv._priors.base import Prior
 from jaxinv._priors.perturbation import random_mask
 
 PERTURBATIONS = ("box", "subset", "pcn")
+
+_CELLS_AT_ONCE = 16
 
 
 class WhiteNoisePrior(Prior):
@@ -48,6 +52,15 @@ class WhiteNoisePrior(Prior):
     def linear(self) -> bool:
         """Whether `transform` is affine and has no hyperparameters: the prior is Gaussian."""
         return self.affine and not self.needs
+
+    def apply_covariance(self, field: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The covariance matrix of a `linear` prior times a field. Override it to be faster."""
+        noise = _transposed(self, field)
+        return jax.jvp(self.transform, (jnp.zeros_like(noise),), (noise,))[1]
+
+    def cell_variance(self) -> Float[np.ndarray, "*shape"]:
+        """The variance of a `linear` prior in each cell, on the host. Override it to be faster."""
+        return np.asarray(_variance_cell_by_cell(self), float)
 
     def from_noise(self, noise: Float[Array, "*noise"]) -> PyTree:
         """The state for this noise. It is the noise itself, unless the prior caches more."""
@@ -99,6 +112,21 @@ class WhiteNoisePrior(Prior):
                 "bounds, or smooth it."
             )
         return self.from_noise(noise)
+
+
+def _transposed(prior: WhiteNoisePrior, field: Float[Array, "*shape"]) -> Float[Array, "*noise"]:
+    """Tᵀ × `field`, where T is the linear part of `transform`, and the covariance is T Tᵀ."""
+    return jax.vjp(prior.transform, jnp.zeros(prior.noise_shape))[1](field)[0]
+
+
+@eqx.filter_jit
+def _variance_cell_by_cell(prior: WhiteNoisePrior) -> Float[Array, "*shape"]:
+    cells = math.prod(prior.shape)
+
+    def variance(cell: Array) -> Array:
+        return jnp.sum(_transposed(prior, jax.nn.one_hot(cell, cells).reshape(prior.shape)) ** 2)
+
+    return in_batches(variance, cells, _CELLS_AT_ONCE).reshape(prior.shape)
 
 
 @eqx.filter_jit

@@ -1,8 +1,6 @@
 """report.html: the verdict first, then the answer, then the evidence for trusting it."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from jaxinv._io.write.outputs import replacing
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
@@ -13,24 +11,23 @@ from jaxinv._results.convergence import target
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
-from jaxinv._results.summary_text import evidence_text, facts, split_command
+from jaxinv._results.summary_keys import Summary
+from jaxinv._results.summary_text import evidence_text, facts, split_command, whole_draws
+from jaxinv._samplers.description import Description
 from jaxinv._text import figure
-
-Summary = Mapping[str, Any]
 
 
 def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
     summary = summary or summarise(folder)
-    priors, data = folder.manifest["priors"], folder.manifest["data"]
     page = document(
         f"jaxinv report: {folder.path.name}",
         _verdict(summary),
         _tiles(summary),
-        *(_field(folder, summary, name) for name in priors if priors[name]["shape"]),
-        _scalars(folder, summary, [name for name in priors if not priors[name]["shape"]]),
+        *(_field(folder, summary, name) for name in folder.manifest.fields),
+        _scalars(folder, summary, folder.manifest.scalars),
         _traces(folder),
-        *(_dataset(folder, summary, name) for name in data),
-        _tempering(folder, summary),
+        *(_dataset(folder, summary, name) for name in folder.manifest.data),
+        _tempering(folder),
         _evidence(summary),
         _run(folder, summary),
     )
@@ -65,8 +62,8 @@ def _tiles(summary: Summary) -> Markup:
         tiles.append((f"{summary['chains'] * summary['draws']:,}", "independent draws"))
     elif summary["rhat_max"] is not None:
         tiles.append((f"{summary['rhat_max']:.3f}", "largest R-hat"))
-        tiles.append((f"{int(summary['ess_min']):,}", "least ESS"))
-        tiles.append((f"{int(summary['ess_median']):,}", "median ESS"))
+        tiles.append((whole_draws(summary["ess_min"]), "least ESS"))
+        tiles.append((whole_draws(summary["ess_median"]), "median ESS"))
     for name, misfit in list(summary["misfit"].items())[:3]:
         which = f", {name}" if len(summary["misfit"]) > 1 else ""
         tiles.append((figure(misfit), f"χ² per datum{which}"))
@@ -93,7 +90,7 @@ def _field(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
         f"R-hat should be below {target(folder).rhat:g} everywhere; it is blank in cells that "
         "never change."
     ] * (summary["kind"] in ("chains", "particles") and about["rhat_max"] is not None)
-    if any(folder.fixed("coverage", dataset) is not None for dataset in folder.manifest["data"]):
+    if any(folder.fixed("coverage", dataset) is not None for dataset in folder.manifest.data):
         sampling.insert(
             0, "Length of ray in each cell, with sources (dots) and receivers (triangles)."
         )
@@ -136,9 +133,9 @@ def _traces(folder: RunFolder) -> Markup | None:
 
 
 def _dataset(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
-    about = folder.manifest["data"][name]
+    about = folder.manifest.data[name]
     caption = (
-        f"{about['used']:,} of {about['size']:,} data in use, {about['forward']} forward model. "
+        f"{about.used:,} of {about.size:,} data in use, {about.forward} forward model. "
         f"χ² per datum is {figure(summary['misfit'][name])} and the RMS misfit "
         f"{figure(summary['rms_misfit'][name])}. A pattern in the residuals points to bad picks "
         "or a poor forward model."
@@ -146,8 +143,8 @@ def _dataset(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
     return section(f"Data: {name}", picture(plot_residuals(folder, name), caption))
 
 
-def _tempering(folder: RunFolder, summary: Summary) -> Markup | None:
-    trips = summary["details"].get("round_trips")
+def _tempering(folder: RunFolder) -> Markup | None:
+    trips = folder.progress.details.round_trips
     caption = "Swap rates should be about equal; one near 0 cuts the ladder in two."
     if trips is not None:
         caption += f" Round trips, from the hottest rung to the coldest and back: {trips:,}."
@@ -157,21 +154,22 @@ def _tempering(folder: RunFolder, summary: Summary) -> Markup | None:
 def _evidence(summary: Summary) -> Markup | None:
     if summary.get("log_evidence") is None:
         return None
+    evidence = evidence_text(summary["log_evidence"], summary.get("log_evidence_error"))
     text = (
-        f"The log-evidence is {evidence_text(summary)}, normalising constants included. It "
+        f"The log-evidence is {evidence}, normalising constants included. It "
         "ranks priors on the same data, and higher is better:"
     )
     return section("Evidence", paragraph(text), element("pre", "jaxinv compare RUN RUN ..."))
 
 
 def _run(folder: RunFolder, summary: Summary) -> Markup | None:
-    rows, steps = facts(summary), summary["details"].get("steps") or {}
+    rows, steps = facts(summary), Description.from_json(summary["details"]).steps or {}
     if folder.grid:
         counts = " × ".join(f"{count:,}" for count in folder.grid.shape[::-1])
         rows.append((f"cells in {', '.join(folder.grid.names[::-1])}", counts))
-    for name, prior in folder.manifest["priors"].items():
+    for name, prior in folder.manifest.priors.items():
         step = f", step {figure(steps[name])}" if isinstance(steps.get(name), float) else ""
-        rows.append((f"prior {name}", f"{prior['type']}{step}"))
+        rows.append((f"prior {name}", f"{prior.type}{step}"))
     for key, value in summary["details"].items():
         if isinstance(value, int | float):
             rows.append((key.replace("_", " "), figure(value)))

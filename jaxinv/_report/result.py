@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxinv._errors import InputError, choice, integer, number
 from jaxinv._io.write.outputs import output_file
@@ -15,6 +15,7 @@ from jaxinv._report.figures.scalars import plot_scalars
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
+from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import describe
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Result(Posterior):
         return self._folder.path
 
     @functools.cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The content of summary.json."""
         return summarise(self._folder)
 
@@ -64,14 +65,14 @@ class Result(Posterior):
             name: of the prior or data set. Default: the first field or data set, or all scalars.
             at: in 3-D, the point (x, y, z) that the slices pass through. Default: the middle.
         """
-        folder, priors = self._folder, self._folder.manifest["priors"]
+        folder = self._folder
         if choice("kind", kind, _KINDS) in _OF_A_FIELD:
             figure = getattr(self._field_figures(name, at), kind)()
         elif kind == "scalars":
-            scalars = [key for key in priors if not priors[key]["shape"]]
+            scalars = folder.manifest.scalars
             figure = plot_scalars(folder, [_pick(name, scalars, "scalar")] if name else scalars)
         elif kind == "residuals":
-            figure = plot_residuals(folder, _pick(name, [*folder.manifest["data"]], "data set"))
+            figure = plot_residuals(folder, _pick(name, [*folder.manifest.data], "data set"))
         else:
             figure = plot_traces(folder) if kind == "traces" else plot_tempering(folder)
         if figure is None:
@@ -95,8 +96,7 @@ class Result(Posterior):
         return path
 
     def _field_figures(self, name: str | None, at: Sequence[float] | None) -> FieldFigures:
-        fields = [key for key, prior in self._folder.manifest["priors"].items() if prior["shape"]]
-        return FieldFigures(self._folder, _pick(name, fields, "field"), at)
+        return FieldFigures(self._folder, _pick(name, self._folder.manifest.fields, "field"), at)
 
 
 def _pick(name: str | None, known: list[str], what: str) -> str:

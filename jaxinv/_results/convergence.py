@@ -4,16 +4,16 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxinv._results.folder import RunFolder, Stream
+from jaxinv._results.manifest import PriorEntry
 from jaxinv._results.pieces import slabs
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
 from jaxinv._results.verdict import ENOUGH_DRAWS
-from jaxinv._samplers.base import Until
+from jaxinv._samplers.base import Kind, Until
 
 _MOST_THREADS = 4
 
@@ -55,11 +55,11 @@ def convergence(folder: RunFolder) -> Convergence:
 
 def meets(folder: RunFolder, until: Until) -> bool:
     """Whether every cell, scalar and the log-likelihood meet `until`. Quick when they do not."""
-    plan, progress = folder.manifest["plan"], folder.progress
-    if plan["kind"] == "optimiser" or progress.details.get("failed"):
+    plan, progress = folder.manifest.plan, folder.progress
+    if plan.kind == "optimiser" or progress.details.failed:
         return False
-    if plan["kind"] == "independent":
-        return plan["chains"] * progress.draws >= max(until.ess, until.ess_median)
+    if plan.kind == "independent":
+        return plan.chains * progress.draws >= max(until.ess, until.ess_median)
     found = _measure(folder, until) if progress.draws >= ENOUGH_DRAWS else None
     if found is None or found.frozen or not len(found.ess):
         return False
@@ -71,13 +71,13 @@ def meets(folder: RunFolder, until: Until) -> bool:
 
 def target(folder: RunFolder) -> Until:
     """What "converged" means for this run: the default, or its own `until` where stricter."""
-    default, asked = Until(), Until(**(folder.manifest["plan"].get("until") or {}))
+    default, asked = Until(), folder.manifest.plan.until or Until()
     return Until(min(default.rhat, asked.rhat), max(default.ess, asked.ess), asked.ess_median)
 
 
 def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     """None as soon as some cell falls short of `until`."""
-    described, kind = folder.manifest["priors"], folder.manifest["plan"]["kind"]
+    described, kind = folder.manifest.priors, folder.manifest.plan.kind
     streams: dict[str | None, Stream] = {None: folder.stream("stats", "log_likelihood")}
     streams |= {name: folder.stream("posterior", name) for name in described}
     # Draws never change once counted, and the manifest's time tells runs at one path apart.
@@ -100,7 +100,7 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
 
 
 def _mixing(
-    stream: Stream, kind: str, air: Bool[np.ndarray, "*shape"] | None, until: Until | None
+    stream: Stream, kind: Kind, air: Bool[np.ndarray, "*shape"] | None, until: Until | None
 ) -> Mixing | None:
     rhat, ess = np.full((2, stream.cells), np.nan)
     moved = np.zeros(stream.chains, bool)
@@ -130,13 +130,13 @@ def _mixing(
     return Mixing(rhat.reshape(stream.shape), ess.reshape(stream.shape), moved)
 
 
-def _frozen(priors: dict[str, Mixing], described: dict[str, Any]) -> dict[str, int]:
+def _frozen(priors: dict[str, Mixing], described: dict[str, PriorEntry]) -> dict[str, int]:
     """R̂ is blind to chains that stand in one state, and can miss one still chain among many."""
     anything_moved = np.any([mixing.moved for mixing in priors.values()], axis=0)
     frozen = {}
     for name, mixing in priors.items():
         # The data may well settle a single choice between categories for good.
-        may_rest = described[name]["categories"] and not described[name]["shape"]
+        may_rest = described[name].categories and not described[name].shape
         still = int((~(anything_moved if may_rest else mixing.moved)).sum())
         if still:
             frozen[name] = still

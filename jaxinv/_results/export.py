@@ -29,10 +29,10 @@ def write_export(
     z_up: bool,
 ) -> Path:
     path = output_file(out, SUFFIXES)
-    suffix, described = path.suffix.lower(), folder.manifest["priors"]
+    suffix, described = path.suffix.lower(), folder.manifest.priors
     levels = array("quantiles", quantiles).ravel().tolist()
     count = integer("realisations", realisations, least=0)
-    fields = [name for name in described if described[name]["shape"]]
+    fields = folder.manifest.fields
     names = [priors] if isinstance(priors, str) else priors
     names = names or (fields if fields and suffix != ".mat" else list(described))
     grid = folder.grid if set(names) & set(fields) else None
@@ -63,7 +63,7 @@ def _statistics(
 ) -> dict[str, np.ndarray]:
     """If `stacked`, the realisations are one array, with them last as MATLAB's users expect."""
     posterior = Posterior(folder)
-    if folder.manifest["plan"]["kind"] == "optimiser":
+    if folder.manifest.plan.kind == "optimiser":
         return {"best": posterior.best(name)}
     found = {"mean": posterior.mean(name), "std": posterior.std(name)}
     if levels:

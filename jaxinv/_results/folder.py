@@ -13,7 +13,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,40 +21,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError
-from jaxinv._grid import Axis, Grid
 from jaxinv._io.write.outputs import replacing, write_json
+from jaxinv._results.manifest import FORMAT_VERSION, Manifest
+from jaxinv._results.progress import Progress
 
-FORMAT_VERSION = 1
 DTYPE = np.dtype("<f4")
-
-
-@dataclass
-class Progress:
-    status: str = "running"
-    """`running` (or killed), `interrupted` or `finished`."""
-    iteration: int = 0
-    """Per chain, warm-up included."""
-    iterations: int = 0
-    """The total asked for, after warm-up."""
-    draws: int = 0
-    """Per chain: the rows of every stream but those of the group `warmup`."""
-    warmup_draws: int = 0
-    draws_wanted: int | None = None
-    """The goal of a sampler of independent draws."""
-    past_until: bool = False
-    """Whether the user asked for more after `until` was met."""
-    seconds: float = 0.0
-    sampling_seconds: float = 0.0
-    """After warm-up, in the compiled steps alone."""
-    proposed: int = 0
-    """After warm-up, as is `accepted`."""
-    accepted: int = 0
-    counts_at_draw: list[int] = field(default_factory=lambda: [0, 0])
-    """`proposed` and `accepted` at the latest draw."""
-    nonphysical: int = 0
-    evaluations: int = 0
-    details: dict[str, Any] = field(default_factory=dict)
-    """From `Sampler.describe`."""
 
 
 @dataclass(frozen=True)
@@ -110,56 +81,51 @@ class RunFolder:
         ("exact_mean" | "exact_std", prior): the posterior's, where the sampler knows them.
         ("observed" | "std" | "used" | "bias" | "sources" | "receivers" | "coverage", data set):
         `used` is a mask; `bias` is the modelling error's mean; sensors are rows of (x, y, z).
-
-    The manifest also has `sampler` (its type), `reason` (why `auto` chose it, or None), `plan`
-    (the fields of Plan), `log_constant`, `priors` ({name: {type, shape, categories}}) and `data`
-    ({name: {forward, size, used, norm, scale}}; `scale` names the noise scale's prior, or is None).
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
         if not (self.path / "run.json").is_file():
             raise InputError(f"{path} holds no run. Give the folder that `jaxinv run --out` wrote.")
-        self.manifest = read_json(self.path / "run.json")
-        version = self.manifest.get("format_version")
+        manifest = read_json(self.path / "run.json")
+        version = manifest.get("format_version")
         if version != FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this jaxinv reads up to "
                 f"{FORMAT_VERSION}. Upgrade jaxinv to open it; the folder was not changed."
             )
-        progress = self.path / "progress.json"
+        progress_file = self.path / "progress.json"
+        progress = read_json(progress_file) if progress_file.exists() else {}
         try:
-            self.progress = Progress(**read_json(progress)) if progress.exists() else Progress()
-            self.grid = grid_from_json(self.manifest["grid"])
-            self.stream_keys = [(group, name) for group, name, _ in self.manifest["streams"]]
-        except (KeyError, TypeError) as error:
-            raise InputError(f"{path}: run.json or progress.json is damaged ({error}).") from None
+            self.manifest = Manifest.from_json(manifest)
+            self.progress = Progress.from_json(progress)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{path}: run.json or progress.json is damaged ({error}). Copy the run folder "
+                "again, whole."
+            ) from None
+        self.grid, self.stream_keys = self.manifest.grid, list(self.manifest.streams)
 
     @classmethod
     def create(
-        cls,
-        path: Path,
-        manifest: Mapping[str, Any],
-        streams: Mapping[tuple[str, str], tuple[int, ...]],
-        fixed: Mapping[tuple[str, str], np.ndarray],
+        cls, path: Path, manifest: Manifest, fixed: Mapping[tuple[str, str], np.ndarray]
     ) -> "RunFolder":
         """Lay out a folder. `run.json` comes last, so a folder that has it is whole."""
         for part in ("draws", "fixed"):
             (path / part).mkdir(parents=True, exist_ok=True)
-        for index in range(len(streams)):
+        for index in range(len(manifest.streams)):
             (path / "draws" / f"{index}.bin").write_bytes(b"")
         for key, values in fixed.items():
             _save(_fixed_path(path, *key), values)
-        layout = {"streams": [[*key, shape] for key, shape in streams.items()]}
-        write_json(path / "run.json", {"format_version": FORMAT_VERSION, **manifest, **layout})
+        write_json(path / "run.json", manifest.to_json())
         return cls(path)
 
     def stream(self, group: str, name: str) -> Stream:
         index = self.stream_keys.index((group, name))
         rows = self.progress.warmup_draws if group == "warmup" else self.progress.draws
-        shape = tuple(self.manifest["streams"][index][2])
+        shape = self.manifest.streams[group, name]
         path = self.path / "draws" / f"{index}.bin"
-        stream = Stream(path, self.manifest["plan"]["chains"], rows, shape)
+        stream = Stream(path, self.manifest.plan.chains, rows, shape)
         if not path.is_file() or path.stat().st_size < rows * stream.row_bytes:
             raise InputError(f"{path} is missing or cut short. Copy the run folder again, whole.")
         return stream
@@ -206,7 +172,7 @@ class RunFolder:
                 os.fsync(file.fileno())
 
     def save_progress(self) -> None:
-        write_json(self.path / "progress.json", asdict(self.progress))
+        write_json(self.path / "progress.json", self.progress.to_json())
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -217,14 +183,6 @@ def read_json(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{path} is missing or damaged. Copy the run folder again, whole.")
     return content
-
-
-def grid_from_json(content: Mapping[str, Any] | None) -> Grid | None:
-    """The inverse of `dataclasses.asdict`."""
-    if content is None:
-        return None
-    axes = {name: Axis(**content[name]) for name in "xyz" if content[name]}
-    return Grid(**axes, surface=content["surface"])
 
 
 def _save(path: Path, values: np.ndarray) -> None:

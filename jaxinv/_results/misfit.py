@@ -20,15 +20,13 @@ def residuals(folder: RunFolder, name: str) -> Callable[[np.ndarray], np.ndarray
 
 def in_use(folder: RunFolder, name: str) -> np.ndarray:
     used = folder.fixed("used", name)
-    return (
-        np.arange(folder.manifest["data"][name]["size"]) if used is None else np.flatnonzero(used)
-    )
+    return np.arange(folder.manifest.data[name].size) if used is None else np.flatnonzero(used)
 
 
 def answers(folder: RunFolder, group: str, name: str) -> Iterator[np.ndarray]:
     """The pieces of a stream that are the run's answer: all, or an optimiser's best model."""
     stream = folder.stream(group, name)
-    if folder.manifest["plan"]["kind"] == "optimiser":
+    if folder.manifest.plan.kind == "optimiser":
         return iter([one_draw(stream, *best_position(folder))[None, None]])
     return pieces(stream)
 

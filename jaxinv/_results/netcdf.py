@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxinv._io.write.netcdf import add_coordinates, add_draws, add_variable, variable_names
 from jaxinv._io.write.outputs import replacing
-from jaxinv._results.folder import FORMAT_VERSION, RunFolder, Stream
+from jaxinv._results.folder import RunFolder, Stream
+from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.pieces import pieces
 
 
@@ -20,22 +21,22 @@ def write_posterior(folder: RunFolder) -> Path:
     about = {
         "format_version": FORMAT_VERSION,
         "inference_library": "jaxinv",
-        "sampler": manifest["sampler"],
-        "kind": manifest["plan"]["kind"],
+        "sampler": manifest.sampler,
+        "kind": manifest.plan.kind,
     }
     if about["kind"] == "optimiser":
         about["warning"] = "These models are an optimiser's path. They are not a posterior."
-    draws = {name: folder.stream("posterior", name) for name in manifest["priors"]}
+    draws = {name: folder.stream("posterior", name) for name in manifest.priors}
     stats = {
         "log_likelihood": folder.stream("stats", "log_likelihood"),
         "acceptance_rate": folder.stream("stats", "acceptance"),
-        **{f"misfit_{name}": folder.stream("misfit", name) for name in manifest["data"]},
+        **{f"misfit_{name}": folder.stream("misfit", name) for name in manifest.data},
     }
     prior = {name: found for name in draws if (found := folder.fixed("prior", name)) is not None}
     with replacing(path) as partial, h5netcdf.File(str(partial), "w") as file:
         _add_streams(file.create_group("posterior"), folder, draws)
         _add_streams(file.create_group("sample_stats"), folder, stats)
-        file["sample_stats/log_likelihood"].attrs["log_constant"] = manifest["log_constant"]
+        file["sample_stats/log_likelihood"].attrs["log_constant"] = manifest.log_constant
         _add_observed(file.create_group("observed_data"), folder)
         if prior:
             add_draws(file.create_group("prior"), folder.grid, prior, ("chain",))
@@ -49,7 +50,7 @@ def write_posterior(folder: RunFolder) -> Path:
 
 
 def _add_streams(group: Any, folder: RunFolder, streams: Mapping[str, Stream]) -> None:
-    counts = {"chain": folder.manifest["plan"]["chains"], "draw": folder.progress.draws}
+    counts = {"chain": folder.manifest.plan.chains, "draw": folder.progress.draws}
     grid = folder.grid if any(stream.shape for stream in streams.values()) else None
     add_coordinates(group, counts, grid)
     for name, fitted in variable_names(streams, group).items():
@@ -61,9 +62,9 @@ def _add_streams(group: Any, folder: RunFolder, streams: Mapping[str, Stream]) -
 
 
 def _add_observed(group: Any, folder: RunFolder) -> None:
-    data = folder.manifest["data"]
+    data = folder.manifest.data
     dimensions = variable_names([f"{name}_datum" for name in data], group)
-    add_coordinates(group, {dimensions[f"{n}_datum"]: d["size"] for n, d in data.items()})
+    add_coordinates(group, {dimensions[f"{n}_datum"]: d.size for n, d in data.items()})
     for name, fitted in variable_names(data, group).items():
         variable = add_variable(group, fitted, name, (dimensions[f"{name}_datum"],), np.float64)
         variable[...] = folder.required("observed", name)

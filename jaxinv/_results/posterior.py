@@ -36,7 +36,7 @@ class Posterior:
     @property
     def names(self) -> tuple[str, ...]:
         """Of the priors."""
-        return tuple(self._folder.manifest["priors"])
+        return tuple(self._folder.manifest.priors)
 
     def draws(self, name: str) -> Float[np.ndarray, "chain draw *shape"]:
         """Every draw of a prior, read into memory, air cells included."""
@@ -44,12 +44,12 @@ class Posterior:
 
     def predicted(self, name: str) -> Float[np.ndarray, "chain draw data"]:
         """The forward response of every draw, for a data set."""
-        known_name("data set", name, self._folder.manifest["data"])
+        known_name("data set", name, self._folder.manifest.data)
         return _read_whole(self._folder.stream("predicted", name))
 
     def observed(self, name: str) -> Float[np.ndarray, " data"]:
         """A data set's values, in the order of `predicted`."""
-        known_name("data set", name, self._folder.manifest["data"])
+        known_name("data set", name, self._folder.manifest.data)
         return self._folder.required("observed", name)
 
     def trace(self) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, "chain point"]]:
@@ -167,7 +167,7 @@ class Posterior:
         return stream
 
     def _sample(self, name: str) -> Stream:
-        if self._folder.manifest["plan"]["kind"] == "optimiser":
+        if self._folder.manifest.plan.kind == "optimiser":
             raise InputError(
                 "this run is an optimiser's, and its models are not a posterior. Ask for the "
                 'best one, or run again with sampler type = "auto".'
@@ -198,7 +198,7 @@ class Posterior:
 
 def categories(folder: RunFolder, name: str) -> list[float]:
     """The distinct values of a categorical prior, ascending; none for a continuous one."""
-    return sorted(set(folder.manifest["priors"][name]["categories"] or ()))
+    return sorted(set(folder.manifest.priors[name].categories or ()))
 
 
 def best_position(folder: RunFolder) -> tuple[int, int]:
@@ -221,10 +221,10 @@ def trace(
     folder: RunFolder, most: int
 ) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, "chain point"]]:
     """At most `most` points of warm-up, and as many after it."""
-    plan = folder.manifest["plan"]
+    plan = folder.manifest.plan
     ends, warm = (
         thinned(folder.stream("warmup", n), most)[1] for n in ("iteration", "log_likelihood")
     )
     positions, kept = thinned(folder.stream("stats", "log_likelihood"), most)
-    iterations = np.concatenate([ends[0], plan["warmup"] + plan["thin"] * (positions + 1)])
+    iterations = np.concatenate([ends[0], plan.warmup + plan.thin * (positions + 1)])
     return iterations, np.concatenate([warm, kept], axis=1)

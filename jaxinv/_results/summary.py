@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,26 +11,28 @@ import numpy as np
 
 from jaxinv._results import statistics
 from jaxinv._results.convergence import Mixing, convergence, meets, target
-from jaxinv._results.folder import FORMAT_VERSION, RunFolder
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.misfit import misfit, rms_misfit
 from jaxinv._results.posterior import Posterior
+from jaxinv._results.summary_keys import Evidence, Extremes, PriorSummary, Summary
 from jaxinv._results.verdict import Case, judge
+from jaxinv._samplers.description import Description, traits_of
 
 _LARGEST_RHAT = 1000.0  # stands for infinity, which JSON lacks, and still compares as a number
 
 
-def summarise(folder: RunFolder) -> dict[str, Any]:
+def summarise(folder: RunFolder) -> Summary:
     """Strict JSON values. A number that is not defined, as R̂ before any draw, is None."""
-    manifest, progress, plan = folder.manifest, folder.progress, folder.manifest["plan"]
+    manifest, progress, plan = folder.manifest, folder.progress, folder.manifest.plan
     found = convergence(folder)
-    details = dict(progress.details)
-    evidence = {k: details.pop(k) for k in ("log_evidence", "log_evidence_error") if k in details}
+    details = replace(progress.details, log_evidence=None, log_evidence_error=None)
     fit = _extremes(found.log_likelihood.rhat, found.log_likelihood.ess)
-    summary: dict[str, Any] = {
+    summary: Summary = {
         "format_version": FORMAT_VERSION,
-        "sampler": manifest["sampler"],
-        "kind": plan["kind"],
-        "reason": manifest.get("reason"),
+        "sampler": manifest.sampler,
+        "kind": plan.kind,
+        "reason": manifest.reason,
         "status": progress.status,
         "converged": meets(folder, target(folder)),
         **_extremes(found.rhat, found.ess),
@@ -38,29 +41,48 @@ def summarise(folder: RunFolder) -> dict[str, Any]:
         "sampling_seconds": progress.sampling_seconds,
         "forward_evaluations": progress.evaluations,
         "nonphysical": progress.nonphysical,
-        "chains": plan["chains"],
+        "chains": plan.chains,
         "draws": progress.draws,
-        "warmup": min(progress.iteration, plan["warmup"]),
-        "iterations": max(0, progress.iteration - plan["warmup"]),
-        "misfit": {name: misfit(folder, name) for name in manifest["data"]},
-        "rms_misfit": {name: rms_misfit(folder, name) for name in manifest["data"]},
-        **{key: value for key, value in evidence.items() if value is not None},
+        "warmup": min(progress.iteration, plan.warmup),
+        "iterations": max(0, progress.iteration - plan.warmup),
+        "misfit": {name: misfit(folder, name) for name in manifest.data},
+        "rms_misfit": {name: rms_misfit(folder, name) for name in manifest.data},
+        **_evidence(progress.details),
         "log_likelihood": {"rhat": fit["rhat_max"], "ess": fit["ess_min"]},
         "priors": {name: _prior(folder, name, mixing) for name, mixing in found.priors.items()},
-        "details": details,
+        "details": details.to_json(),
+        "verdict": "",
+        "advice": [],
     }
     summary = _strict(summary)
     # Non-physical proposals are counted in warm-up too, as evaluations are.
     share = progress.nonphysical / max(progress.evaluations, progress.proposed, 1)
     resume = f"jaxinv resume {_as_typed(folder.path)}"
     case = Case(
-        summary, target(folder), found.frozen, manifest["data"], progress.iterations, share, resume
+        summary=summary,
+        traits=traits_of(manifest.sampler),
+        description=progress.details,
+        target=target(folder),
+        frozen=found.frozen,
+        data=manifest.data,
+        planned=progress.iterations,
+        nonphysical_share=share,
+        resume=resume,
     )
     summary["verdict"], summary["advice"] = judge(case)
     return summary
 
 
-def _extremes(rhat: np.ndarray, ess: np.ndarray) -> dict[str, float | None]:
+def _evidence(description: Description) -> Evidence:
+    found: Evidence = {}
+    if description.log_evidence is not None:
+        found["log_evidence"] = description.log_evidence
+    if description.log_evidence_error is not None:
+        found["log_evidence_error"] = description.log_evidence_error
+    return found
+
+
+def _extremes(rhat: np.ndarray, ess: np.ndarray) -> Extremes:
     rhat, ess = rhat[~np.isnan(rhat)], ess[~np.isnan(ess)]
     return {
         "rhat_max": min(rhat.max(), _LARGEST_RHAT) if len(rhat) else None,
@@ -69,14 +91,14 @@ def _extremes(rhat: np.ndarray, ess: np.ndarray) -> dict[str, float | None]:
     }
 
 
-def _prior(folder: RunFolder, name: str, mixing: Mixing) -> dict[str, Any]:
-    found = _extremes(mixing.rhat, mixing.ess)
+def _prior(folder: RunFolder, name: str, mixing: Mixing) -> PriorSummary:
+    found: PriorSummary = {**_extremes(mixing.rhat, mixing.ess)}
     if not folder.progress.draws:
         return found
     posterior, truth = Posterior(folder), folder.fixed("truth", name)
-    optimiser = folder.manifest["plan"]["kind"] == "optimiser"
+    optimiser = folder.manifest.plan.kind == "optimiser"
     if not mixing.rhat.shape and not optimiser:
-        found |= {"mean": float(posterior.mean(name)), "std": float(posterior.std(name))}
+        found["mean"], found["std"] = float(posterior.mean(name)), float(posterior.std(name))
     elif mixing.rhat.shape and truth is not None:
         answer = posterior.best(name) if optimiser else posterior.mean(name)
         found["truth_correlation"] = statistics.correlation(answer, truth)

@@ -1,13 +1,12 @@
 """A run's summary as labels and sentences, for a terminal or a page."""
 
 import textwrap
-from collections.abc import Mapping
-from typing import Any
 
+from jaxinv._results.summary_keys import Summary
 from jaxinv._text import figure
 
 
-def describe(summary: Mapping[str, Any]) -> str:
+def describe(summary: Summary) -> str:
     """For a terminal: the figures, and last, where the eye falls, the verdict and the advice."""
     rows = facts(summary)
     for name, prior in summary["priors"].items():
@@ -24,7 +23,7 @@ def describe(summary: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def facts(summary: Summary) -> list[tuple[str, str]]:
     """The main figures, as labels and text."""
     rows = [
         ("sampler", f"{summary['sampler']} ({summary['status']})"),
@@ -39,21 +38,27 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("acceptance", figure(summary["acceptance"])))
     if summary["rhat_max"] is not None:
         rows.append(("largest R-hat", f"{summary['rhat_max']:.3f}"))
-        rows.append(
-            ("ESS", f"least {int(summary['ess_min']):,}, median {int(summary['ess_median']):,}")
-        )
+        least, median = whole_draws(summary["ess_min"]), whole_draws(summary["ess_median"])
+        rows.append(("ESS", f"least {least}, median {median}"))
     for name, chi_squared in summary["misfit"].items():
         if chi_squared is not None:
             rms = figure(summary["rms_misfit"][name])
             rows.append((f"misfit of {name}", f"χ² per datum {figure(chi_squared)}, RMS {rms}"))
     if summary.get("log_evidence") is not None:
-        rows.append(("log-evidence", evidence_text(summary)))
+        evidence = evidence_text(summary["log_evidence"], summary.get("log_evidence_error"))
+        rows.append(("log-evidence", evidence))
     return rows
 
 
-def evidence_text(summary: Mapping[str, Any]) -> str:
-    error = summary.get("log_evidence_error")
-    return f"{summary['log_evidence']:.2f}" + (f" ± {error:.2f}" if error else "")
+def whole_draws(ess: float | None) -> str:
+    """An effective number of draws, rounded down."""
+    return f"{int(ess or 0):,}"
+
+
+def evidence_text(log_evidence: float | None, error: float | None) -> str:
+    if log_evidence is None:
+        return "–"
+    return f"{log_evidence:.2f}" + (f" ± {error:.2f}" if error else "")
 
 
 def split_command(sentence: str) -> tuple[str, str]:

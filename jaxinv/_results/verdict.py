@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
+from jaxinv._results.manifest import DataEntry
 from jaxinv._results.statistics import expected_misfit
+from jaxinv._results.summary_keys import Summary
 from jaxinv._samplers.base import Until
+from jaxinv._samplers.description import Description, Traits
 
 ENOUGH_DRAWS = 10
 """Per chain. With fewer there is no autocorrelation to speak of."""
@@ -19,12 +21,14 @@ _MOST_GROWTH = 20  # of the run's length; beyond it an estimate means nothing
 class Case:
     """What a verdict rests on."""
 
-    summary: Mapping[str, Any]
-    """Complete but for the verdict itself."""
+    summary: Summary
+    """It is complete, but for the verdict and the advice."""
+    traits: Traits
+    description: Description
     target: Until
     frozen: Mapping[str, int]
-    data: Mapping[str, Mapping[str, Any]]
-    """The manifest's account of each data set."""
+    """For each prior that stands still in some chains, the number of those chains."""
+    data: Mapping[str, DataEntry]
     planned: int
     """Iterations asked for."""
     nonphysical_share: float
@@ -37,8 +41,8 @@ def judge(case: Case) -> tuple[str, list[str]]:
     summary = case.summary
     if summary["kind"] == "optimiser":
         verdict, advice = _optimiser(case)
-    elif summary["details"].get("failed"):
-        verdict = f"The run has not converged. {summary['details']['failed']}"
+    elif case.description.failed:
+        verdict = f"The run has not converged. {case.description.failed}"
         advice = ["Do not use these draws as the posterior."]
     elif not summary["draws"]:
         verdict, advice = _no_draws(case)
@@ -48,7 +52,7 @@ def judge(case: Case) -> tuple[str, list[str]]:
         verdict, advice = _converged(case)
     else:
         verdict, advice = _unconverged(case)
-    warnings = [str(sentence) for sentence in summary["details"].get("warnings") or ()]
+    warnings = case.description.warnings or []
     return verdict, [*advice, *warnings, *_noise(case), *_nonphysical(case)]
 
 
@@ -87,7 +91,7 @@ def _converged(case: Case) -> tuple[str, list[str]]:
     agreeing = "two halves of the chain" if alone else f"{summary['chains']} {_walkers(case)}"
     verdict = (
         f"The run has converged: the {agreeing} agree everywhere (R-hat at most "
-        f"{summary['rhat_max']:.3f}), and give at least {int(summary['ess_min']):,} effective "
+        f"{summary['rhat_max']:.3f}), and give at least {int(summary['ess_min'] or 0):,} effective "
         f"draws of the {_sampled(case)} for every unknown."
     )
     advice = ["One chain cannot reveal a mode that it never visited. Confirm with chains = 4."]
@@ -108,13 +112,9 @@ def _unconverged(case: Case) -> tuple[str, list[str]]:
             "perturbation's step, and check that the noise is not stated too small."
         )
     if enough and (summary["rhat_max"] or 0) > _STUCK_RHAT:
-        cure = (
-            "add temperatures"
-            if summary["sampler"] == "tempering"
-            else 'try type = "tempering" in [sampler]'
-        )
+        cure = case.traits.cure_for_modes
         advice.append(f"If R-hat does not fall, the chains are in different modes: {cure}.")
-    if summary["sampler"] in ("metropolis", "independent", "classic") and case.data:
+    if case.traits.is_general_but_slow and case.data:
         advice.append('Sampler type = "auto" picks a faster method where the problem allows one.')
     return verdict, advice
 
@@ -129,10 +129,10 @@ def _shortfalls(case: Case) -> list[str]:
         f"'{name}' is frozen in {still} of {summary['chains']} {walkers}"
         for name, still in case.frozen.items()
     ]
-    rows = [(f"'{name}'", p["rhat_max"], p["ess_min"]) for name, p in summary["priors"].items()]
+    every = [(f"'{name}'", p["rhat_max"], p["ess_min"]) for name, p in summary["priors"].items()]
     fit = summary["log_likelihood"]
-    rows.append(("the log-likelihood", fit["rhat"], fit["ess"]))
-    rows = [row for row in rows if row[1] is not None]
+    every.append(("the log-likelihood", fit["rhat"], fit["ess"]))
+    rows = [(name, rhat, ess or 0) for name, rhat, ess in every if rhat is not None]
     if not rows:
         return found or ["no unknown ever changed"]
     name, rhat, _ = max(rows, key=lambda row: row[1])
@@ -187,12 +187,12 @@ def _noise(case: Case) -> list[str]:
     found = []
     for name, misfit in case.summary["misfit"].items():
         dataset = case.data[name]
-        if not misfit or dataset["scale"]:
+        if not misfit or dataset.scale:
             continue
-        expected = expected_misfit(dataset["norm"])
+        expected = expected_misfit(dataset.norm)
         ratio = misfit / expected
         # Few data scatter widely: the log of χ²/n has a standard deviation near √(2/n).
-        if abs(math.log(ratio)) < max(math.log(1.5), 3 * math.sqrt(2 / dataset["used"])):
+        if abs(math.log(ratio)) < max(math.log(1.5), 3 * math.sqrt(2 / dataset.used)):
             continue
         fact = f"χ² per datum of '{name}' is {misfit:.3g}, where its noise implies {expected:.3g}."
         cure = "Correct std, or infer it by naming a scalar prior as the noise's scale."
@@ -215,8 +215,7 @@ def _noise(case: Case) -> list[str]:
 
 
 def _nonphysical(case: Case) -> list[str]:
-    # The linear solver keeps such draws, and warns of them itself.
-    if case.nonphysical_share < 0.05 or case.summary["sampler"] == "linear":
+    if case.nonphysical_share < 0.05 or case.traits.keeps_nonphysical:
         return []
     return [
         f"{case.nonphysical_share:.0%} of proposals were not physical, as a velocity of 0 or less "

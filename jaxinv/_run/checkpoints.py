@@ -4,7 +4,6 @@ import json
 import shutil
 import zlib
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,9 @@ from jaxtyping import PyTree
 
 from jaxinv._errors import InputError, warn
 from jaxinv._io.write.outputs import write_json
-from jaxinv._results.folder import FORMAT_VERSION, Progress, read_json
+from jaxinv._results.folder import read_json
+from jaxinv._results.manifest import FORMAT_VERSION
+from jaxinv._results.progress import Progress
 from jaxinv._run.devices import Layout
 
 _KEPT = 2  # so that one is left if the latest is damaged
@@ -34,7 +35,7 @@ class Checkpoints:
         paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(state)]
         notes = {
             "format_version": FORMAT_VERSION,
-            "progress": json.dumps(asdict(progress)),
+            "progress": json.dumps(progress.to_json()),
             "paths": paths,
             "arrays": [[leaf.shape, leaf.dtype.name] for leaf in jax.tree.leaves(state)],
         }
@@ -83,7 +84,7 @@ class Checkpoints:
         blanks: Any = {str(index): np.empty(*array) for index, array in enumerate(notes["arrays"])}
         loaded: Any = ocp.load(self.folder / str(step), blanks)
         leaves = {path: np.asarray(loaded[str(index)]) for index, path in enumerate(notes["paths"])}
-        return leaves, Progress(**json.loads(notes["progress"]))
+        return leaves, Progress.from_json(json.loads(notes["progress"]))
 
 
 def _checksums(checkpoint: Path) -> dict[str, int]:

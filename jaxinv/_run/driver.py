@@ -17,7 +17,8 @@ from tqdm import tqdm
 
 from jaxinv._problem import Problem
 from jaxinv._results.convergence import meets
-from jaxinv._results.folder import Progress, RunFolder
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.progress import Progress
 from jaxinv._run import block, setup
 from jaxinv._run.checkpoints import Checkpoints
 from jaxinv._run.devices import Layout
@@ -75,7 +76,7 @@ class Driver:
         self.at.details = self.sampler.describe(self.problem, state)
         if self.layout.leads:
             setup.add_prior_draws(self.folder, self.problem, self.sampler.seed)
-            for (moment, name), values in self.sampler.exact(self.problem, state).items():
+            for (moment, name), values in self.sampler.exact_moments(self.problem, state).items():
                 self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))
         with _stop_requests() as requests:
             self._loop(self.layout.put(state, self.layout.of_state), step_key, requests)

@@ -27,7 +27,8 @@ from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
-from jaxinv._results.folder import RunFolder, grid_from_json, read_json
+from jaxinv._results.folder import RunFolder, read_json
+from jaxinv._results.manifest import StoredInputs, grid_from_json
 from jaxinv._samplers.base import Sampler
 
 _FAMILIES = {"prior": PRIORS, "forward": FORWARDS, "sampler": SAMPLERS}
@@ -91,7 +92,7 @@ class _Encoder:
         return {"code": origin.spec, "copy": copy}
 
 
-def store(run: Path, problem: Problem, sampler: Sampler, files: Iterable[Path]) -> dict[str, Any]:
+def store(run: Path, problem: Problem, sampler: Sampler, files: Iterable[Path]) -> StoredInputs:
     """Write `inputs/`, and return what the manifest keeps in order to notice changes."""
     encode = _Encoder(run)
     recipe = {"problem": encode(problem), "sampler": encode(sampler)}
@@ -105,33 +106,33 @@ def store(run: Path, problem: Problem, sampler: Sampler, files: Iterable[Path]) 
         (run / "inputs" / name).parent.mkdir(parents=True, exist_ok=True)
         (run / "inputs" / name).write_bytes(content)
     needed = {n: _digest(c) for n, c in encode.files.items() if not n.startswith("original/")}
-    return {"copies": needed, "originals": encode.originals, "code_folders": encode.code_folders}
+    return StoredInputs(needed, encode.originals, encode.code_folders)
 
 
 def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem, Sampler]:
     """The problem and sampler as they were at the start. `problem` stands in for the stored one."""
-    inputs, kept = folder.path / "inputs", folder.manifest["inputs"]
-    for name, digest in kept["copies"].items():
+    inputs, kept = folder.path / "inputs", folder.manifest.inputs
+    for name, digest in kept.copies.items():
         if _digest_of(inputs / name) != digest:
             raise InputError(
                 f"{inputs / name} is missing or has changed since the run began, so new draws "
                 "would not match the saved ones. Put it back, or start a new run."
             )
-    present = {name: _digest_of(folder.path / name) for name in kept["originals"]}
-    changed = [name for name, now in present.items() if now not in (None, kept["originals"][name])]
+    present = {name: _digest_of(folder.path / name) for name in kept.originals}
+    changed = [name for name, now in present.items() if now not in (None, kept.originals[name])]
     if changed:
         warn(
             f"{', '.join(Path(name).name for name in changed)} changed since the run began. "
             "The run goes on with its own copy; start a new run to use the change."
         )
     # The user's module may read files that lie beside it, so prefer it where it stood.
-    decode = _Decoder(inputs, kept["code_folders"] if present == kept["originals"] else None)
+    decode = _Decoder(inputs, kept.code_folders if present == kept.originals else None)
     recipe = read_json(inputs / "problem.json")
     if problem is None:
         return decode(recipe["problem"]), decode(recipe["sampler"])
     encode = _Encoder(folder.path)
     same = json.loads(json.dumps(encode(problem))) == recipe["problem"]
-    if not same or any(kept["copies"].get(n) != _digest(c) for n, c in encode.files.items()):
+    if not same or any(kept.copies.get(n) != _digest(c) for n, c in encode.files.items()):
         raise InputError(f"this is not the problem that {folder.path} began with. Start a new run.")
     return problem, decode(recipe["sampler"])
 

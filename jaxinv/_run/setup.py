@@ -2,9 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import equinox as eqx
 import filelock
@@ -14,11 +12,14 @@ from jaxtyping import Array
 
 import jaxinv
 from jaxinv._checks.prior_draws import typical_draws
-from jaxinv._component import arguments
+from jaxinv._component import Values, arguments
 from jaxinv._errors import InputError
+from jaxinv._forward.base import Forward
+from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
 from jaxinv._results.folder import RunFolder
+from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry
 from jaxinv._run import inputs
 from jaxinv._samplers.base import Sampler
 
@@ -62,38 +63,26 @@ def create_folder(
     path: Path, problem: Problem, sampler: Sampler, reason: str | None, files: Iterable[Path]
 ) -> RunFolder:
     """Compiles nothing, so a run can be resumed almost from its first moment."""
-    plan = sampler.plan(problem)
-    manifest = {
-        "jaxinv": jaxinv.__version__,
-        "sampler": type_name(sampler),
-        "reason": reason,
-        "plan": asdict(plan),
-        "float64": jax.dtypes.canonicalize_dtype(float) == np.float64,
-        "grid": asdict(problem.grid) if problem.grid else None,
-        "log_constant": problem.log_constant,
-        "priors": {
-            name: {"type": type_name(prior), "shape": prior.shape, "categories": _categories(prior)}
-            for name, prior in problem.priors.items()
-        },
-        "data": {
-            name: {
-                "forward": type_name(problem.data[name].forward),
-                "size": problem.data[name].forward.size,
-                "used": likelihood.size,
-                "norm": likelihood.norm,
-                "scale": likelihood.scale,
-            }
-            for name, likelihood in problem.likelihoods.items()
-        },
-        "inputs": inputs.store(path, problem, sampler, files),
-    }
     streams = {("posterior", name): prior.shape for name, prior in problem.priors.items()}
     for name, dataset in problem.data.items():
         streams |= {("predicted", name): (dataset.forward.size,), ("misfit", name): ()}
     streams |= {("stats", "log_likelihood"): (), ("stats", "acceptance"): ()}
     streams |= {("warmup", "log_likelihood"): (), ("warmup", "iteration"): ()}
     fixed = {("truth", name): value for name, value in problem.truth.items()}
-    return RunFolder.create(path, manifest, streams, fixed | _data_arrays(problem))
+    manifest = Manifest(
+        jaxinv=jaxinv.__version__,
+        sampler=type_name(sampler),
+        reason=reason,
+        plan=sampler.plan(problem),
+        float64=jax.dtypes.canonicalize_dtype(float) == np.float64,
+        grid=problem.grid,
+        log_constant=problem.log_constant,
+        priors={name: _prior_entry(prior) for name, prior in problem.priors.items()},
+        data={name: _data_entry(problem, name) for name in problem.data},
+        inputs=inputs.store(path, problem, sampler, files),
+        streams=streams,
+    )
+    return RunFolder.create(path, manifest, fixed | _data_arrays(problem))
 
 
 def add_prior_draws(folder: RunFolder, problem: Problem, seed: int) -> None:
@@ -113,19 +102,25 @@ def add_coverage(folder: RunFolder, problem: Problem) -> None:
         latest = folder.stream("posterior", name).read_draws(max(0, draws - 4))
         values[name] = latest.mean(axis=(0, 1))
     for name, dataset in problem.data.items():
-        inputs = {need: np.asarray(values[need]) for need in problem.inputs_of(name)}
+        inputs = {need: jax.numpy.asarray(values[need]) for need in problem.inputs_of(name)}
         coverage = _coverage(dataset.forward, inputs)
         if coverage is not None:
             folder.replace_fixed("coverage", name, np.asarray(coverage))
 
 
 @eqx.filter_jit
-def _coverage(forward: Any, values: dict[str, np.ndarray]) -> Array | None:
+def _coverage(forward: Forward, values: Values) -> Array | None:
     return forward.coverage(values)
 
 
-def _categories(prior: Any) -> list[float] | None:
-    return None if prior.categories is None else [float(value) for value in prior.categories]
+def _prior_entry(prior: Prior) -> PriorEntry:
+    categories = None if prior.categories is None else [float(value) for value in prior.categories]
+    return PriorEntry(type_name(prior), prior.shape, categories)
+
+
+def _data_entry(problem: Problem, name: str) -> DataEntry:
+    forward, noise = problem.data[name].forward, problem.likelihoods[name]
+    return DataEntry(type_name(forward), forward.size, noise.size, noise.norm, noise.scale)
 
 
 def _data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
@@ -135,14 +130,14 @@ def _data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
         size = dataset.forward.size
         positions = np.arange(size) if likelihood.used is None else likelihood.used
         noise = (arguments(dataset) or {}).get("noise")
-        bias = getattr(noise, "modelling_mean", None)
+        bias = None if noise is None else noise.modelling_mean
         found = {
             "observed": dataset.value,
             "std": likelihood.std,
             "used": np.isin(np.arange(size), positions),
             "bias": None if bias is None else np.broadcast_to(np.ravel(bias), size),
-            "sources": getattr(dataset.forward, "sources", None),
-            "receivers": getattr(dataset.forward, "receivers", None),
+            "sources": dataset.forward.sources,
+            "receivers": dataset.forward.receivers,
         }
         arrays |= {(group, name): np.asarray(a) for group, a in found.items() if a is not None}
     return arrays

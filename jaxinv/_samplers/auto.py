@@ -8,12 +8,13 @@ import equinox as eqx
 
 from jaxinv._component import Component
 from jaxinv._errors import InputError, at
+from jaxinv._priors.capabilities import HasCovarianceModel, HasLocalModes
+from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
 from jaxinv._registry import SAMPLERS, type_name
 from jaxinv._samplers.base import Sampler
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
-_CAP = {"collapsed": 4000, "informed": 4000, "metropolis": 1_000_000, "tempering": 200_000}
 _MOST_BYTES = 8e9
 _MOST_SCALARS = 8  # beyond a few, independent proposals are seldom accepted
 
@@ -45,8 +46,9 @@ class Auto(Component):
                 reason += f" Its draws are independent, so it has no use for: {unused}."
             given = {"seed": self.seed}
         elif self.iterations is None:
-            given = {"until": _UNTIL, "iterations": _CAP[name], **given}
-            reason += f" It runs until converged, for at most {_CAP[name]:,} iterations per chain."
+            cap = SAMPLERS[name].iterations_cap
+            given = {"until": _UNTIL, "iterations": cap, **given}
+            reason += f" It runs until converged, for at most {cap:,} iterations per chain."
         return SAMPLERS[name](**given), reason
 
     def _given(self) -> dict[str, Any]:
@@ -79,10 +81,10 @@ def _unfit(name: str, problem: Problem) -> str | None:
 
 def _collapses(problem: Problem) -> bool:
     """Whether a covariance is unknown. With only means or noise unknown, `informed` is faster."""
-    covariances = (getattr(prior, "covariance", None) for prior in problem.priors.values())
+    priors = problem.priors.values()
     return (
-        any(getattr(covariance, "needs", ()) for covariance in covariances)
-        and sum(not prior.shape for prior in problem.priors.values()) <= _MOST_SCALARS
+        any(isinstance(p, HasCovarianceModel) and p.covariance_is_unknown for p in priors)
+        and sum(not prior.shape for prior in priors) <= _MOST_SCALARS
         and not _unfit("collapsed", problem)
         and SAMPLERS["collapsed"]().extra_memory(problem) <= _MOST_BYTES
     )
@@ -92,7 +94,7 @@ def _choice(problem: Problem) -> tuple[str, str]:
     if not problem.data:
         return "metropolis", "there are no data, so the chains walk through the prior"
     # On sequential priors `linear` is approximate, so it is never chosen unasked.
-    gaussian = all(getattr(prior, "linear", False) for prior in problem.priors.values())
+    gaussian = all(isinstance(p, WhiteNoisePrior) and p.linear for p in problem.priors.values())
     if gaussian and not _unfit("linear", problem):
         return "linear", "priors and noise are Gaussian and the forward model is linear"
     obstacle = _unfit("informed", problem)
@@ -106,6 +108,10 @@ def _choice(problem: Problem) -> tuple[str, str]:
             return "collapsed", "the problem is linear and Gaussian but for a few unknown scalars"
         else:
             return "informed", "the priors and the forward model have gradients"
-    if any(type_name(prior) == "voronoi" for prior in problem.priors.values()):
-        return "tempering", "plain chains stick in local modes of a Voronoi prior"
+    for prior in problem.priors.values():
+        if isinstance(prior, HasLocalModes):
+            return (
+                "tempering",
+                f"plain chains stick in local modes of a {type(prior).__name__} prior",
+            )
     return "metropolis", obstacle.rstrip(".")

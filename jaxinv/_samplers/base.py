@@ -2,15 +2,17 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxinv._component import Component
 from jaxinv._problem import Model, Problem
+from jaxinv._samplers.description import Description, Traits
 
 Kind = Literal["chains", "independent", "particles", "optimiser"]
 """What the draws are, which decides how they are judged."""
@@ -89,6 +91,7 @@ class Sampler(Component):
     `init` computes and `step` needs must be in it.
     """
 
+    traits: ClassVar[Traits] = Traits()
     float64: ClassVar[bool] = False
     """Whether its runs compute in float64, whatever JAX is set to."""
 
@@ -124,7 +127,7 @@ class Sampler(Component):
         """The bytes that it needs beside the models of its lanes."""
         return 0
 
-    def exact(self, problem: Problem, state: PyTree) -> dict[tuple[str, str], Any]:
+    def exact_moments(self, problem: Problem, state: PyTree) -> dict[tuple[str, str], np.ndarray]:
         """The exact posterior ("mean", prior) and ("std", prior), if it knows them."""
         return {}
 
@@ -136,11 +139,6 @@ class Sampler(Component):
         """For the progress bar, where a count of iterations or draws says too little."""
         return None
 
-    def describe(self, problem: Problem, state: PyTree) -> dict[str, Any]:
-        """Facts for the summary, as JSON values, from a state on the host.
-
-        Keys with a meaning elsewhere: `log_evidence`, `log_evidence_error`, `warnings` (sentences
-        for the user), `failed` (a sentence: why the draws are not the posterior), `steps` (by
-        prior), `temperatures`, `swap_rates` and `round_trips`.
-        """
-        return {}
+    def describe(self, problem: Problem, state: PyTree) -> Description:
+        """What the summary should say of this state, which is on the host."""
+        return Description()

@@ -32,6 +32,8 @@ class ChainSampler(Sampler):
 
     default_warmup: ClassVar[int] = 20_000
     default_iterations: ClassVar[int] = 100_000
+    iterations_cap: ClassVar[int] = 1_000_000
+    """The most iterations that `auto` gives it, when it runs until it has converged."""
     window: ClassVar[int] = 50
 
     chains: int = eqx.field(default=8, kw_only=True)

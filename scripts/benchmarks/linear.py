@@ -48,7 +48,7 @@ def problem_of(grid: Grid, data: Data) -> Problem:
 def with_jaxinv(data: Data) -> Answer:
     problem, sampler, key = problem_of(GRID, data), Linear(draws=DRAWS), jax.random.key(0)
     state, batches = sampler.init(key, problem), []
-    maps = sampler.exact(problem, state)
+    maps = sampler.exact_moments(problem, state)
     while sum(map(len, batches)) < DRAWS:
         round = Round(*map(np.asarray, (len(batches), 1, False)))
         record = _batch(sampler, key, problem, state, round)

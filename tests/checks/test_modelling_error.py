@@ -56,7 +56,7 @@ def test_straight_rays_on_eikonal_data_cover_the_truth_only_with_modelling_error
         observed, shares = times + std * rng.normal(size=len(times)), []
         for noise in (plain, honest):
             problem = Problem(grid, priors, {"d": Data(straight, observed, noise)})
-            maps = Linear().exact(problem, Linear().init(jax.random.key(0), problem))
+            maps = Linear().exact_moments(problem, Linear().init(jax.random.key(0), problem))
             shares.append(np.mean(np.abs(truth - maps["mean", "s"]) < 1.645 * maps["std", "s"]))
         covered.append(shares)
     without, with_error = np.mean(covered, axis=0)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -121,7 +123,7 @@ def test_the_level_of_the_noise_is_that_of_simulated_noise(tmp_path, norm):
     from scipy.stats import gennorm
 
     folder = made_run(tmp_path, {"scale": np.full((1, 4), 3.0)})
-    folder.manifest["data"]["picks"] |= {"norm": norm, "scale": "scale"}
+    folder.manifest.data["picks"] = replace(folder.manifest.data["picks"], norm=norm, scale="scale")
     noise = gennorm.rvs(norm, scale=norm ** (1 / norm), size=(2000, 200), random_state=0)
     levels = -(np.abs(noise) ** norm).sum(axis=1) / norm - 200 * np.log(3)
     level, scatter = noise_level(folder)

@@ -12,7 +12,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxinv._component import Values
 from jaxinv._errors import warn
+from jaxinv._geostat.covariance import Covariance
 from jaxinv._jax.lapack import cholesky, solve_factored
+from jaxinv._priors.capabilities import HasCovarianceModel
 from jaxinv._priors.marginal import Marginal
 from jaxinv._priors.white_noise import WhiteNoisePrior
 
@@ -52,7 +54,7 @@ class HardData(eqx.Module):
         return HardData(cells, values, _solve(rows[:, cells], rows))
 
 
-class GaussianField(WhiteNoisePrior):
+class GaussianField(WhiteNoisePrior, HasCovarianceModel):
     """A correlated residual of mean 0, conditioned on hard data and mapped by the marginal."""
 
     file_keys: ClassVar[Mapping[str, str]] = {
@@ -63,6 +65,7 @@ class GaussianField(WhiteNoisePrior):
 
     marginal: eqx.AbstractVar[Marginal]
     hard: eqx.AbstractVar[HardData | None]
+    covariance: eqx.AbstractVar[Covariance | None]
 
     @abc.abstractmethod
     def factor(self, given: Values | None) -> Array:
@@ -94,8 +97,11 @@ class GaussianField(WhiteNoisePrior):
     def affine(self) -> bool:
         return self.marginal.affine
 
+    @property
+    def covariance_is_unknown(self) -> bool:
+        return self.covariance is not None and bool(self.covariance.needs)
+
     def cell_variance(self) -> Float[np.ndarray, "*shape"]:
-        """Of each value, if the prior is `linear`."""
         variance = np.broadcast_to(np.asarray(self.variance(None), float), self.shape)
         if self.hard is None:
             return variance

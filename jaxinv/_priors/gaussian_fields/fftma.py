@@ -16,6 +16,7 @@ from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import UNKNOWN_TOLERANCE, spectrum_on, torus_for, torus_lags
 from jaxinv._grid import Grid
 from jaxinv._priors.base import Prior
+from jaxinv._priors.capabilities import StationaryField
 from jaxinv._priors.gaussian_fields.base import GaussianField, HardData
 from jaxinv._priors.gaussian_fields.box_update import Averaged, BoxUpdate
 from jaxinv._priors.hard_data import hard_cells
@@ -25,7 +26,7 @@ from jaxinv._priors.perturbation import Perturbation, perturbation_from, random_
 from jaxinv._priors.white_noise import PERTURBATIONS
 
 
-class FFTMA(GaussianField):
+class FFTMA(GaussianField, StationaryField):
     """A stationary Gaussian field. The usual choice for smooth variation, on any size of grid.
 
     Args:
@@ -94,6 +95,10 @@ class FFTMA(GaussianField):
     def noise_shape(self) -> tuple[int, ...]:
         return self.torus
 
+    @property
+    def is_conditioned(self) -> bool:
+        return self.hard is not None
+
     def sized_for(self, hyperpriors: Mapping[str, Prior]) -> Prior:
         return padded_for(self, [self.covariance], hyperpriors)
 
@@ -161,7 +166,6 @@ class FFTMA(GaussianField):
         return self.correlate(factor**2, spikes)
 
     def covariance_with(self, given: Values) -> Callable[[Array], Float[Array, "*shape"]]:
-        """From a flat cell to its covariance with every cell, before conditioning."""
         row = jnp.fft.irfftn(self.factor(given) ** 2, self.torus)
         by_lag = row[np.ix_(*(np.arange(1 - count, count) for count in self.shape))]
 
@@ -174,7 +178,6 @@ class FFTMA(GaussianField):
     def apply_covariance(
         self, field: Float[Array, "*shape"], given: Values | None = None
     ) -> Float[Array, "*shape"]:
-        """The covariance matrix of the values times a field, if the prior is `affine`."""
         factor = self.factor(given)
         margins = [(0, size - count) for size, count in zip(self.torus, self.shape, strict=True)]
         product = self.correlate(factor**2, jnp.pad(field, margins))
@@ -196,7 +199,7 @@ def padded_for(
     keys = arguments(prior)
     if keys is None or keys.get("padding") is not None or not any(c.needs for c in covariances):
         return prior
-    spans = {name: getattr(hyperprior, "span", None) for name, hyperprior in hyperpriors.items()}
+    spans = {name: hyperprior.span for name, hyperprior in hyperpriors.items()}
     tori = [torus_for(keys["grid"], covariance, spans) for covariance in covariances]
     return type(prior)(**keys | {"padding": padding_to_hold(keys["grid"], tori)})
 

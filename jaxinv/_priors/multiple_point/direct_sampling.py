@@ -37,8 +37,8 @@ class DirectSampling(ImagePrior):
     window: int
     row: Shaped[np.ndarray, " length"]
     """The unrolled image."""
-    span: float
-    """Of a continuous image's values: the difference that counts as a whole mismatch."""
+    value_range: float
+    """In a continuous image, the difference that counts as a whole mismatch."""
     typical: float
     """A value to copy if a window holds only missing cells."""
 
@@ -74,7 +74,7 @@ class DirectSampling(ImagePrior):
             image.cells, MISSING if image.codes else np.nan, self.window + 1
         )
         known = image.cells[image.known]
-        self.span, self.typical = float(np.ptp(known)), float(np.median(known))
+        self.value_range, self.typical = float(np.ptp(known)), float(np.median(known))
 
     def visit(
         self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
@@ -101,11 +101,13 @@ class DirectSampling(ImagePrior):
         self, centres: Array, rows: list[Array], values: Array, weights: Array, number: Array
     ) -> Array:
         def mismatch(difference: Array) -> Array:
-            return jnp.where(difference < self.span, difference, self.span)  # NaN is missing
+            return jnp.where(
+                difference < self.value_range, difference, self.value_range
+            )  # NaN is missing
 
         total = sum(weights[i] * mismatch(jnp.abs(row - values[i])) for i, row in enumerate(rows))
         distance = jnp.where(jnp.isnan(centres), jnp.inf, total)
-        alike = distance <= jnp.maximum(distance.min(), self.span * self.threshold)
+        alike = distance <= jnp.maximum(distance.min(), self.value_range * self.threshold)
         turn = jnp.arange(self.window, dtype=jnp.uint32) + (number * 2**24).astype(jnp.uint32)
         value = centres[jnp.argmax(jnp.where(alike, turn * _GOLDEN | 1, 0))]
         return jnp.where(jnp.isnan(value), self.typical, value)

@@ -16,13 +16,19 @@ from jaxinv._grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import perturbation_from
-from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, SequentialPrior, is_exact
-from jaxinv._priors.sequential.kriged import known_covariance, kriging_on, kriging_path, settled
+from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, is_exact
+from jaxinv._priors.sequential.kriged import (
+    KrigedPrior,
+    known_covariance,
+    kriging_on,
+    kriging_path,
+    settled,
+)
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._priors.sequential.path import Anchors
 
 
-class DSSIM(SequentialPrior):
+class DSSIM(KrigedPrior):
     """A field with a given histogram, whose values, and not their scores, have the covariance.
 
     Args:
@@ -32,6 +38,7 @@ class DSSIM(SequentialPrior):
     """
 
     file_keys: ClassVar[Mapping[str, str]] = {"histogram": "array", "hard_data": "points"}
+    is_gaussian: ClassVar[bool] = False
 
     covariance: Covariance
     kriging: Kriging
@@ -71,6 +78,13 @@ class DSSIM(SequentialPrior):
     @property
     def categories(self) -> tuple[float, ...] | None:
         return self.local.classes
+
+    @property
+    def has_known_moments(self) -> bool:
+        return True
+
+    def mean_and_variance(self) -> tuple[float, float]:
+        return self.mean, self.local.std**2
 
     def draw_local(self, score: Array, mean: Array, variance: Array) -> Array:
         return self.local.value(score, mean, variance)

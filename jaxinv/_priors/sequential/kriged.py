@@ -1,17 +1,42 @@
 """What SGSIM, DSSIM and SISIM share."""
 
+import abc
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxinv._errors import InputError, integer
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.kriging import Kriging, search_metric
 from jaxinv._grid import Grid
+from jaxinv._priors.sequential.base import SequentialPrior
 from jaxinv._priors.sequential.path import Anchors, Path, nearest_path
 
 _SETTLED = 0.01  # kriging standard deviations
+
+
+class KrigedPrior(SequentialPrior):
+    """Each cell is drawn from its kriging mean and variance, so linear data can be kriged in."""
+
+    is_gaussian: eqx.AbstractClassVar[bool]
+    """Whether those two moments are all there is to a cell's distribution."""
+
+    covariance: eqx.AbstractVar[Covariance]
+
+    @property
+    @abc.abstractmethod
+    def has_known_moments(self) -> bool:
+        """Whether the values themselves have a known mean, and `covariance` up to a factor."""
+
+    @abc.abstractmethod
+    def mean_and_variance(self) -> tuple[ArrayLike, float]:
+        """The values' mean, a number or a field, and their variance, before any hard data."""
+
+    @abc.abstractmethod
+    def draw_local(self, score: Array, mean: Array, variance: Array) -> Array:
+        """The value at this normal score, in a cell with this kriging mean and variance."""
 
 
 def kriging_path(grid: Grid, covariance: Covariance, anchors: Anchors, neighbours: Any) -> Path:

@@ -18,13 +18,13 @@ from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.marginal import Marginal
 from jaxinv._priors.parameters import names_in
 from jaxinv._priors.perturbation import perturbation_from
-from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, SequentialPrior, is_exact
-from jaxinv._priors.sequential.kriged import kriging_on, kriging_path, settled
+from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, is_exact
+from jaxinv._priors.sequential.kriged import KrigedPrior, kriging_on, kriging_path, settled
 from jaxinv._priors.sequential.loop import Event, Field, Mode, Queue, simulate
 from jaxinv._priors.sequential.path import Anchors
 
 
-class SGSIM(SequentialPrior):
+class SGSIM(KrigedPrior):
     """A Gaussian field, drawn cell by cell from kriging. It takes the keys of `FFTMA`.
 
     Args:
@@ -37,6 +37,8 @@ class SGSIM(SequentialPrior):
         "histogram": "array",
         "hard_data": "points",
     }
+
+    is_gaussian: ClassVar[bool] = True
 
     grid: Grid
     marginal: Marginal
@@ -79,6 +81,14 @@ class SGSIM(SequentialPrior):
     @property
     def needs(self) -> tuple[str, ...]:
         return names_in(*self.marginal.needs, *self.covariance.needs)
+
+    @property
+    def has_known_moments(self) -> bool:
+        return self.marginal.affine and not self.needs
+
+    def mean_and_variance(self) -> tuple[Array, float]:
+        sill = self.covariance.variance
+        return self.marginal.value(jnp.zeros(()), sill), sill
 
     def draw_local(self, score: Array, mean: Array, variance: Array) -> Array:
         return mean + jnp.sqrt(variance) * score

@@ -112,7 +112,6 @@ class Gaussian(Uncorrelated):
         return float(low), float(high)
 
     def cell_variance(self) -> Float[np.ndarray, "*shape"]:
-        """Of each value, if the prior is `linear`."""
         return np.broadcast_to(np.square(self.std), self.shape)
 
     def transform(

@@ -25,16 +25,16 @@ _MOST_DATA = 5000  # dots in one chart
 
 def plot_traces(folder: RunFolder) -> "Figure | None":
     """The log-likelihood along the chains; its histogram, where draws have no order."""
-    plan, progress = folder.manifest["plan"], folder.progress
-    ordered = plan["kind"] in ("chains", "optimiser")
-    if not folder.manifest["data"] or not progress.draws + ordered * progress.warmup_draws:
+    plan, progress = folder.manifest.plan, folder.progress
+    ordered = plan.kind in ("chains", "optimiser")
+    if not folder.manifest.data or not progress.draws + ordered * progress.warmup_draws:
         return None
     iterations, levels = trace(folder, _MOST_POINTS)
     level, scatter = noise_level(folder)
     if not ordered:
         figure, (axes,) = layout.charts(1)
         axes.stairs(
-            *density(levels[:, iterations > plan["warmup"]].ravel()),
+            *density(levels[:, iterations > plan.warmup].ravel()),
             fill=True,
             color=BLUE,
             alpha=0.7,
@@ -45,8 +45,8 @@ def plot_traces(folder: RunFolder) -> "Figure | None":
         layout.legend(axes, "best")
         return figure
 
-    later = "Best so far" if plan["kind"] == "optimiser" else "After warm-up"
-    phases = {"Warm-up": iterations <= plan["warmup"], later: iterations > plan["warmup"]}
+    later = "Best so far" if plan.kind == "optimiser" else "After warm-up"
+    phases = {"Warm-up": iterations <= plan.warmup, later: iterations > plan.warmup}
     traces = {title: (iterations[at], levels[:, at]) for title, at in phases.items() if at.any()}
     figure, charts = layout.charts(len(traces))
     for axes, (title, points) in zip(charts, traces.items(), strict=True):
@@ -61,9 +61,9 @@ def noise_level(folder: RunFolder) -> tuple[float, float]:
 
     Σ|r/σ|^p / p over n data has a Gamma distribution whose mean and variance are both n/p.
     """
-    data = folder.manifest["data"]
-    shape = sum(dataset["used"] / dataset["norm"] for dataset in data.values())
-    scales = sum(dataset["used"] * math.log(_noise_scale(folder, n)) for n, dataset in data.items())
+    data = folder.manifest.data
+    shape = sum(dataset.used / dataset.norm for dataset in data.values())
+    scales = sum(dataset.used * math.log(_noise_scale(folder, n)) for n, dataset in data.items())
     return -shape - scales, math.sqrt(shape)
 
 
@@ -74,7 +74,7 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     used, residual = in_use(folder, name), residuals(folder, name)
     std = stated[used] * _noise_scale(folder, name)
     mean = residual(average(answers(folder, "predicted", name)))
-    optimised = folder.manifest["plan"]["kind"] == "optimiser"
+    optimised = folder.manifest.plan.kind == "optimiser"
     some = max(1, min(200, 200_000 // len(observed)))
     each = mean if optimised else residual(spread(folder.stream("predicted", name), some))
     few = slice(None, None, -(-len(used) // _MOST_DATA))
@@ -97,7 +97,7 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     layout.legend(along)
 
     histogram.stairs(*density((each / std).ravel()), fill=True, color=BLUE, alpha=0.7)
-    p, r = folder.manifest["data"][name]["norm"], np.linspace(-4, 4, 161)
+    p, r = folder.manifest.data[name].norm, np.linspace(-4, 4, 161)
     with np.errstate(over="ignore"):
         histogram.plot(r, np.exp(-(np.abs(r) ** p) / p - log_area(p)), color=ORANGE, label="noise")
     layout.label(histogram, "Against the noise", "residual / std", "density")
@@ -107,10 +107,10 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
 
 def plot_tempering(folder: RunFolder) -> "Figure | None":
     details = folder.progress.details
-    if not details.get("temperatures"):
+    if not details.temperatures:
         return None
     # The prior itself may be the last rung, at a temperature of infinity.
-    temperatures, rates = np.array(details["temperatures"], float), details.get("swap_rates")
+    temperatures, rates = np.array(details.temperatures, float), details.swap_rates
     rungs = np.arange(1, len(temperatures) + 1)
     figure, charts = layout.charts(2 if rates else 1, height=1.9)
     charts[0].plot(rungs, temperatures, "o-", color=BLUE, markersize=4, linewidth=1)
@@ -129,7 +129,7 @@ def plot_tempering(folder: RunFolder) -> "Figure | None":
 
 def _noise_scale(folder: RunFolder, dataset: str) -> float:
     """The geometric mean of an unknown scale; 1 if there is none."""
-    name = folder.manifest["data"][dataset]["scale"]
+    name = folder.manifest.data[dataset].scale
     if name is None or not folder.progress.draws:
         return 1.0
     logs = (np.log(np.abs(piece)) for piece in answers(folder, "posterior", name))

@@ -34,7 +34,7 @@ class FieldFigures:
         self.folder, self.name, self.views = folder, name, views_of(folder.grid, at)
         self.posterior, self.truth = Posterior(folder), folder.fixed("truth", name)
         self.categories = tuple(categories(folder, name))
-        self.optimised = folder.manifest["plan"]["kind"] == "optimiser"
+        self.optimised = folder.manifest.plan.kind == "optimiser"
         self.sampled = folder.progress.draws > 0 and not self.optimised
 
     def maps(self) -> "Figure | None":
@@ -77,10 +77,7 @@ class FieldFigures:
         """Where the rays go, and where the chains agree."""
         panels = self._coverage()
         mixing = convergence(self.folder).priors[self.name]
-        if (
-            self.folder.manifest["plan"]["kind"] != "independent"
-            and not np.isnan(mixing.rhat).all()
-        ):
+        if self.folder.manifest.plan.kind != "independent" and not np.isnan(mixing.rhat).all():
             worst, limit = float(np.nanmax(mixing.rhat)), target(self.folder).rhat
             extend = "max" if worst > _WORST_RHAT else "neither"
             scale = Scale(1, min(max(worst, limit), _WORST_RHAT), "OrRd", "R-hat", extend=extend)
@@ -97,9 +94,7 @@ class FieldFigures:
         if self.optimised and stream.draws:
             groups["Optimised"] = spread(stream, min(count, stream.chains))
         elif stream.draws:
-            groups["Posterior" if self.folder.manifest["data"] else "Chains"] = spread(
-                stream, count
-            )
+            groups["Posterior" if self.folder.manifest.data else "Chains"] = spread(stream, count)
         return groups
 
     def scale(self, *fields: np.ndarray) -> Scale:
@@ -120,7 +115,7 @@ class FieldFigures:
 
     def _coverage(self) -> list[Panel]:
         found: dict[str, list[np.ndarray]] = {"coverage": [], "sources": [], "receivers": []}
-        for dataset in self.folder.manifest["data"]:
+        for dataset in self.folder.manifest.data:
             for key, arrays in found.items():
                 if (values := self.folder.fixed(key, dataset)) is not None:
                     arrays.append(values)

@@ -23,7 +23,7 @@ _MOST_DRAWS = 20_000  # a histogram gains nothing from more
 def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
     if not names:
         return None
-    optimised = folder.manifest["plan"]["kind"] == "optimiser"
+    optimised = folder.manifest.plan.kind == "optimiser"
     figure, charts = layout.charts(len(names), height=1.9)
     for axes, name in zip(charts, names, strict=True):
         stream, samples = folder.stream("posterior", name), {}
@@ -31,7 +31,7 @@ def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
             samples["prior"] = prior
         if stream.draws and not optimised:
             draws = thinned(stream, max(1, _MOST_DRAWS // stream.chains))[1]
-            samples["posterior" if folder.manifest["data"] else "chains"] = draws.ravel()
+            samples["posterior" if folder.manifest.data else "chains"] = draws.ravel()
         draw_histogram(axes, name, samples, categories(folder, name))
         if stream.draws and optimised:
             axes.axvline(float(Posterior(folder).best(name)), color=BLUE, label="best fit")

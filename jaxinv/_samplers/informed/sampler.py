@@ -13,6 +13,7 @@ from jaxinv._errors import integer, number
 from jaxinv._problem import Problem
 from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.description import Description
 from jaxinv._samplers.informed import laplace, whitened
 from jaxinv._samplers.informed.hamiltonian import Path, Point, hamiltonian_move
 from jaxinv._samplers.informed.shear import Shear
@@ -63,6 +64,7 @@ class Informed(AnnealedChains):
 
     default_warmup: ClassVar[int] = 100
     default_iterations: ClassVar[int] = 500
+    iterations_cap: ClassVar[int] = 4000
     window: ClassVar[int] = 1
 
     target_acceptance: float = eqx.field(default=0.75, kw_only=True)
@@ -191,19 +193,20 @@ class Informed(AnnealedChains):
     def record(self, problem: Problem, state: InformedState) -> Record:
         return Record.of_chains(state.points.model)
 
-    def describe(self, problem: Problem, state: InformedState) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: InformedState) -> Description:
         steps = math.ceil(state.length / state.angle)
-        details: dict[str, Any] = {
-            "informed_directions": len(state.fit.curvature),
-            "trajectory_length": float(state.length),
-            "trajectory_steps": min(steps, _MOST_STEPS),
-        }
-        if steps > _MOST_STEPS:
-            details["warnings"] = [
-                "The posterior is far from Gaussian, so gradients gain little. Check that the "
-                "noise is not understated, or try the sampler `tempering`."
-            ]
-        return details
+        warning = (
+            "The posterior is far from Gaussian, so gradients gain little. Check that the noise "
+            "is not understated, or try the sampler `tempering`."
+        )
+        return Description(
+            warnings=[warning] if steps > _MOST_STEPS else None,
+            figures={
+                "informed_directions": len(state.fit.curvature),
+                "trajectory_length": float(state.length),
+                "trajectory_steps": min(steps, _MOST_STEPS),
+            },
+        )
 
     def _tuned(
         self,

@@ -1,6 +1,7 @@
 """The collapsed sampler (Liu 1994): a chain of the scalars, with the fields integrated out."""
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from jaxinv._problem import Model, Problem
 from jaxinv._samplers.approximations import mixture
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.chains import ChainSampler
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
 from jaxinv._samplers.linear import data_space, given_scalars
 from jaxinv._samplers.metropolis.move import accepts
@@ -50,8 +52,10 @@ class Collapsed(ChainSampler):
     Its draws are exact and nearly independent however precise the data, and it gives the evidence.
     """
 
+    traits: ClassVar[Traits] = Traits(gives_evidence=True)
     default_warmup: ClassVar[int] = 50
     default_iterations: ClassVar[int] = 300
+    iterations_cap: ClassVar[int] = 4000
     window: ClassVar[int] = 1
     float64: ClassVar[bool] = True
 
@@ -133,20 +137,22 @@ class Collapsed(ChainSampler):
 
         return Record.of_chains(jax.vmap(shown)(state.chains))
 
-    def describe(self, problem: Problem, state: CollapsedState) -> dict[str, Any]:
-        details: dict[str, Any] = {"modes": len(state.moments.counts)}
+    def describe(self, problem: Problem, state: CollapsedState) -> Description:
+        found = Description(figures={"modes": len(state.moments.counts)})
         log_count, log_sum, log_squares = map(float, state.log_sums)
         if log_sum == -math.inf:
-            return details
+            return found
         effective, count = math.exp(2 * log_sum - log_squares), math.exp(log_count)
-        details["log_evidence"] = log_sum - log_count + problem.log_constant
-        details["log_evidence_error"] = math.sqrt(max(1 / effective - 1 / count, 0))
-        if effective < _FEWEST_EFFECTIVE:
-            details["warnings"] = [
-                "The evidence rests on a few proposals, so it is less sure than its error says. "
-                "Raise warmup and iterations, or make fewer scalars unknown."
-            ]
-        return details
+        warning = (
+            "The evidence rests on a few proposals, so it is less sure than its error says. "
+            "Raise warmup and iterations, or make fewer scalars unknown."
+        )
+        return replace(
+            found,
+            log_evidence=log_sum - log_count + problem.log_constant,
+            log_evidence_error=math.sqrt(max(1 / effective - 1 / count, 0)),
+            warnings=[warning] if effective < _FEWEST_EFFECTIVE else None,
+        )
 
 
 def _suits(prior: Prior) -> bool:

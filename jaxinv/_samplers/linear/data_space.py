@@ -6,7 +6,6 @@ rows of W G C: the posterior covariance is C − (W G C)ᵀ (W G C).
 """
 
 import abc
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -42,7 +41,7 @@ class Moments(eqx.Module):
 
 
 class NoiseMoments(Moments):
-    """Of a prior that is an affine map T of white noise, so that C = T Tᵀ."""
+    """The moments of a prior that is an affine map of white noise."""
 
     prior: WhiteNoisePrior
 
@@ -50,19 +49,7 @@ class NoiseMoments(Moments):
         return self.prior.transform(jnp.zeros(self.prior.noise_shape))
 
     def apply_covariance(self, field: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        if hasattr(self.prior, "apply_covariance"):
-            return self.prior.apply_covariance(field)
-        noise = self.pull_back(field)
-        return jax.jvp(self.prior.transform, (jnp.zeros_like(noise),), (noise,))[1]
-
-    def pull_back(self, field: Float[Array, "*shape"]) -> Float[Array, "*noise"]:
-        return jax.vjp(self.prior.transform, jnp.zeros(self.prior.noise_shape))[1](field)[0]
-
-    def variance(self) -> Float[np.ndarray, "*shape"]:
-        """In each cell. Runs on the host."""
-        if hasattr(self.prior, "cell_variance"):
-            return np.asarray(self.prior.cell_variance(), float)
-        return np.asarray(_variance_cell_by_cell(self), float)
+        return self.prior.apply_covariance(field)
 
 
 class DataSpace(NamedTuple):
@@ -216,17 +203,6 @@ def _lower_times(
     flat = np.asarray(rows).reshape(len(rows), -1)
     multiply = scipy.linalg.get_blas_funcs("trmm", (flat,))
     return multiply(1, lower, flat.T, side=1, lower=1, trans_a=1).T.reshape(rows.shape)
-
-
-@eqx.filter_jit
-def _variance_cell_by_cell(moments: NoiseMoments) -> Float[Array, "*shape"]:
-    shape = moments.prior.shape
-
-    def variance(cell: Array) -> Scalar:
-        unit = jax.nn.one_hot(cell, math.prod(shape)).reshape(shape)
-        return jnp.sum(moments.pull_back(unit) ** 2)
-
-    return in_batches(variance, math.prod(shape), 16).reshape(shape)
 
 
 def _means(moments: Mapping[str, Moments]) -> dict[str, Array]:

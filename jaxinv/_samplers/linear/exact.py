@@ -4,8 +4,9 @@ A draw is a prior draw, corrected by kriging its misfit to data with fresh noise
 Huijbregts 1978).
 """
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,6 +20,7 @@ from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.batches import blank_record, record_of_batch
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.linear import data_space, visim
 from jaxinv._samplers.linear.data_space import DataSpace, NoiseMoments
@@ -45,6 +47,8 @@ class Linear(Sampler):
     Attributes:
         draws: how many to make.
     """
+
+    traits: ClassVar[Traits] = Traits(gives_evidence=True, keeps_nonphysical=True)
 
     draws: int = eqx.field(default=1000, kw_only=True)
     seed: int = eqx.field(default=0, kw_only=True)
@@ -117,31 +121,34 @@ class Linear(Sampler):
     def record(self, problem: Problem, state: LinearState) -> Record:
         return state.batch
 
-    def exact(self, problem: Problem, state: LinearState) -> dict[tuple[str, str], Any]:
+    def exact_moments(
+        self, problem: Problem, state: LinearState
+    ) -> dict[tuple[str, str], np.ndarray]:
         if not isinstance(state.space, DataSpace):
             return {}
         moments, maps = _moments(problem), {}
         means = data_space.posterior_mean(problem, moments, state.space)
         explained = data_space.explained_variance(problem, moments, state.space)
         for name, prior in moments.items():
-            variance = prior.variance() - np.asarray(explained[name])
+            variance = np.asarray(prior.prior.cell_variance(), float) - np.asarray(explained[name])
             maps["mean", name] = np.asarray(means[name])
             maps["std", name] = np.sqrt(np.maximum(variance, 0)).astype(means[name].dtype)
         return maps
 
-    def describe(self, problem: Problem, state: LinearState) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: LinearState) -> Description:
         if isinstance(state.space, DataSpace):
             log_evidence = float(state.space.log_evidence) + problem.log_constant
-            facts: dict = {"log_evidence": log_evidence, "log_evidence_error": 0.0, "warnings": []}
+            found = Description(log_evidence=log_evidence, log_evidence_error=0.0)
         else:
-            facts = visim.describe(problem, state.space, float(state.misfit) or None)
+            found = visim.describe(problem, state.space, float(state.misfit) or None)
+        warnings = list(found.warnings or ())
         if state.nonphysical:
-            facts["warnings"].append(
+            warnings.append(
                 f"{state.nonphysical / state.drawn:.1%} of the draws are not physical (a slowness "
                 "is not above 0, say). They belong to the Gaussian posterior and were kept; other "
                 "samplers reject them. Narrow the prior, or make it log-normal."
             )
-        return facts
+        return replace(found, warnings=warnings)
 
     def _first_state(self, problem: Problem, space: Any) -> LinearState:
         batch = blank_record(problem, self._rows(problem))

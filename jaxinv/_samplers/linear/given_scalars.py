@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from jaxinv._component import Values
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.lapack import cholesky, solve_factored, solve_lower
-from jaxinv._priors.gaussian_fields.fftma import FFTMA
+from jaxinv._priors.capabilities import StationaryField
 from jaxinv._problem import Problem
 from jaxinv._samplers.linear import data_space
 from jaxinv._samplers.sizes import data_in_use
@@ -103,14 +103,15 @@ def _moments(prior: Any, given: Values) -> tuple[Float[Array, "*shape"], Map]:
     """
     zeros = jnp.zeros(prior.noise_shape)
     mean, root = jax.linearize(lambda noise: prior.transform(noise, given or None), zeros)
-    if isinstance(prior, FFTMA):  # two FFTs, in place of four
+    if isinstance(prior, StationaryField):  # for FFT-MA, two FFTs in place of four
         return mean, lambda field: prior.apply_covariance(field, given)
     return mean, lambda field: root(*jax.linear_transpose(root, zeros)(field))
 
 
 def _tabulates(problem: Problem, name: str) -> bool:
     prior, most = problem.priors[name], min(_MOST_CELLS, _CELLS_PER_DATUM * data_in_use(problem))
-    return isinstance(prior, FFTMA) and prior.hard is None and math.prod(prior.shape) <= most
+    stationary = isinstance(prior, StationaryField) and not prior.is_conditioned
+    return stationary and math.prod(prior.shape) <= most
 
 
 def _signal(

@@ -5,7 +5,7 @@ Each cell is kriged from all the data and from its nearest earlier cells (Hansen
 leave. The path is fixed, so every cell's system is solved once.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,10 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxinv._geostat.embedding import torus_lags
 from jaxinv._geostat.kriging import Kriging, simple_kriging
-from jaxinv._priors.sequential.dssim import DSSIM
+from jaxinv._priors.sequential.kriged import KrigedPrior
 from jaxinv._priors.sequential.loop import Event, simulate
-from jaxinv._priors.sequential.sgsim import SGSIM
 from jaxinv._problem import Problem
+from jaxinv._samplers.description import Description
 from jaxinv._samplers.linear import data_space
 
 _BLOCK = 256  # cells whose systems are solved at once
@@ -53,8 +53,7 @@ class _Stationary(data_space.Moments):
 def applies(problem: Problem) -> bool:
     """Whether the one prior is sequential, with values that have a known mean and covariance."""
     prior, *others = problem.priors.values()
-    gaussian = isinstance(prior, SGSIM) and prior.marginal.affine and not prior.needs
-    return not others and (gaussian or isinstance(prior, DSSIM))
+    return not others and isinstance(prior, KrigedPrior) and prior.has_known_moments
 
 
 def blank(problem: Problem) -> Conditionals:
@@ -66,8 +65,7 @@ def solve(problem: Problem) -> Conditionals:
     """Runs on the host."""
     (name,), prior, grid = problem.priors, _prior(problem), problem.grid
     assert grid is not None
-    sill = prior.local.std**2 if isinstance(prior, DSSIM) else prior.covariance.variance
-    centre = prior.mean if isinstance(prior, DSSIM) else prior.marginal.value(0.0, sill, None)
+    centre, sill = prior.mean_and_variance()
     # On a torus twice the grid's size no lag wraps round, so the product is exact.
     torus = tuple(scipy.fft.next_fast_len(2 * count - 1, real=True) for count in grid.shape)
     row = prior.covariance.on_host(torus_lags(grid, torus)) * sill / prior.covariance.variance
@@ -100,14 +98,14 @@ def draw(problem: Problem, local: Conditionals, key: PRNGKeyArray) -> dict[str, 
     return {name: field.reshape(prior.shape)}
 
 
-def describe(problem: Problem, local: Conditionals, misfit: float | None) -> dict[str, Any]:
+def describe(problem: Problem, local: Conditionals, misfit: float | None) -> Description:
     """`misfit` is the draws' mean χ², if there are any."""
     prior, count = _prior(problem), sum(each.size for each in problem.likelihoods.values())
     warning = (
         "Sequential simulation is approximate: each cell is kriged from all the data, but from "
         f"only {prior.path.neighbours.shape[1]} other cells."
     )
-    if isinstance(prior, DSSIM):
+    if not prior.is_gaussian:
         warning += " It honours the kriging mean and variance, not the full posterior."
     if misfit is not None:
         warning += (
@@ -115,21 +113,22 @@ def describe(problem: Problem, local: Conditionals, misfit: float | None) -> dic
             f"posterior{' with no hard data' * bool(prior.path.hard)} gives "
             f"{local.misfit / count:.3g}."
         )
-    cure = "metropolis" if isinstance(prior, DSSIM) else "the prior fftma"
-    facts: dict[str, Any] = {
-        "warnings": [f"{warning} Raise neighbours, or use {cure} to be exact."]
-    }
-    if isinstance(prior, SGSIM) and not prior.path.hard:
-        facts["log_evidence"] = float(local.log_evidence) + problem.log_constant
-    return facts
+    cure = "the prior fftma" if prior.is_gaussian else "metropolis"
+    has_evidence = prior.is_gaussian and not prior.path.hard
+    return Description(
+        log_evidence=float(local.log_evidence) + problem.log_constant if has_evidence else None,
+        warnings=[f"{warning} Raise neighbours, or use {cure} to be exact."],
+    )
 
 
-def _prior(problem: Problem) -> Any:
-    return next(iter(problem.priors.values()))
+def _prior(problem: Problem) -> KrigedPrior:
+    (prior,) = problem.priors.values()
+    assert isinstance(prior, KrigedPrior)
+    return prior
 
 
 def _kriged(
-    prior: SGSIM | DSSIM, table: Kriging, sill: float, modes: Float[np.ndarray, "cells data"]
+    prior: KrigedPrior, table: Kriging, sill: float, modes: Float[np.ndarray, "cells data"]
 ) -> tuple[Float[np.ndarray, "cells neighbours"], Float[np.ndarray, " cells"]]:
     """Weights and variances, from the covariance that the data leave."""
     path, parts = prior.path, []

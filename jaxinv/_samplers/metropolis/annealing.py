@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxinv._errors import InputError, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round
+from jaxinv._samplers.description import Description
 from jaxinv._samplers.lanes import gathered, select
 from jaxinv._samplers.metropolis.extended import TunedChains, steps_by_prior, walk_chains
 from jaxinv._samplers.metropolis.move import first_steps, groups_of, tuned_steps
@@ -85,12 +86,14 @@ class Annealing(TunedChains):
     def record(self, problem: Problem, state: AnnealingState) -> Record:
         return Record.of_chains(state.best)
 
-    def describe(self, problem: Problem, state: AnnealingState) -> dict[str, Any]:
-        return {
-            "steps": steps_by_prior(problem, state.steps),
-            "start_temperature": float(state.start_temperature),
-            "best_log_likelihood": state.best.log_likelihood.tolist(),
-        }
+    def describe(self, problem: Problem, state: AnnealingState) -> Description:
+        return Description(
+            steps=steps_by_prior(problem, state.steps),
+            figures={
+                "start_temperature": float(state.start_temperature),
+                "best_log_likelihood": state.best.log_likelihood.tolist(),
+            },
+        )
 
     def _plan(self) -> Plan:
         return replace(super()._plan(), kind="optimiser")

@@ -4,7 +4,7 @@ That is the extended Metropolis move on a flat prior, with the density counted a
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from jaxinv._priors.base import Prior
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.metropolis.extended import (
     AnnealedChains,
     TunedChains,
@@ -43,6 +44,8 @@ class Classic(AnnealedChains, TunedChains):
     On a correlated field it is far slower than `metropolis` (Hansen et al. 2016).
     """
 
+    traits: ClassVar[Traits] = Traits(is_general_but_slow=True)
+
     def unfit(self, problem: Problem) -> str | None:
         return without_density(problem, problem.priors)
 
@@ -68,8 +71,8 @@ class Classic(AnnealedChains, TunedChains):
         level = jax.vmap(problem.log_likelihood)(state.models.values, state.models.predicted)
         return Record.of_chains(state.models._replace(log_likelihood=level))
 
-    def describe(self, problem: Problem, state: ClassicState) -> dict[str, Any]:
-        return {"steps": steps_by_prior(problem, state.steps)}
+    def describe(self, problem: Problem, state: ClassicState) -> Description:
+        return Description(steps=steps_by_prior(problem, state.steps))
 
 
 def without_density(problem: Problem, names: Iterable[str]) -> str | None:

@@ -1,6 +1,6 @@
 """The extended Metropolis sampler (Mosegaard and Tarantola 1995; Hansen et al. 2012)."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ from jaxinv._errors import flag, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.chains import ChainSampler
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import lane_keys, over_lanes
 from jaxinv._samplers.metropolis.move import (
     Groups,
@@ -69,6 +70,8 @@ class MetropolisState(NamedTuple):
 class Metropolis(AnnealedChains, TunedChains):
     """Blind proposals from the prior. It works with every prior and every forward model."""
 
+    traits: ClassVar[Traits] = Traits(is_general_but_slow=True)
+
     def init(self, key: PRNGKeyArray, problem: Problem) -> MetropolisState:
         models = self.first_models(key, problem, self._plan().lanes)
         return MetropolisState(models, first_steps(problem))
@@ -87,8 +90,8 @@ class Metropolis(AnnealedChains, TunedChains):
     def record(self, problem: Problem, state: MetropolisState) -> Record:
         return Record.of_chains(state.models)
 
-    def describe(self, problem: Problem, state: MetropolisState) -> dict[str, Any]:
-        return {"steps": steps_by_prior(problem, state.steps)}
+    def describe(self, problem: Problem, state: MetropolisState) -> Description:
+        return Description(steps=steps_by_prior(problem, state.steps))
 
 
 def walk_chains(

@@ -7,6 +7,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.description import Traits
 from jaxinv._samplers.metropolis.extended import AnnealedChains, walk_chains
 from jaxinv._samplers.metropolis.move import groups_of
 
@@ -17,6 +18,7 @@ class Independent(AnnealedChains):
     Nothing is tuned and, unlike rejection, it needs no bound on the likelihood.
     """
 
+    traits: ClassVar[Traits] = Traits(is_general_but_slow=True)
     default_warmup: ClassVar[int] = 2_000
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> Model:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,6 +16,7 @@ from jaxinv._errors import InputError, array, at, integer, known_name, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.batches import blank_record, record_of_batch
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.classic import log_density, without_density
 from jaxinv._samplers.metropolis.move import accepts
@@ -57,6 +59,8 @@ class Rejection(Sampler):
         bounds: `{prior: [low, high]}`, for classic rejection. These priors are proposed uniformly
             and their log-density joins the log-likelihood. Default: propose from the priors.
     """
+
+    traits: ClassVar[Traits] = Traits(gives_evidence=True)
 
     draws: int = eqx.field(default=1000, kw_only=True)
     proposals: int = eqx.field(default=1_000_000, kw_only=True)
@@ -132,25 +136,31 @@ class Rejection(Sampler):
         short = state.kept < self.draws
         return seen_enough & short & (expected < min(_FEWEST_USEFUL, self.draws / 2))
 
-    def describe(self, problem: Problem, state: RejectionState) -> dict[str, Any]:
-        facts: dict[str, Any] = {"bound_exceeded": int(state.exceeded), "warnings": []}
+    def describe(self, problem: Problem, state: RejectionState) -> Description:
+        warnings: list[str] = []
+        found = Description(warnings=warnings, figures={"bound_exceeded": int(state.exceeded)})
         sums, proposed = jax.tree.map(float, state.sums), int(state.proposed)
         if not math.isfinite(sums.weight):
             cause = f"None of {proposed:,} proposals was physical. Check the prior's units."
-            return facts | ({"failed": cause} if proposed else {})
-        facts["max_log_likelihood"] = float(state.highest)
+            return replace(found, failed=cause if proposed else None)
+        found = replace(
+            found, figures={**found.figures, "max_log_likelihood": float(state.highest)}
+        )
         if self.done(state):
             cause = (
                 f"Rejection is hopeless here: it kept {state.kept} of {proposed:,} proposals. Use "
                 "metropolis, tempering or smc."
             )
-            return facts | {"failed": cause}
+            return replace(found, failed=cause)
         effective = math.exp(2 * sums.weight - sums.weight_squared)
         if not self.bounds and effective >= _FEWEST_USEFUL:
-            facts["log_evidence"] = sums.weight - math.log(proposed) + problem.log_constant
-            facts["log_evidence_error"] = math.sqrt(max(1 / effective - 1 / proposed, 0))
+            found = replace(
+                found,
+                log_evidence=sums.weight - math.log(proposed) + problem.log_constant,
+                log_evidence_error=math.sqrt(max(1 / effective - 1 / proposed, 0)),
+            )
         if proposed >= self.proposals and state.kept < self.draws:
-            facts["warnings"].append(
+            warnings.append(
                 f"Only {state.kept} of {self.draws} draws were accepted in {proposed:,} proposals. "
                 "Raise proposals, or use metropolis, tempering or smc."
             )
@@ -162,9 +172,9 @@ class Rejection(Sampler):
                 f"above {float(state.highest):.6g}."
             )
             if lost > _RUINOUS:
-                return facts | {"failed": exceeded}
-            facts["warnings"].append(exceeded)
-        return facts
+                return replace(found, failed=exceeded)
+            warnings.append(exceeded)
+        return found
 
     def _bounded(self, problem: Problem) -> list[str]:
         with at("bounds"):

@@ -7,7 +7,8 @@ disagreement measures the error.
 """
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,6 +20,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 from jaxinv._errors import InputError, flag, integer, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import steps_by_prior
 from jaxinv._samplers.metropolis.move import Tally, first_steps, groups_of, tuned_steps, walk
@@ -66,6 +68,7 @@ class SMC(Sampler):
         together: perturb all priors in every iteration, and not one picked at random.
     """
 
+    traits: ClassVar[Traits] = Traits(gives_evidence=True)
     window: ClassVar[int] = 10
 
     particles: int = eqx.field(default=1024, kw_only=True)
@@ -144,14 +147,13 @@ class SMC(Sampler):
     def phase(self, state: SMCState) -> str:
         return f"Stage {int(state.stages)}, power {float(state.beta):.2g} of 1"
 
-    def describe(self, problem: Problem, state: SMCState) -> dict[str, Any]:
-        facts: dict[str, Any] = {
-            "steps": steps_by_prior(problem, state.steps),
-            "beta": float(state.beta),
-            "stages": int(state.stages),
-        }
+    def describe(self, problem: Problem, state: SMCState) -> Description:
+        found = Description(
+            steps=steps_by_prior(problem, state.steps),
+            figures={"beta": float(state.beta), "stages": int(state.stages)},
+        )
         if not self.done(state):
-            return facts
+            return found
         levels = np.asarray(state.log_evidence, float) + problem.log_constant
         spread, warnings = levels.std(ddof=1), []
         if spread > 1:
@@ -165,12 +167,13 @@ class SMC(Sampler):
                 f"In {state.unmixed_stages} of {state.stages} stages the particles did not move "
                 "far enough to forget their start. Raise moves."
             )
-        return facts | {
+        return replace(
+            found,
             # Each island's estimate is unbiased for the evidence, but not for its logarithm.
-            "log_evidence": float(np.logaddexp.reduce(levels) - math.log(len(levels))),
-            "log_evidence_error": float(spread / math.sqrt(len(levels))),
-            "warnings": warnings,
-        }
+            log_evidence=float(np.logaddexp.reduce(levels) - math.log(len(levels))),
+            log_evidence_error=float(spread / math.sqrt(len(levels))),
+            warnings=warnings,
+        )
 
     @property
     def _each(self) -> int:

@@ -6,7 +6,7 @@ rungs, and swaps cross between them.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,6 +18,7 @@ from jaxinv._errors import InputError, array, integer
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import AnnealedChains, TunedChains, steps_by_prior
 from jaxinv._samplers.metropolis.move import (
@@ -59,6 +60,9 @@ class Tempering(AnnealedChains, TunedChains):
             temperatures themselves, rising from 1.
         swap_every: iterations between passes of swaps.
     """
+
+    traits: ClassVar[Traits] = Traits(cure_for_modes="add temperatures")
+    iterations_cap: ClassVar[int] = 200_000
 
     chains: int = eqx.field(default=4, kw_only=True)
     temperatures: int | Sequence[float] = eqx.field(default=8, kw_only=True, converter=plain)
@@ -119,20 +123,20 @@ class Tempering(AnnealedChains, TunedChains):
     def record(self, problem: Problem, state: TemperingState) -> Record:
         return Record.of_chains(jax.tree.map(lambda leaf: leaf[0], state.models))
 
-    def describe(self, problem: Problem, state: TemperingState) -> dict[str, Any]:
+    def describe(self, problem: Problem, state: TemperingState) -> Description:
         ladder, given = state.ladder, self._given_ladder()
         temperatures = 1 / np.asarray(ladder.betas, float) if given is None else given
-        facts = {
-            "steps": steps_by_prior(problem, state.steps[0]),
-            "rung_steps": steps_by_prior(problem, state.steps),
-            "temperatures": temperatures.tolist(),
-            "round_trips": int(ladder.round_trips),
-        }
+        found = Description(
+            steps=steps_by_prior(problem, state.steps[0]),
+            temperatures=temperatures.tolist(),
+            round_trips=int(ladder.round_trips),
+            figures={"rung_steps": steps_by_prior(problem, state.steps)},
+        )
         if not np.all(ladder.tried):
-            return facts
+            return found
         rates = np.asarray(ladder.swapped) / np.asarray(ladder.tried)
         warnings = _ladder_warnings(temperatures, rates, ladder.round_trips, self._plan().chains)
-        return facts | {"swap_rates": rates.tolist(), "warnings": warnings}
+        return replace(found, swap_rates=rates.tolist(), warnings=warnings)
 
     def _plan(self) -> Plan:
         given = self._given_ladder()

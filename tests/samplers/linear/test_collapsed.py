@@ -137,7 +137,7 @@ def test_a_run_is_in_float64_whatever_jax_is_set_to_and_resumes_bit_for_bit(tmp_
         assert not jax.config.jax_enable_x64
         ji.resume(tmp_path / "parts", 60, **QUIET)
     assert stored(tmp_path / "parts") == stored(tmp_path / "whole")
-    assert RunFolder(tmp_path / "whole").manifest["float64"]
+    assert RunFolder(tmp_path / "whole").manifest.float64
     assert ji.compare([tmp_path / "parts", tmp_path / "whole"])["runs"][1]["log_bayes_factor"] == 0
 
 

@@ -39,7 +39,7 @@ class Shifted(Formula):
 def exact_maps(problem):
     sampler = Linear()
     state = sampler.init(jax.random.key(0), problem)
-    return sampler.exact(problem, state), sampler.describe(problem, state)["log_evidence"]
+    return sampler.exact_moments(problem, state), sampler.describe(problem, state).log_evidence
 
 
 @pytest.mark.parametrize("most_kept", [2**25, 0], ids=["stored", "matrix-free"])
@@ -68,7 +68,7 @@ def test_two_priors_with_hard_data_and_two_data_sets_with_any_noise(monkeypatch,
     sampler = Linear(draws=6400)
     found = draws_in_memory(problem, sampler)
     assert bool(found.state.space.modes) == bool(most_kept)
-    maps = sampler.exact(problem, found.state)
+    maps = sampler.exact_moments(problem, found.state)
     for what, wanted, hard in (("mean", exact.mean, 3), ("std", exact.std, 0)):
         both = np.append(maps[what, "m"], maps[what, "shift"])
         np.testing.assert_allclose(both, np.insert(wanted, 5, hard), atol=1e-4)

@@ -36,7 +36,7 @@ def test_gaussian_simulation_with_every_cell_a_neighbour_is_exact():
     assert found.state.misfit == pytest.approx(misfit.mean(), rel=1e-4)
     assert found.state.space.misfit == pytest.approx(misfit.mean(), abs=4 * misfit.std() / 89)
     assert "approximate" in found.details["warnings"][0]
-    assert not SAMPLER.exact(problem, found.state)
+    assert not SAMPLER.exact_moments(problem, found.state)
 
 
 def test_direct_simulation_keeps_its_range_and_hard_data_and_follows_the_averages():

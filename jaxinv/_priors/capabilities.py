@@ -1,0 +1,46 @@
+"""What only some priors can do. A prior declares each by subclassing it.
+
+Samplers ask for these, for `WhiteNoisePrior` and for the sequential family's `KrigedPrior`, and
+never for a particular prior. They stand apart from the public bases, whose members are for ever.
+"""
+
+import abc
+from collections.abc import Callable
+
+from jaxtyping import Array, Float, Int
+
+from jaxinv._component import Values
+from jaxinv._priors.base import Prior
+from jaxinv._priors.white_noise import WhiteNoisePrior
+
+
+class HasLocalModes(Prior):
+    """Its posteriors have many modes, in which chains stick unless they are tempered."""
+
+
+class HasCovarianceModel(Prior):
+    """Its covariance may be stated as a model, such as `1 Sph({range})`."""
+
+    @property
+    @abc.abstractmethod
+    def covariance_is_unknown(self) -> bool:
+        """Whether that model names a scalar prior."""
+
+
+class StationaryField(WhiteNoisePrior):
+    """Its covariance depends on the lag alone, so one row of the matrix gives all the others."""
+
+    @property
+    @abc.abstractmethod
+    def is_conditioned(self) -> bool:
+        """Whether hard data change the covariance, so that `covariance_with` no longer holds."""
+
+    @abc.abstractmethod
+    def covariance_with(self, given: Values) -> Callable[[Int[Array, ""]], Float[Array, "*shape"]]:
+        """A function from a flat cell to its covariance with every cell, before conditioning."""
+
+    @abc.abstractmethod
+    def apply_covariance(
+        self, field: Float[Array, "*shape"], given: Values | None = None
+    ) -> Float[Array, "*shape"]:
+        """The covariance matrix of an `affine` prior times a field, at these hyperparameters."""

@@ -1,0 +1,107 @@
+"""run.json: what a run samples, and what its arrays are. It is written once.
+
+The names of these classes' fields are the file's keys, and so are part of the stored format.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from jaxinv._grid import Axis, Grid
+from jaxinv._samplers.base import Plan, Until
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class PriorEntry:
+    type: str
+    shape: tuple[int, ...]
+    categories: list[float] | None
+    """The values of a categorical prior."""
+
+
+@dataclass(frozen=True)
+class DataEntry:
+    forward: str
+    """The type of the forward model."""
+    size: int
+    used: int
+    """How many of the data are in use."""
+    norm: float
+    scale: str | None
+    """The prior of the noise's scale, if that is unknown."""
+
+
+@dataclass(frozen=True)
+class StoredInputs:
+    """What `resume` needs in order to notice a change. A digest is a file's SHA-256."""
+
+    copies: dict[str, str]
+    """The digest of each file under `inputs/` that the problem is built from."""
+    originals: dict[str, str]
+    """The digest of each of the user's files, by its path from the run folder."""
+    code_folders: list[str]
+    """Where the modules of each `inputs/code/N` stood, from the run folder."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    jaxinv: str
+    """The version that began the run."""
+    sampler: str
+    """The sampler's type."""
+    reason: str | None
+    """Why `auto` chose that sampler, if it did."""
+    plan: Plan
+    float64: bool
+    grid: Grid | None
+    log_constant: float
+    """What normalises the stored log-likelihoods, when it is added to them."""
+    priors: dict[str, PriorEntry]
+    data: dict[str, DataEntry]
+    inputs: StoredInputs
+    streams: dict[tuple[str, str], tuple[int, ...]]
+    """The shape of one draw of each stream, by group and name, in the order of their files."""
+
+    @property
+    def fields(self) -> list[str]:
+        """The names of the priors that have a value in each cell."""
+        return [name for name, prior in self.priors.items() if prior.shape]
+
+    @property
+    def scalars(self) -> list[str]:
+        """The names of the other priors."""
+        return [name for name, prior in self.priors.items() if not prior.shape]
+
+    def to_json(self) -> dict[str, Any]:
+        streams = [[*key, shape] for key, shape in self.streams.items()]
+        return {"format_version": FORMAT_VERSION, **asdict(self), "streams": streams}
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> "Manifest":
+        until = content["plan"]["until"]
+        return cls(
+            jaxinv=content["jaxinv"],
+            sampler=content["sampler"],
+            reason=content["reason"],
+            plan=Plan(**content["plan"] | {"until": None if until is None else Until(**until)}),
+            float64=content["float64"],
+            grid=grid_from_json(content["grid"]),
+            log_constant=content["log_constant"],
+            priors={
+                name: PriorEntry(**entry | {"shape": tuple(entry["shape"])})
+                for name, entry in content["priors"].items()
+            },
+            data={name: DataEntry(**entry) for name, entry in content["data"].items()},
+            inputs=StoredInputs(**content["inputs"]),
+            streams={(group, name): tuple(shape) for group, name, shape in content["streams"]},
+        )
+
+
+def grid_from_json(content: Mapping[str, Any] | None) -> Grid | None:
+    """The inverse of `dataclasses.asdict`."""
+    if content is None:
+        return None
+    axes = {name: Axis(**content[name]) for name in "xyz" if content[name]}
+    return Grid(**axes, surface=content["surface"])

@@ -1,0 +1,63 @@
+"""What a sampler says of itself and of a run, to those who judge, compare and report runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from jaxinv._registry import SAMPLERS
+
+Measure = int | float | list[float] | dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What holds for every run of one type of sampler."""
+
+    gives_evidence: bool = False
+    """Whether a finished run may have a `log_evidence`."""
+    keeps_nonphysical: bool = False
+    """Whether it keeps models that are not physical, and so warns of them itself."""
+    is_general_but_slow: bool = False
+    """Whether `auto` has a faster choice for many of the problems that it fits."""
+    cure_for_modes: str = 'try type = "tempering" in [sampler]'
+    """What to advise if its chains seem to lie in different modes."""
+
+
+def traits_of(sampler_type: str) -> Traits:
+    """The traits of the type that a run folder names; the defaults for one that is not built in."""
+    built_in = sampler_type in SAMPLERS and sampler_type != "auto"
+    return SAMPLERS[sampler_type].traits if built_in else Traits()
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a sampler knows of its run so far. A field is None where it has nothing to say."""
+
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
+    warnings: list[str] | None = None
+    """Sentences for the user."""
+    failed: str | None = None
+    """A sentence that says why the draws are not the posterior."""
+    steps: dict[str, float] | None = None
+    """The tuned step of each prior's perturbation."""
+    temperatures: list[float] | None = None
+    swap_rates: list[float] | None = None
+    """Between each temperature and the next."""
+    round_trips: int | None = None
+    """How often a model went from the coldest temperature to the hottest and back."""
+    figures: Mapping[str, Measure] = field(default_factory=dict)
+    """Anything else. These are shown to the user, and nothing is decided by them."""
+
+    def to_json(self) -> dict[str, Any]:
+        """One flat table, as `details` in progress.json."""
+        declared = {name: getattr(self, name) for name in _DECLARED}
+        return {**self.figures, **{k: value for k, value in declared.items() if value is not None}}
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> "Description":
+        figures = {key: value for key, value in content.items() if key not in _DECLARED}
+        return cls(**{name: content.get(name) for name in _DECLARED}, figures=figures)
+
+
+_DECLARED = [each.name for each in fields(Description) if each.name != "figures"]
