@@ -17,12 +17,24 @@ class InputError(ValueError):
 
 
 class RowError(InputError):
-    """A fault in one datum. Whoever read the file turns `row` (from 0) into a line number."""
+    """A fault in one datum. Whoever read its file can turn `row` into a line number.
 
-    def __init__(self, row: int, cause: str) -> None:
-        super().__init__(f"datum {row + 1}: {cause}")
-        self.row = row
-        self.cause = cause
+    Attributes:
+        row: counted from 0.
+        cause: what is wrong and how to mend it, with no word of where.
+        concerns_depth: whether elevations that were read as depths could explain the fault.
+        places: the keys that it lies under, outermost first.
+    """
+
+    def __init__(
+        self, row: int, cause: str, concerns_depth: bool = False, places: tuple[str, ...] = ()
+    ) -> None:
+        super().__init__(": ".join([*places, f"datum {row + 1}", cause]))
+        self.row, self.cause, self.concerns_depth, self.places = row, cause, concerns_depth, places
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """So that it can come back from a worker process."""
+        return RowError, (self.row, self.cause, self.concerns_depth, self.places)
 
 
 class InputWarning(UserWarning):
@@ -38,6 +50,9 @@ def at(place: str) -> Iterator[None]:
     """Put `place` in front of any InputError raised inside."""
     try:
         yield
+    except RowError as error:
+        places = (place, *error.places)
+        raise RowError(error.row, error.cause, error.concerns_depth, places) from None
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, RowError, array, integer, number, size_text
 
 MAX_CELLS = 100_000_000
@@ -48,7 +48,7 @@ class Grid:
     x: Axis | None = None
     y: Axis | None = None
     z: Axis | None = None
-    surface: Any = None
+    surface: Numbers | None = None
 
     def __post_init__(self) -> None:
         if not self.axes:
@@ -117,7 +117,7 @@ class Grid:
             return np.zeros(self.shape, bool)
         return self.depth <= -self.steps[0] * (0.5 - _EDGE_TOLERANCE)
 
-    def locate(self, points: Any, what: str = "point") -> Float[np.ndarray, "n ndim"]:
+    def locate(self, points: Numbers, what: str = "point") -> Float[np.ndarray, "n ndim"]:
         """Positions in cells, in array order: cell i spans i to i + 1. Refuses a point outside.
 
         This is done in float64, so that map coordinates lose nothing in float32 afterwards.
@@ -140,10 +140,11 @@ class Grid:
                 f"{what} {tuple(points[row].tolist())} is {_SIDES[name][high]} the grid, which "
                 f"{('starts', 'ends')[high]} at {name} = {self.axes[name].extent[high]:.10g}. "
                 f"Extend grid.{name}.",
+                concerns_depth=name == "z",
             )
         return np.clip(position, 0, self.shape)
 
-    def cell_of(self, points: Any, what: str = "point") -> np.ndarray:
+    def cell_of(self, points: Numbers, what: str = "point") -> np.ndarray:
         """The flat index of the cell that holds each point."""
         index = np.minimum(self.locate(points, what).astype(int), np.subtract(self.shape, 1))
         return np.ravel_multi_index(tuple(index.T), self.shape)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float, Int, Scalar
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Component, Values
 from jaxinv._errors import InputError, RowError, array, number, require_memory
 from jaxinv._jax.matvec import matvec
@@ -36,14 +37,14 @@ class Noise(Component):
         ("std", "covariance", "modelling_mean", "modelling_covariance", "use"), "array"
     )
 
-    std: Any = None
+    std: Numbers | None = None
     relative: float = 0.0
-    covariance: Any = None
-    modelling_mean: Any = None
-    modelling_covariance: Any = None
+    covariance: Numbers | None = None
+    modelling_mean: Numbers | None = None
+    modelling_covariance: Numbers | None = None
     norm: float = 2.0
     scale: float | str = 1.0
-    use: Any = None
+    use: Numbers | None = None
 
 
 class Likelihood(eqx.Module):
@@ -116,6 +117,10 @@ def log_area(p: float) -> float:
     return math.log(2) + math.log(p) / p + math.lgamma(1 + 1 / p)
 
 
+def _is_per_datum(given: Numbers | None) -> bool:
+    return np.asarray(given).size > 1
+
+
 def _per_datum(key: str, given: Any, size: int) -> Float[np.ndarray, " data"]:
     values = array(key, given).ravel()
     if len(values) not in (1, size):
@@ -148,13 +153,13 @@ def _total_covariance(observed: Float[np.ndarray, " data"], noise: Noise) -> np.
         bad = np.flatnonzero((absolute < 0) | (std <= 0))
         if len(bad):
             cause = f"std is {absolute[bad[0]]:g}, but must be above 0. Give the datum's noise."
-            raise RowError(int(bad[0]), cause) if np.size(noise.std) > 1 else InputError(cause)
+            raise RowError(int(bad[0]), cause) if _is_per_datum(noise.std) else InputError(cause)
         total = std**2
     if noise.modelling_covariance is None:
         return total
     require_memory("a full noise covariance", 32 * size**2, "Use fewer data, or std alone.")
     total = np.diag(total) if total.ndim == 1 else total
-    if np.ndim(noise.modelling_covariance) == 0:
+    if np.asarray(noise.modelling_covariance).ndim == 0:
         return total + number("modelling_covariance", noise.modelling_covariance, least=0)
     return total + _matrix("modelling_covariance", noise.modelling_covariance, size)
 

@@ -2,13 +2,14 @@
 
 import graphlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Component, Values
 from jaxinv._errors import InputError, RowError, array, at, known_name
 from jaxinv._forward.base import Forward
@@ -27,7 +28,9 @@ class Data(Component):
     value: Float[np.ndarray, " data"] | None
     likelihood: Likelihood | None
 
-    def __init__(self, forward: Forward, value: Any = None, noise: Noise | None = None) -> None:
+    def __init__(
+        self, forward: Forward, value: Numbers | None = None, noise: Noise | None = None
+    ) -> None:
         if not isinstance(forward, Forward):
             raise InputError(f"forward must be a forward model such as Eikonal, not {forward!r}.")
         self.forward = forward
@@ -67,7 +70,7 @@ class Problem(Component):
         grid: Grid | None,
         priors: Mapping[str, Prior],
         data: Mapping[str, Data] | None = None,
-        truth: Mapping[str, Any] | None = None,
+        truth: Mapping[str, Numbers] | None = None,
     ) -> None:
         self.grid = grid
         # Sorted, as JAX sorts them, so that the order is the same inside and outside `jit`.
@@ -103,7 +106,7 @@ class Problem(Component):
         """Add this to a log-likelihood to normalise it. For use on the host."""
         return float(sum(likelihood.constant for likelihood in self.likelihoods.values()))
 
-    def as_value(self, name: str, value: Any) -> np.ndarray:
+    def as_value(self, name: str, value: Numbers) -> np.ndarray:
         """A user's number or array as a value of the prior `name`."""
         known_name("prior", name, self.priors)
         shape, value = self.priors[name].shape, array(name, value)
@@ -167,7 +170,7 @@ class Problem(Component):
         return Model(dict(states), values, predicted, self.log_likelihood(values, predicted))
 
 
-def _observed(value: Any, size: int) -> Float[np.ndarray, " data"]:
+def _observed(value: Numbers, size: int) -> Float[np.ndarray, " data"]:
     observed = np.asarray(value)
     if observed.dtype.kind == "f" and not np.isfinite(observed).all():
         row = int(np.flatnonzero(~np.isfinite(observed))[0])

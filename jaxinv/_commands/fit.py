@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._arguments import Numbers
 from jaxinv._commands.fit_sample import as_model, as_points
 from jaxinv._errors import InputError, choice, flag, number, warn
 from jaxinv._geostat.covariance import Covariance
@@ -28,7 +29,7 @@ _QUANTILES = 100
 
 
 def fit(
-    sample: Any,
+    sample: str | os.PathLike[str] | Numbers,
     *,
     cell: float | Sequence[float] | None = None,
     points: bool = False,

@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._arguments import Numbers
 from jaxinv._config.load import Source, load
 from jaxinv._errors import InputError, at, choice, known_name
 from jaxinv._forward.function import plain_failures
@@ -17,7 +18,10 @@ from jaxinv._run.devices import prepare_jax
 
 
 def predict(
-    config: Source, model: Mapping[str, Any], *, data: str | None = None
+    config: Source,
+    model: Mapping[str, Numbers | str | os.PathLike[str]],
+    *,
+    data: str | None = None,
 ) -> dict[str, Float[np.ndarray, " data"]]:
     """The forward response of each data set, in the order of its file's rows.
 

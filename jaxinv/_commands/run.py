@@ -4,12 +4,12 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 
+from jaxinv._arguments import Overrides
 from jaxinv._checks.sanity import warnings_for
 from jaxinv._config.load import load
 from jaxinv._errors import InputError, integer, number, warn
@@ -34,7 +34,7 @@ def run(
     out: str | os.PathLike[str],
     *,
     sampler: Sampler | Auto | None = None,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Overrides | None = None,
     devices: int | None = None,
     distributed: bool = False,
     checkpoint_seconds: float = 60.0,

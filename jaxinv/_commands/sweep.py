@@ -43,7 +43,7 @@ class Sweep(TypedDict):
 def sweep(
     config: Source,
     out: str | os.PathLike[str],
-    settings: Mapping[str, Sequence[Any]] | None = None,
+    settings: Mapping[str, Sequence[object] | np.ndarray] | None = None,
     *,
     devices: int | None = None,
     progress: bool = True,

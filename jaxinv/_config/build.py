@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxinv._config.document import Document
-from jaxinv._errors import InputError, at, choice, refuse_unknown
+from jaxinv._errors import InputError, RowError, at, choice, refuse_unknown
 from jaxinv._grid import Grid
 from jaxinv._io.read.arrays import read_array, read_field, read_points
 from jaxinv._io.read.images import read_image
 from jaxinv._io.read.user_code import load_object
 
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w{0,6}(:.+)?", re.DOTALL)
-_DATUM = re.compile(r"\bdatum (\d+): ")
 
 
 def class_of(
@@ -70,8 +69,10 @@ def build(
     given |= {name: value for name, value in supplied.items() if name in parameters}
     try:
         return cls(**given)
-    except InputError as error:
+    except RowError as error:
         raise _with_line(error, places) from None
+    except InputError:
+        raise
     except (TypeError, ValueError, AttributeError, LookupError, ArithmeticError) as error:
         if grid is None and "grid" in parameters:
             raise InputError("this type needs a grid. Add a [grid] table.") from None
@@ -107,12 +108,6 @@ def axes_of(grid: Grid | None) -> str:
     return "" if grid is None else "".join(grid.names[::-1])
 
 
-def row_of(error: InputError) -> tuple[str, int, str] | None:
-    """The text before a RowError's `datum N`, its row and its cause, even inside `at`."""
-    parts = _DATUM.split(str(error), maxsplit=1)
-    return (parts[0], int(parts[1]) - 1, parts[2]) if len(parts) == 3 else None
-
-
 def _names_file(document: Document, value: Any, kind: str) -> bool:
     """Text under a key for an array may instead be a prior's name, or a covariance model."""
     if hasattr(value, "__fspath__"):
@@ -122,12 +117,10 @@ def _names_file(document: Document, value: Any, kind: str) -> bool:
     return kind in ("image", "points") or bool(_FILE_NAME.fullmatch(value))
 
 
-def _with_line(error: InputError, places: Mapping[str, list[str]]) -> InputError:
-    found = row_of(error)
-    if found is None:
-        return error
-    before, row, cause = found
-    for key, lines in places.items():
-        if (key in before or (len(places) == 1 and not before)) and row < len(lines):
-            return InputError(f"{key}: {lines[row]}: {cause}")
+def _with_line(error: RowError, lines_by_key: Mapping[str, list[str]]) -> InputError:
+    """An error that names no key can only be about a table's one file of points."""
+    for key, lines in lines_by_key.items():
+        at_fault = key in error.places if error.places else len(lines_by_key) == 1
+        if at_fault and error.row < len(lines):
+            return InputError(f"{key}: {lines[error.row]}: {error.cause}")
     return error

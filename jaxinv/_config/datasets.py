@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._config.build import axes_of, build, class_of, keywords, read_files, row_of
+from jaxinv._config.build import axes_of, build, class_of, keywords, read_files
 from jaxinv._config.document import Document
-from jaxinv._errors import InputError, array, at, integer, refuse_unknown
+from jaxinv._errors import InputError, RowError, array, at, integer, refuse_unknown
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
 from jaxinv._io.read.picks import Picks, read_picks
@@ -168,13 +168,11 @@ def _for_rows_in_use(key: str, value: Any, kept: np.ndarray) -> Any:
 def _rows_as_lines(picks: Picks, grid: Grid | None) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        found = row_of(error)
-        if found is None or found[1] >= len(picks):
+    except RowError as error:
+        if error.row >= len(picks):
             raise
-        _, row, cause = found
-        hint = _upside_down(picks, grid) if "grid.z" in cause or "in the air" in cause else ""
-        raise InputError(f"{picks.place(row)}: {cause}{hint}") from None
+        hint = _upside_down(picks, grid) if error.concerns_depth else ""
+        raise InputError(f"{picks.place(error.row)}: {error.cause}{hint}") from None
 
 
 def _upside_down(picks: Picks, grid: Grid | None) -> str:

@@ -82,7 +82,10 @@ class Document:
             raise self.error(key, str(error)) from None
 
     def error(self, key: Key, message: str) -> InputError:
-        """The line is that of the first key under `key` that the message speaks of."""
+        """The line is that of the first key under `key` that the message speaks of.
+
+        The key is looked for in the words, since a user's own class raises nothing but words.
+        """
         about = self._subject(key, message)
         place = [] if self.path is None else [str(self.path)]
         if any(about[: len(given)] == given for given in self._overridden):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv._arguments import Overrides
 from jaxinv._component import arguments
 from jaxinv._config.build import axes_of, build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
@@ -41,7 +42,7 @@ class Config:
 
 
 def load(
-    config: Source, overrides: Mapping[str, Any] | None = None, *, modelling_error: bool = True
+    config: Source, overrides: Overrides | None = None, *, modelling_error: bool = True
 ) -> Config:
     """Read and check a problem file.
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, RowError, array, flag
 from jaxinv._forward.field import FieldForward, checked_grid, prior_name
@@ -46,11 +47,11 @@ class Convolution(FieldForward):
     def __init__(
         self,
         grid: Grid,
-        points: Any,
+        points: Numbers,
         *,
         field: str,
-        kernel: Any = None,
-        ranges: Any = None,
+        kernel: Numbers | None = None,
+        ranges: Numbers | None = None,
         normalise: bool | None = None,
     ) -> None:
         self.grid = checked_grid(grid)
@@ -118,7 +119,7 @@ def _rows(shape: tuple[int, ...], kernel: np.ndarray, cells: np.ndarray) -> "csr
     return csr_array((weights, (row, column)), shape=(len(cells), math.prod(shape)))
 
 
-def _gaussian(grid: Grid, ranges: Any) -> np.ndarray:
+def _gaussian(grid: Grid, ranges: Numbers | None) -> np.ndarray:
     given = array("ranges", ranges)
     if given.shape not in ((), (grid.ndim,)) or (given <= 0).any():
         raise InputError(
@@ -131,7 +132,7 @@ def _gaussian(grid: Grid, ranges: Any) -> np.ndarray:
     return np.exp(-3 * sum(lag**2 for lag in np.ix_(*lags)))
 
 
-def _checked_kernel(grid: Grid, kernel: Any) -> np.ndarray:
+def _checked_kernel(grid: Grid, kernel: Numbers) -> np.ndarray:
     weights = array("kernel", kernel)
     if grid.ndim == 1 and weights.size == max(weights.shape, default=1):
         weights = weights.ravel()  # a file's one row or column

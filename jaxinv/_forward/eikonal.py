@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import integer, number, warn
 from jaxinv._forward.sweeping.adjoint import Feet, feet_of, flow_back, sensitivity
 from jaxinv._forward.sweeping.medium import Medium, medium_of
@@ -42,8 +43,8 @@ class Eikonal(Traveltime):
     def __init__(
         self,
         grid: Grid,
-        sources: Any,
-        receivers: Any,
+        sources: Numbers,
+        receivers: Numbers,
         *,
         velocity: str | None = None,
         slowness: str | None = None,

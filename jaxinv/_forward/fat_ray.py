@@ -1,9 +1,10 @@
 """Traveltimes as averages of slowness over each ray's Fresnel zone."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, number, require_memory, warn
 from jaxinv._forward.operator import Operator
 from jaxinv._forward.straight_ray import BYTES_PER_ENTRY, ray_lengths
@@ -39,8 +40,8 @@ class FatRay(FixedRays):
     def __init__(
         self,
         grid: Grid,
-        sources: Any,
-        receivers: Any,
+        sources: Numbers,
+        receivers: Numbers,
         *,
         velocity: str | None = None,
         slowness: str | None = None,

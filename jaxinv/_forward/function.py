@@ -14,6 +14,7 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Float
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag, integer, suggest
 from jaxinv._forward.base import Forward
@@ -40,7 +41,7 @@ class Function(Forward):
     size: int
 
     def __init__(
-        self, function: Callable[..., Any], size: int, *, traced: bool | None = None
+        self, function: Callable[..., Numbers], size: int, *, traced: bool | None = None
     ) -> None:
         if not callable(function):
             raise InputError(f"function must be a Python function, not {function!r:.60}.")

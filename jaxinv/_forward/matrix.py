@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, array
 from jaxinv._forward.base import Forward
@@ -30,7 +31,7 @@ class Matrix(Forward):
     field: str
     size: int
 
-    def __init__(self, matrix: Any, *, field: str) -> None:
+    def __init__(self, matrix: Numbers, *, field: str) -> None:
         matrix = array("matrix", matrix)
         if matrix.ndim == 0 or matrix.size == 0:
             raise InputError("matrix must have a row for each datum and a column for each cell.")

@@ -45,14 +45,13 @@ class Operator(eqx.Module):
     shape: tuple[int, int] = eqx.field(static=True)
     stored: Float[np.ndarray, "rows columns"] | tuple[_Rows, _Rows]
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: "np.ndarray | csr_array") -> None:
         from scipy.sparse import csr_array
 
-        is_dense = isinstance(matrix, np.ndarray)
         self.shape = (int(matrix.shape[0]), int(matrix.shape[1]))
-        entries = np.count_nonzero(matrix) if is_dense else matrix.nnz
+        entries = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz
         if entries > _DENSE_SHARE * self.shape[0] * self.shape[1]:
-            self.stored = matrix if is_dense else matrix.toarray()
+            self.stored = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         else:
             self.stored = (_stages(csr_array(matrix)), _stages(csr_array(matrix.T)))
 

@@ -1,10 +1,9 @@
 """Direct, noisy observations of a field."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Values
 from jaxinv._forward.field import FieldForward, checked_grid, prior_name
 from jaxinv._grid import Grid
@@ -23,7 +22,7 @@ class Point(FieldForward):
     cells: Int[np.ndarray, " data"]
     size: int
 
-    def __init__(self, grid: Grid, points: Any, *, field: str) -> None:
+    def __init__(self, grid: Grid, points: Numbers, *, field: str) -> None:
         self.grid = checked_grid(grid)
         self.field = prior_name("field", field)
         self.cells = grid.cell_of(points)

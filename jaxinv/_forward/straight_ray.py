@@ -1,10 +1,11 @@
 """Traveltimes along straight lines."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import RowError, require_memory
 from jaxinv._forward.operator import Operator
 from jaxinv._forward.survey import ON_EDGE, Pairs, touching_cells
@@ -33,8 +34,8 @@ class StraightRay(FixedRays):
     def __init__(
         self,
         grid: Grid,
-        sources: Any,
-        receivers: Any,
+        sources: Numbers,
+        receivers: Numbers,
         *,
         velocity: str | None = None,
         slowness: str | None = None,

@@ -1,11 +1,12 @@
 """Where the sensors of a traveltime survey are, on the host."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, RowError
 from jaxinv._grid import Grid
 
@@ -25,7 +26,7 @@ class Pairs(NamedTuple):
         return int(np.flatnonzero(np.isin(self.of_datum, pairs))[0])
 
 
-def distinct_pairs(grid: Grid, sources: Any, receivers: Any) -> Pairs:
+def distinct_pairs(grid: Grid, sources: Numbers, receivers: Numbers) -> Pairs:
     """Refuses a sensor outside the grid or up in the air."""
     if grid.ndim < 2:
         raise InputError("traveltimes need a grid with two or three axes, such as x and z.")
@@ -51,7 +52,7 @@ def touching_cells(
     return cells, ground[tuple(np.moveaxis(cells, -1, 0))]
 
 
-def _positions(grid: Grid, points: Any, what: str) -> Float[np.ndarray, "data ndim"]:
+def _positions(grid: Grid, points: Numbers, what: str) -> Float[np.ndarray, "data ndim"]:
     positions = grid.locate(points, what)
     edges = np.round(positions)
     positions = np.where(np.abs(positions - edges) < ON_EDGE, edges, positions)
@@ -65,6 +66,7 @@ def _positions(grid: Grid, points: Any, what: str) -> Float[np.ndarray, "data nd
                 int(row),
                 f"{what} {tuple(np.asarray(points, float)[row].tolist())} is in the air, more "
                 "than a cell from the ground. Check grid.surface: z is depth, positive down.",
+                concerns_depth=True,
             )
         positions[row] = nearest
     return positions

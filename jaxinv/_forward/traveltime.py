@@ -1,7 +1,6 @@
 """What the traveltime models share: sensors, velocity or slowness, and repeated pairs."""
 
 import abc
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, array
 from jaxinv._forward.field import FieldForward, checked_grid, prior_name
@@ -30,7 +30,12 @@ class Traveltime(FieldForward):
     size: int
 
     def _set_up(
-        self, grid: Grid, sources: Any, receivers: Any, velocity: str | None, slowness: str | None
+        self,
+        grid: Grid,
+        sources: Numbers,
+        receivers: Numbers,
+        velocity: str | None,
+        slowness: str | None,
     ) -> Pairs:
         """Part of `__init__`."""
         if (velocity is None) == (slowness is None):

@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -97,7 +96,7 @@ class Prior(Component):
         return state
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> PyTree:
         """A state whose value is the user's starting model, or close to it. Runs on the host."""
         raise InputError(f"a {type(self).__name__} prior cannot start from a given model.")

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxinv._arguments import HistogramLike, MeanLike
 from jaxinv._component import Values
 from jaxinv._errors import InputError, array, at, choice, flag, refuse_unknown
 from jaxinv._geostat.normal_score import QuantileCurve
@@ -61,7 +62,12 @@ class Marginal(eqx.Module):
     log: bool
 
     def __init__(
-        self, grid: Grid, *, mean: Any = None, log: bool = False, histogram: Any = None
+        self,
+        grid: Grid,
+        *,
+        mean: MeanLike | None = None,
+        log: bool = False,
+        histogram: HistogramLike | None = None,
     ) -> None:
         self.shape, self.log = field_shape(grid), flag("log", log)
         if histogram is not None:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxinv._arguments import MeanLike
 from jaxinv._component import Values
 from jaxinv._errors import InputError, array, at, flag, number, refuse_unknown
 from jaxinv._geostat.covariance import Parameter
@@ -65,7 +66,7 @@ class Mean(eqx.Module):
     gradient: Parameter
     depth: Float[np.ndarray, "*shape"] | None
 
-    def __init__(self, grid: Grid | None, mean: Any) -> None:
+    def __init__(self, grid: Grid | None, mean: MeanLike) -> None:
         """`grid` is None for a scalar."""
         if not isinstance(mean, Mapping):
             self.level = field_or_parameter("mean", mean, grid.shape if grid else ())

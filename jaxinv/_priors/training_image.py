@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, array, require_memory
 from jaxinv._geostat.rotation import rotation_matrix
 from jaxinv._grid import Grid
@@ -49,11 +50,11 @@ class TrainingImage:
 
 def prepare_image(
     grid: Grid,
-    training_image: Any,
+    training_image: Numbers,
     *,
-    values: Any = None,
-    rotation: Any = 0.0,
-    scaling: Any = 1.0,
+    values: Numbers | None = None,
+    rotation: Numbers = 0.0,
+    scaling: Numbers = 1.0,
     continuous: bool = True,
 ) -> TrainingImage:
     """Check the user's keys, and turn and stretch the image.
@@ -138,7 +139,7 @@ def _on_axes(grid: Grid, given: Any) -> Float[np.ndarray, "*image"]:
 
 
 def _resampled(
-    grid: Grid, image: np.ndarray, missing: float, rotation: Any, scaling: Any
+    grid: Grid, image: np.ndarray, missing: float, rotation: Numbers, scaling: Any
 ) -> np.ndarray:
     """The nearest cell of the turned and stretched image. New corners are missing."""
     factors = array("scaling", scaling).ravel()
@@ -164,7 +165,7 @@ def _resampled(
     )
 
 
-def _turn(ndim: int, rotation: Any) -> Float[np.ndarray, "ndim ndim"]:
+def _turn(ndim: int, rotation: Numbers) -> Float[np.ndarray, "ndim ndim"]:
     """The matrix that takes a lag (x, y, z) into the frame of the turned structures."""
     angles = array("rotation", rotation).ravel()
     if len(angles) not in ((1, 3) if ndim == 3 else (1,)) or (ndim == 1 and angles.any()):

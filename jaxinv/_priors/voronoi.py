@@ -1,12 +1,13 @@
 """Voronoi cells, of which the number is unknown (Bodin and Sambridge 2009)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
+from jaxinv._arguments import HistogramLike, Keys, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, integer
 from jaxinv._grid import Grid
@@ -56,10 +57,10 @@ class Voronoi(HasLocalModes):
         *,
         min_cells: int = 3,
         max_cells: int = 200,
-        histogram: Any = None,
-        values: Any = None,
-        proportions: Any = None,
-        perturbation: Mapping[str, Any] | None = None,
+        histogram: HistogramLike | None = None,
+        values: Numbers | None = None,
+        proportions: Numbers | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.steps = field_shape(grid), grid.steps
         self.perturbation = perturbation_from(perturbation, ("subset",))

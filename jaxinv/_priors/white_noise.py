@@ -2,8 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -100,7 +99,7 @@ class WhiteNoisePrior(Prior):
         return self.from_noise(jnp.where(mask, fresh, noise))
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> PyTree:
         """Descend from a random draw, so that noise which the value does not fix stays typical."""
         if not self.differentiable:

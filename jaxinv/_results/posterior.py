@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import (
     InputError,
     array,
@@ -135,7 +136,7 @@ class Posterior:
 
         return float(self.apply(connected, name).mean())
 
-    def apply(self, function: Callable[..., Any], *names: str) -> np.ndarray:
+    def apply(self, function: Callable[..., Numbers], *names: str) -> np.ndarray:
         """`function` of each realisation of the named priors, as (chain, draw, …).
 
         Air cells are NaN. `apply(lambda v: v.max() > 0.16, "velocity").mean()` is a probability.

@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Component
 from jaxinv._errors import InputError, at
 from jaxinv._priors.capabilities import HasCovarianceModel, HasLocalModes
@@ -32,7 +33,7 @@ class Auto(Component):
     thin: int | None = eqx.field(default=None, kw_only=True)
     seed: int = eqx.field(default=0, kw_only=True)
     until: Mapping[str, float] | None = eqx.field(default=None, kw_only=True)
-    start: Mapping[str, Any] | None = eqx.field(default=None, kw_only=True)
+    start: Mapping[str, Numbers] | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         SAMPLERS["metropolis"](**self._given())

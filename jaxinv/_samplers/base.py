@@ -1,8 +1,9 @@
 """What the driver may ask of a sampler."""
 
 import abc
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Component
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.description import Description, Traits
@@ -142,3 +144,10 @@ class Sampler(Component):
     def describe(self, problem: Problem, state: PyTree) -> Description:
         """What the summary should say of this state, which is on the host."""
         return Description()
+
+
+def as_lists(setting: Numbers | Mapping[str, Numbers] | None) -> Any:
+    """Arrays as lists, so that a setting stays known when the sampler is traced."""
+    if isinstance(setting, Mapping):
+        return {key: as_lists(value) for key, value in setting.items()}
+    return setting.tolist() if isinstance(setting, np.ndarray | np.generic) else setting

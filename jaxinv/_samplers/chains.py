@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
+from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, at, integer, number, refuse_unknown
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Plan, Sampler, Until
@@ -42,7 +43,7 @@ class ChainSampler(Sampler):
     thin: int | None = eqx.field(default=None, kw_only=True)
     seed: int = eqx.field(default=0, kw_only=True)
     until: Mapping[str, float] | None = eqx.field(default=None, kw_only=True)
-    start: Mapping[str, Any] | None = eqx.field(default=None, kw_only=True)
+    start: Mapping[str, Numbers] | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         integer("seed", self.seed, least=0)

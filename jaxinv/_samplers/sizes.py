@@ -1,20 +1,10 @@
-"""Small helpers for the settings of samplers."""
+"""How large a problem is, from which samplers size their batches and estimate their memory."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import jax
-import numpy as np
 
 from jaxinv._problem import Problem
-
-
-def plain(setting: Any) -> Any:
-    """Arrays as lists, so that a setting stays known when the sampler is traced."""
-    if isinstance(setting, Mapping):
-        return {key: plain(value) for key, value in setting.items()}
-    return setting.tolist() if isinstance(setting, np.ndarray | np.generic) else setting
 
 
 def cells_of(problem: Problem) -> int:

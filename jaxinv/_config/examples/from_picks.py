@@ -166,7 +166,7 @@ def _grid(axes: str, low: np.ndarray, high: np.ndarray, cell: float) -> list[Lin
         half_cells = math.floor(2 * first / cell + 1e-9)  # so that the numbers are round
         count = max(2, math.ceil(last / cell - half_cells / 2 - 1e-9))
         made[name] = Axis(float(f"{(half_cells + 1) * cell / 2:.13g}"), cell, count)
-    Grid(**made)  # refuses too many cells
+    Grid(x=made.get("x"), y=made.get("y"), z=made.get("z"))  # refuses too many cells
     return [
         (
             f"{name} = {{ start = {axis.start!r}, step = {axis.step!r}, count = {axis.count} }}",

@@ -98,6 +98,7 @@ def _ground_cells(grid: Grid, pairs: Pairs) -> Int[np.ndarray, "sensors ndim"]:
                 pairs.first_datum(apart),
                 "the surface dips below the grid between its source and its receiver, so no path "
                 "joins them. Extend grid.z.",
+                concerns_depth=True,
             )
     return cells
 

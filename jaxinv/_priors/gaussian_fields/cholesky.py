@@ -8,6 +8,7 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
+from jaxinv._arguments import HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, array, require_memory
 from jaxinv._geostat.covariance import Covariance
@@ -53,12 +54,12 @@ class Cholesky(GaussianField):
         grid: Grid,
         *,
         covariance: str | None = None,
-        covariance_matrix: Any = None,
-        mean: Any = None,
+        covariance_matrix: Numbers | None = None,
+        mean: MeanLike | None = None,
         log: bool = False,
-        histogram: Any = None,
-        hard_data: Any = None,
-        perturbation: Mapping[str, Any] | None = None,
+        histogram: HistogramLike | None = None,
+        hard_data: Numbers | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape = field_shape(grid)
         self.perturbation = perturbation_from(perturbation, PERTURBATIONS)

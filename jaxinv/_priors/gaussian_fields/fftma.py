@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree, ScalarLike
 
+from jaxinv._arguments import HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values, arguments
 from jaxinv._errors import InputError, at, integer, require_memory, suggest, warn
 from jaxinv._geostat.covariance import Covariance
@@ -61,12 +62,12 @@ class FFTMA(GaussianField, StationaryField):
         grid: Grid,
         *,
         covariance: str,
-        mean: Any = None,
+        mean: MeanLike | None = None,
         log: bool = False,
-        histogram: Any = None,
-        hard_data: Any = None,
+        histogram: HistogramLike | None = None,
+        hard_data: Numbers | None = None,
         padding: int | Mapping[str, int] | None = None,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape = field_shape(grid)
         self.perturbation = perturbation_from(perturbation, PERTURBATIONS)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import InputError, integer
 from jaxinv._grid import Grid
 from jaxinv._priors.gaussian_fields.thresholded import Layout, Thresholded
@@ -27,12 +28,12 @@ class Plurigaussian(Thresholded):
         grid: Grid,
         *,
         covariance: str | Sequence[str],
-        values: Any = None,
-        proportions: Any = None,
+        values: Numbers | None = None,
+        proportions: Numbers | None = None,
         layout: Sequence[Sequence[int]] | None = None,
-        hard_data: Any = None,
+        hard_data: Numbers | None = None,
         padding: int | Mapping[str, int] | None = None,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.values, self.proportions = facies(values, proportions)
         self.layout = _checked(layout, self.proportions)

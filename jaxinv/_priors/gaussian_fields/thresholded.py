@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, ScalarLike
 
+from jaxinv._arguments import Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._geostat.covariance import Covariance
@@ -45,7 +46,12 @@ class Thresholded(WhiteNoisePrior):
     """For each field, where it must lie in the hard cells."""
 
     def _set_up(
-        self, grid: Grid, texts: list[str], hard_data: Any, padding: Any, perturbation: Any
+        self,
+        grid: Grid,
+        texts: list[str],
+        hard_data: Numbers | None,
+        padding: Any,
+        perturbation: Any,
     ) -> None:
         """The part of `__init__` that follows `values`, `proportions` and `layout`."""
         self.shape = field_shape(grid)
@@ -117,7 +123,7 @@ class Thresholded(WhiteNoisePrior):
         return jnp.where(jnp.isnan(scores).any(axis=0), jnp.nan, value) if self.needs else value
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> PyTree:
         index = facies_of("the starting model", value, self.values, self.proportions)
         state = self._descend(key, jnp.asarray(self._ends()[:, index]), dict(given))

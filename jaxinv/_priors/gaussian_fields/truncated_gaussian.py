@@ -1,8 +1,8 @@
 """Ordered facies from one Gaussian field (Matheron et al. 1987)."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._grid import Grid
 from jaxinv._priors.gaussian_fields.thresholded import Thresholded
 from jaxinv._priors.uncorrelated.categorical import facies
@@ -24,11 +24,11 @@ class TruncatedGaussian(Thresholded):
         grid: Grid,
         *,
         covariance: str,
-        values: Any = None,
-        proportions: Any = None,
-        hard_data: Any = None,
+        values: Numbers | None = None,
+        proportions: Numbers | None = None,
+        hard_data: Numbers | None = None,
         padding: int | Mapping[str, int] | None = None,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.values, self.proportions = facies(values, proportions)
         self.layout = tuple((i,) for i, share in enumerate(self.proportions) if share)

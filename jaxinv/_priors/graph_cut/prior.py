@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import integer, number
 from jaxinv._grid import Grid
@@ -68,13 +69,13 @@ class GraphCut(Prior):
         self,
         grid: Grid,
         *,
-        training_image: Any,
-        values: Any = None,
-        hard_data: Any = None,
-        rotation: Any = 0.0,
-        scaling: Any = 1.0,
+        training_image: Numbers,
+        values: Numbers | None = None,
+        hard_data: Numbers | None = None,
+        rotation: Numbers = 0.0,
+        scaling: Numbers = 1.0,
         overlap: int | None = None,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape = field_shape(grid)
         self.overlap = tuple(
@@ -107,7 +108,7 @@ class GraphCut(Prior):
         return state if self.values is None else jnp.array(self.values)[state]
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Cells:
         if self.values is not None:
             value = np.abs(value[..., None] - self.values).argmin(axis=-1).astype(np.int8)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, integer, number
 from jaxinv._grid import Grid
@@ -45,12 +46,12 @@ class ImagePrior(SequentialPrior):
         self,
         grid: Grid,
         image: TrainingImage,
-        hard_data: Any,
-        soft_data: Any,
+        hard_data: Numbers | None,
+        soft_data: Numbers | None,
         resimulation: str | None,
         frequency_matching: float,
-        perturbation: Mapping[str, Any] | None,
-        proportions: Any = None,
+        perturbation: Keys | None,
+        proportions: Numbers | None = None,
     ) -> Anchors:
         """Fill the fields that are common to all, but for `path`."""
         weight = number("frequency_matching", frequency_matching, least=0)
@@ -114,7 +115,7 @@ class ImagePrior(SequentialPrior):
         return field if self.facies is None else self.facies.value(field)
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Realisation:
         if self.exact and self.facies is None:
             raise InputError('a continuous image takes a start only with resimulation = "plain".')

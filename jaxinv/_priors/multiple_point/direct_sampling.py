@@ -1,14 +1,13 @@
 """Direct sampling (Mariethoz et al. 2010)."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import number
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
@@ -46,19 +45,19 @@ class DirectSampling(ImagePrior):
         self,
         grid: Grid,
         *,
-        training_image: Any,
-        values: Any = None,
+        training_image: Numbers,
+        values: Numbers | None = None,
         neighbours: int = 30,
         multiple_grids: int | None = None,
         threshold: float = 0.02,
         scan_fraction: float = 0.3,
-        rotation: Any = 0.0,
-        scaling: Any = 1.0,
-        hard_data: Any = None,
-        soft_data: Any = None,
+        rotation: Numbers = 0.0,
+        scaling: Numbers = 1.0,
+        hard_data: Numbers | None = None,
+        soft_data: Numbers | None = None,
         resimulation: str | None = None,
         frequency_matching: float = 0.0,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         image = prepare_image(
             grid, training_image, values=values, rotation=rotation, scaling=scaling

@@ -2,14 +2,13 @@
 
 import functools
 import operator
-from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import integer
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
@@ -36,18 +35,18 @@ class ENESIM(ImagePrior):
         self,
         grid: Grid,
         *,
-        training_image: Any,
-        values: Any = None,
+        training_image: Numbers,
+        values: Numbers | None = None,
         neighbours: int = 30,
         multiple_grids: int | None = None,
         min_replicates: int = 10,
-        rotation: Any = 0.0,
-        scaling: Any = 1.0,
-        hard_data: Any = None,
-        soft_data: Any = None,
+        rotation: Numbers = 0.0,
+        scaling: Numbers = 1.0,
+        hard_data: Numbers | None = None,
+        soft_data: Numbers | None = None,
         resimulation: str | None = None,
         frequency_matching: float = 0.0,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         image = prepare_image(
             grid,

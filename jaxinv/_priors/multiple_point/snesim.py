@@ -1,13 +1,11 @@
 """Single normal equation simulation (Strebelle 2002)."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import InputError, integer, require_memory, warn
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, template_in
@@ -49,19 +47,19 @@ class SNESIM(ImagePrior):
         self,
         grid: Grid,
         *,
-        training_image: Any,
-        values: Any = None,
+        training_image: Numbers,
+        values: Numbers | None = None,
         neighbours: int = 60,
         multiple_grids: int | None = None,
         min_replicates: int = 10,
-        proportions: Any = None,
-        rotation: Any = 0.0,
-        scaling: Any = 1.0,
-        hard_data: Any = None,
-        soft_data: Any = None,
+        proportions: Numbers | None = None,
+        rotation: Numbers = 0.0,
+        scaling: Numbers = 1.0,
+        hard_data: Numbers | None = None,
+        soft_data: Numbers | None = None,
         resimulation: str | None = None,
         frequency_matching: float = 0.0,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         image = prepare_image(
             grid,
@@ -133,7 +131,7 @@ class SNESIM(ImagePrior):
         return tilt
 
 
-def _target(image: TrainingImage, proportions: Any) -> Float[np.ndarray, " facies"]:
+def _target(image: TrainingImage, proportions: Numbers | None) -> Float[np.ndarray, " facies"]:
     target = np.array(checked_facies(image.values, proportions)[1])
     if (image.proportions[target > 0] == 0).any():
         raise InputError("proportions asks for a facies that scaling removed from the image.")

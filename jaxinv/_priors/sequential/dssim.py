@@ -1,12 +1,13 @@
 """Direct sequential simulation with histogram reproduction (Soares 2001; Oz et al. 2003)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, warn
 from jaxinv._geostat.covariance import Covariance
@@ -49,11 +50,11 @@ class DSSIM(KrigedPrior):
         grid: Grid,
         *,
         covariance: str,
-        histogram: Any,
-        hard_data: Any = None,
+        histogram: Numbers,
+        hard_data: Numbers | None = None,
         neighbours: int = 30,
         resimulation: str = "exact",
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.exact = field_shape(grid), is_exact(resimulation)
         self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
@@ -103,7 +104,7 @@ class DSSIM(KrigedPrior):
         return state.field.reshape(self.shape)
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Realisation:
         if self._gap(value).max() > 10:
             raise InputError("the starting model lies far outside the histogram. Check its units.")

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinv._arguments import HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._geostat.covariance import Covariance
@@ -53,13 +54,13 @@ class SGSIM(KrigedPrior):
         grid: Grid,
         *,
         covariance: str,
-        mean: Any = None,
+        mean: MeanLike | None = None,
         log: bool = False,
-        histogram: Any = None,
-        hard_data: Any = None,
+        histogram: HistogramLike | None = None,
+        hard_data: Numbers | None = None,
         neighbours: int = 30,
         resimulation: str = "exact",
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.marginal = Marginal(grid, mean=mean, log=log, histogram=histogram)
         self.grid, self.shape, self.exact = grid, grid.shape, is_exact(resimulation)
@@ -123,7 +124,7 @@ class SGSIM(KrigedPrior):
         return value.ravel().at[cells].set(self.hard_values).reshape(self.shape)
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Realisation:
         given = {name: jnp.asarray(each, float) for name, each in given.items()}
         field = self._residual(value.ravel(), np.arange(value.size), given)
@@ -135,7 +136,7 @@ class SGSIM(KrigedPrior):
         _, noise = self._replay(self.with_hard_data(field, given), state.noise, given, True)
         return Realisation(self.with_hard_data(), noise, jnp.zeros((), bool))
 
-    def _residual(self, values: Any, cells: Any, given: Values | None) -> Array:
+    def _residual(self, values: np.ndarray, cells: np.ndarray, given: Values | None) -> Array:
         sill = self.covariance.sill(given)
         return self.marginal.residual(values, cells, sill, given) / jnp.sqrt(sill)
 

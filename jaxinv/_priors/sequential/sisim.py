@@ -1,13 +1,14 @@
 """Sequential indicator simulation (Deutsch and Journel 1998)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._geostat.kriging import Kriging
@@ -45,13 +46,13 @@ class SISIM(SequentialPrior):
         grid: Grid,
         *,
         covariance: str | list[str],
-        values: Any = None,
-        proportions: Any = None,
-        hard_data: Any = None,
-        soft_data: Any = None,
+        values: Numbers | None = None,
+        proportions: Numbers | None = None,
+        hard_data: Numbers | None = None,
+        soft_data: Numbers | None = None,
         neighbours: int = 16,
         resimulation: str = "exact",
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.exact = field_shape(grid), is_exact(resimulation)
         self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
@@ -93,6 +94,6 @@ class SISIM(SequentialPrior):
         return self.facies.value(state.field.reshape(self.shape))
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Realisation:
         return self.start_from(key, self.facies.nearest(value))

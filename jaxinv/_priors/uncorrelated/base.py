@@ -2,7 +2,6 @@
 
 import abc
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -41,7 +40,7 @@ class Uncorrelated(WhiteNoisePrior):
         return jnp.where(value <= low, -MAX_SCORE, jnp.where(value >= high, MAX_SCORE, score))
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Float[Array, "*shape"]:
         target = jnp.asarray(value, float)
         if not jnp.isfinite(self.log_density(target, given)):

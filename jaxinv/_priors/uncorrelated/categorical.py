@@ -1,6 +1,6 @@
 """A scalar or uncorrelated field that takes one of a few values."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
+from jaxinv._arguments import Keys, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, array
 from jaxinv._geostat.normal_score import truncated
@@ -38,10 +39,10 @@ class Categorical(WhiteNoisePrior):
         self,
         grid: Grid | None = None,
         *,
-        values: Any = None,
-        proportions: Any = None,
+        values: Numbers | None = None,
+        proportions: Numbers | None = None,
         per_cell: bool = False,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.perturbation = scalar_or_cells(grid, per_cell, perturbation)
         self.values, self.proportions = facies(values, proportions)
@@ -69,7 +70,7 @@ class Categorical(WhiteNoisePrior):
         return jnp.log(jnp.sum(matches * jnp.array(self.proportions), axis=-1)).sum()
 
     def state_near(
-        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Mapping[str, Any]
+        self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Float[Array, "*shape"]:
         index = facies_of("the starting model", value, self.values, self.proportions)
         edges = thresholds(self.proportions)
@@ -77,12 +78,14 @@ class Categorical(WhiteNoisePrior):
         return truncated(jax.random.normal(key, self.shape), low, high)
 
 
-def facies(values: Any, proportions: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def facies(
+    values: Numbers | None, proportions: Numbers | None
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Checked values and proportions. Either may be None: then 0, 1, 2…, or equal shares."""
     if values is None and proportions is None:
         raise InputError("give values, proportions or both, such as proportions = [0.7, 0.3].")
     shares = None if proportions is None else array("proportions", proportions)
-    levels = array("values", np.arange(np.size(proportions)) if values is None else values)
+    levels = array("values", np.arange(np.asarray(proportions).size) if values is None else values)
     if levels.ndim != 1 or len(levels) < 2:
         raise InputError("values and proportions must be lists of two or more numbers.")
     if shares is None:
@@ -111,7 +114,7 @@ def facies_of(
     return matches.argmax(axis=-1)
 
 
-def thresholds(proportions: Any) -> Float[np.ndarray, " edges"]:
+def thresholds(proportions: Sequence[float]) -> Float[np.ndarray, " edges"]:
     """The normal scores below, between and above classes of these relative sizes."""
     from scipy import special
 
@@ -119,7 +122,9 @@ def thresholds(proportions: Any) -> Float[np.ndarray, " edges"]:
     return np.clip(special.ndtri(total / total[-1]), -_BEYOND, _BEYOND)
 
 
-def by_threshold(score: Float[Array, "*shape"], values: Any, proportions: Any) -> Array:
+def by_threshold(
+    score: Float[Array, "*shape"], values: Sequence[float | Array], proportions: Sequence[float]
+) -> Array:
     """The class that each normal score falls in. `values` may be numbers or fields."""
     result = jnp.broadcast_to(jnp.asarray(values[0], float), score.shape)
     for edge, value in zip(thresholds(proportions)[1:-1].tolist(), values[1:], strict=True):

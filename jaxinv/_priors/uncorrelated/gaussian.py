@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from jaxinv._arguments import Keys, MeanLike, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag, number
 from jaxinv._geostat.covariance import Parameter
@@ -54,14 +55,14 @@ class Gaussian(Uncorrelated):
         self,
         grid: Grid | None = None,
         *,
-        mean: Any,
-        std: Any,
+        mean: MeanLike,
+        std: Numbers | str,
         norm: float = 2.0,
         low: float | str | None = None,
         high: float | str | None = None,
         log: bool = False,
         per_cell: bool = False,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.perturbation = scalar_or_cells(grid, per_cell, perturbation)
         self.mean = Mean(grid if per_cell else None, mean)

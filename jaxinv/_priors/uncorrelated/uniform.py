@@ -1,13 +1,13 @@
 """A uniform or log-uniform scalar or uncorrelated field."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, Scalar
 
+from jaxinv._arguments import Keys
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag
 from jaxinv._geostat.covariance import Parameter
@@ -40,7 +40,7 @@ class Uniform(Uncorrelated):
         high: float | str,
         log: bool = False,
         per_cell: bool = False,
-        perturbation: Mapping[str, Any] | None = None,
+        perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.perturbation = scalar_or_cells(grid, per_cell, perturbation)
         self.log = flag("log", log)

@@ -122,7 +122,7 @@ def _add_bar(axes: "Axes", colours: "ScalarMappable") -> None:
 def _frame(axes: "Axes", forward: Traveltime, plane: tuple[str, ...], title: str) -> None:
     grid, (across, down) = forward.grid, plane
     if grid.surface is not None and grid.ndim == 2:
-        axes.plot(*np.array(sorted(grid.surface)).T, color=INK, linewidth=0.7)
+        axes.plot(*np.array(sorted(np.asarray(grid.surface).tolist())).T, color=INK, linewidth=0.7)
     for points, marker, colour in ((forward.receivers, "v", "w"), (forward.sources, "o", ORANGE)):
         at = _on_plane(grid, np.unique(points, axis=0), plane)
         axes.plot(*at.T, marker, markersize=3, color=colour, mec=INK, mew=0.4, clip_on=False)

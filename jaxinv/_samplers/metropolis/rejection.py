@@ -14,13 +14,13 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._errors import InputError, array, at, integer, known_name, number
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
+from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler, as_lists
 from jaxinv._samplers.batches import blank_record, record_of_batch
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.classic import log_density, without_density
 from jaxinv._samplers.metropolis.move import accepts
-from jaxinv._samplers.sizes import batch_size, plain
+from jaxinv._samplers.sizes import batch_size
 
 _TOLERATED = 0.01  # share of the posterior that may lie above the bound with no warning
 _RUINOUS = 0.1
@@ -66,7 +66,7 @@ class Rejection(Sampler):
     proposals: int = eqx.field(default=1_000_000, kw_only=True)
     max_log_likelihood: float | None = eqx.field(default=None, kw_only=True)
     bounds: Mapping[str, Sequence[float]] | None = eqx.field(
-        default=None, kw_only=True, converter=plain
+        default=None, kw_only=True, converter=as_lists
     )
     seed: int = eqx.field(default=0, kw_only=True)
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxinv._errors import InputError, array, integer
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Plan, Record, Round
+from jaxinv._samplers.base import Info, Plan, Record, Round, as_lists
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import AnnealedChains, TunedChains, steps_by_prior
@@ -29,7 +29,7 @@ from jaxinv._samplers.metropolis.move import (
     tuning_gain,
     walk,
 )
-from jaxinv._samplers.sizes import cells_of, data_in_use, memory_of_models, plain
+from jaxinv._samplers.sizes import cells_of, data_in_use, memory_of_models
 from jaxinv._samplers.tempered.ladder import (
     Ladder,
     counted,
@@ -65,7 +65,7 @@ class Tempering(AnnealedChains, TunedChains):
     iterations_cap: ClassVar[int] = 200_000
 
     chains: int = eqx.field(default=4, kw_only=True)
-    temperatures: int | Sequence[float] = eqx.field(default=8, kw_only=True, converter=plain)
+    temperatures: int | Sequence[float] = eqx.field(default=8, kw_only=True, converter=as_lists)
     swap_every: int = eqx.field(default=10, kw_only=True)
 
     def __check_init__(self) -> None:
