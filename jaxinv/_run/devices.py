@@ -10,12 +10,15 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jax.experimental.compilation_cache import compilation_cache
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from jaxinv._errors import InputError, integer
 from jaxinv._samplers.lanes import AXIS
 
+_MOST_DEVICES = 4096
+_WORTH_CACHING = 0.1  # seconds of compiling
 # XLA aborts if one CPU device waits 40 s for another, which a slow forward model can cause.
 _PATIENCE = {
     "xla_cpu_collective_call_warn_stuck_timeout_seconds": 86_400,
@@ -29,7 +32,7 @@ def prepare_jax(devices: int | None = None, distributed: bool = False) -> None:
     The first has no effect once JAX has computed anything.
     """
     if devices is not None:
-        integer("devices", devices, most=4096)
+        integer("devices", devices, most=_MOST_DEVICES)
     flags = os.environ.get("XLA_FLAGS", "")
     if jax.config.values["jax_num_cpu_devices"] < 0 and "host_platform_device_count" not in flags:
         with contextlib.suppress(RuntimeError):
@@ -41,9 +44,14 @@ def prepare_jax(devices: int | None = None, distributed: bool = False) -> None:
             cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxinv"
             cache.mkdir(parents=True, exist_ok=True, mode=0o700)
             jax.config.update("jax_compilation_cache_dir", str(cache))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING)
     if distributed and not jax.distributed.is_initialized():
         _join_cluster()
+    if jax.distributed.is_initialized() and jax.default_backend() == "cpu":
+        # On CPUs only the first process finds its code in the cache, so the run starts no sooner.
+        # With jaxlib 0.12 that process and those that compile then wait for each other for ever.
+        jax.config.update("jax_enable_compilation_cache", False)
+        compilation_cache.reset_cache()
 
 
 def _cores() -> int:
