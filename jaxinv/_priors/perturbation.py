@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, ScalarLike
 
 from jaxinv._errors import InputError, at, choice, flag, number, refuse_unknown
+from jaxinv._jax.random import uniform
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def random_mask(
 ) -> Bool[Array, "*shape"]:
     """The cells to redraw, for the types `box` and `subset`."""
     if type == "subset" or max(shape, default=1) == 1:
-        return jax.random.uniform(key, shape) < step
+        return uniform(key, shape) < step
     corner, sides = random_box(key, shape, step)
     inside = jnp.ones(shape, bool)
     for axis, index in enumerate(jnp.indices(shape, sparse=True)):

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxinv._jax.random import normal
+
 # Cells of the box that one pass over the grid adds up. With fewer, XLA fuses the slicing of the
 # kernel into the sum, which it then cannot vectorise.
 _TILE_CELLS = 16
@@ -68,7 +70,7 @@ class BoxUpdate(eqx.Module):
             inside &= index < sides[axis]
             flat = flat * torus[axis] + (corner[axis] + index) % torus[axis]
         noise = state.noise.ravel()
-        fresh = jax.random.normal(key, self.patch)
+        fresh = normal(key, self.patch)
         change = jnp.where(inside, fresh - noise[flat], 0)
         noise = noise.at[jnp.where(inside, flat, noise.size)].set(fresh, mode="drop")
         start = -corner % jnp.array(torus)
