@@ -33,7 +33,7 @@ class RowError(InputError):
         self.row, self.cause, self.concerns_depth, self.places = row, cause, concerns_depth, places
 
     def __reduce__(self) -> tuple[type, tuple]:
-        """So that it can come back from a worker process."""
+        """Pickle the error with its data, so that it can come back from a worker process."""
         return RowError, (self.row, self.cause, self.concerns_depth, self.places)
 
 

@@ -13,6 +13,8 @@ MAX_CELLS = 100_000_000
 
 _SIDES = {"x": ("left of", "right of"), "y": ("before", "beyond"), "z": ("above", "below")}
 _EDGE_TOLERANCE = 1e-6  # cells; a point on the outer edge is inside, whatever the rounding
+Shape = tuple[int, ...]
+"""The number of cells along each axis, in array order."""
 
 
 @dataclass(frozen=True)

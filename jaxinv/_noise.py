@@ -54,7 +54,7 @@ class Likelihood(eqx.Module):
     used: Int[np.ndarray, " used"] | None
     whitener: Float[np.ndarray, " used"] | Float[np.ndarray, "used used"]
     std: Float[np.ndarray, " data"]
-    """Of each datum, whether in use or not, before any unknown scale."""
+    """The standard deviation of each datum, whether in use or not, before any unknown scale."""
     constant: Float[np.ndarray, ""]
     """What normalises the likelihood. Samplers leave it out, to keep differences accurate."""
     norm: float
@@ -113,7 +113,7 @@ class Likelihood(eqx.Module):
 
 
 def log_area(p: float) -> float:
-    """Under exp(−|r|^p / p)."""
+    """The logarithm of the area under exp(−|r|^p / p)."""
     return math.log(2) + math.log(p) / p + math.lgamma(1 + 1 / p)
 
 

@@ -45,7 +45,7 @@ class Model(NamedTuple):
     values: dict[str, Float[Array, "..."]]
     predicted: dict[str, Float[Array, " data"]]
     log_likelihood: Scalar
-    """Less `Problem.log_constant`; −inf if the model is not physical."""
+    """The log-likelihood less `Problem.log_constant`; −inf if the model is not physical."""
 
 
 class Problem(Component):
@@ -90,7 +90,7 @@ class Problem(Component):
 
     @property
     def likelihoods(self) -> dict[str, Likelihood]:
-        """Of every data set. Refuses one that is only a geometry."""
+        """The likelihood of every data set. Refuses one that is only a geometry."""
         found = {}
         for name, dataset in self.data.items():
             if dataset.likelihood is None:
@@ -154,7 +154,7 @@ class Problem(Component):
         return {name: self.predict_one(name, values) for name in self.data}
 
     def log_likelihood(self, values: Values, predicted: Mapping[str, Array]) -> Scalar:
-        """Less `log_constant`; −inf if the model is not physical."""
+        """The log-likelihood less `log_constant`; −inf if the model is not physical."""
         total = jnp.zeros(())
         for name, likelihood in self.likelihoods.items():
             physical = jnp.isfinite(predicted[name]).all()

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+LINE_WIDTH = 100
+"""The column at which text for a terminal is wrapped."""
+
 
 def as_text(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]

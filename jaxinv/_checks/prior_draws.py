@@ -19,7 +19,10 @@ Draws = dict[str, Float[np.ndarray, "draw *shape"]]
 
 
 def prior_draws(problem: Problem, n: int, seed: int, names: Sequence[str] | None = None) -> Draws:
-    """Of these priors, or of all. The others are not simulated, as XLA drops what is not used."""
+    """Draw from the named priors, or from all.
+
+    The others are not simulated, as XLA drops what is not used.
+    """
     shapes = {name: p.shape for name, p in problem.priors.items() if names is None or name in names}
     if not shapes:
         return {}

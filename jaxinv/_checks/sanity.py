@@ -21,6 +21,15 @@ _SLIPS = {
     9: "times in ns against s",
     2: "lengths in cm against m",
 }
+_FEW_SENSORS = 4  # below which their neighbours say nothing of the survey
+_SIDE_BY_SIDE = 0.7  # share of the sensors, from which a survey is on the surface
+_RANGE_QUANTILES = (0.005, 0.995)  # of the velocities that a prior allows
+_TOO_PRECISE = 1e-4  # noise, as a share of the values
+_NEGATIVE_SHARE = 0.002  # of a prior's values, from which rejections matter
+_VARIED_DISTANCES = 0.08  # std of their logarithm: more than geology could make up for
+_LEAST_CORRELATION = 0.3  # of log time with log distance
+_WILD = 3  # factor beyond the prior's range, at which a single pick is remarked on
+_OUTSIDE_SHARE = 0.2  # of the picks, from which milder ones are
 
 
 def warnings_for(problem: Problem, draws: Mapping[str, Any] | None = None) -> list[str]:
@@ -53,11 +62,11 @@ def lies_on_a_surface(sources: np.ndarray, receivers: np.ndarray) -> bool:
     from scipy.spatial import KDTree
 
     sensors = np.unique(np.concatenate([sources, receivers]), axis=0)
-    if len(sensors) < 4:
+    if len(sensors) < _FEW_SENSORS:
         return bool(np.ptp(sensors[:, -1]) == 0)
     across, near = KDTree(sensors[:, :-1]).query(sensors[:, :-1], k=2)
     down = np.abs(sensors[near, -1] - sensors[:, -1:]).max(axis=1)
-    return bool(np.mean(down < across[:, 1]) > 0.7)
+    return bool(np.mean(down < across[:, 1]) > _SIDE_BY_SIDE)
 
 
 def prior_samples(
@@ -86,7 +95,7 @@ def velocity_range(forward: Traveltime, sample: np.ndarray) -> tuple[float, floa
     positive = sample[sample > 0]
     if not len(positive):
         return None
-    low, high = np.quantile(positive if forward.is_velocity else 1 / positive, [0.005, 0.995])
+    low, high = np.quantile(positive if forward.is_velocity else 1 / positive, _RANGE_QUANTILES)
     return float(low), float(high)
 
 
@@ -99,7 +108,7 @@ def _about_noise(dataset: Data) -> Iterator[str]:
             f"the noise (median std {std:.3g}) is as large as the times (median {size:.3g}). Are "
             "value and std swapped, or in different units?"
         )
-    elif std < 1e-4 * size:
+    elif std < _TOO_PRECISE * size:
         yield (
             f"the noise (median std {std:.3g}) is under 0.01% of the values (median {size:.3g}), "
             "which hardly any model can fit. Are they in the same unit?"
@@ -127,7 +136,7 @@ def _about_geometry(forward: Traveltime) -> Iterator[str]:
 
 def _about_prior(forward: Traveltime, sample: np.ndarray) -> Iterator[str]:
     share = np.mean(sample <= 0) if len(sample) else 0
-    if share > 0.002:
+    if share > _NEGATIVE_SHARE:
         yield (
             f"{share:.1%} of the values of prior.{forward.field} are not above 0, and any model "
             "with one is rejected. Narrow the prior, or set log = true."
@@ -156,10 +165,9 @@ def _about_columns(distance: np.ndarray, times: np.ndarray) -> Iterator[str]:
         return
     if np.ptp(times) == 0 and np.ptp(distance) > 0:
         yield f"every time is {times[0]:g}. Is value the right column?"
-    # Only if distances differ by more than geology could make up for.
-    elif np.log(distance).std() > 0.08:
+    elif np.log(distance).std() > _VARIED_DISTANCES:
         correlation = np.corrcoef(np.log(distance), np.log(times))[0, 1]
-        if correlation < 0.3:
+        if correlation < _LEAST_CORRELATION:
             yield (
                 f"times do not grow with distance (correlation {correlation:.2f}), so columns may "
                 "be swapped. Check columns, and look at `jaxinv check --plot`."
@@ -175,8 +183,8 @@ def _about_units(
     median, outside = float(np.median(apparent)), ~possible(apparent)
     prior = f"prior.{forward.field} allows velocities of about {low:.3g} to {high:.3g}"
     if possible(median):
-        wild = (apparent < low / 3) | (apparent > high * 3)
-        if outside.mean() > 0.2 or wild.any():
+        wild = (apparent < low / _WILD) | (apparent > high * _WILD)
+        if outside.mean() > _OUTSIDE_SHARE or wild.any():
             yield (
                 f"{outside.sum()} of {len(apparent)} picks have apparent velocities (distance / "
                 f"time) outside the prior: they span {apparent.min():.3g} to {apparent.max():.3g}, "

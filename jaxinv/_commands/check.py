@@ -60,8 +60,9 @@ def check(
             warn(message)
         if picture:
             from jaxinv._report.figures.geometry import plot_geometry
+            from jaxinv._report.figures.layout import FILE_DPI
 
-            plot_geometry(problem).savefig(picture, dpi=150)
+            plot_geometry(problem).savefig(picture, dpi=FILE_DPI)
             found["plot"] = str(picture)
         if priors:
             length: dict[str, Any] = {} if sweeps is None else {"sweeps": sweeps}

@@ -14,9 +14,10 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use
 from jaxinv._results.summary_text import evidence_text
 from jaxinv._samplers.description import traits_of
-from jaxinv._text import as_text, figure
+from jaxinv._text import LINE_WIDTH, as_text, figure
 
 _NOTABLE = 1.0  # in log-evidence: a Bayes factor of about 3
+_SIGMAS = 3  # standard errors, beyond which a lead counts
 
 
 class RankedRun(TypedDict):
@@ -76,7 +77,7 @@ def describe(result: Ranking) -> str:
     ]
     notes = [f"{row['run']}: {text}" for row in result["runs"] for text in row["warnings"]]
     table = as_text(("run", "sampler", "log-evidence", "against the best", "probability"), rows)
-    sentences = (textwrap.fill(text, 100) for text in (result["verdict"], *notes))
+    sentences = (textwrap.fill(text, LINE_WIDTH) for text in (result["verdict"], *notes))
     return "\n".join([table, "", *sentences])
 
 
@@ -114,9 +115,9 @@ def _verdict(best: RankedRun, second: RankedRun) -> str:
     lead = -second["log_bayes_factor"]
     error = math.hypot(best["log_evidence_error"], second["log_evidence_error"])
     pair = f"{best['run']} and {second['run']}"
-    if lead + 3 * error < _NOTABLE or (not error and lead <= _NOTABLE):
+    if lead + _SIGMAS * error < _NOTABLE or (not error and lead <= _NOTABLE):
         return f"The data hardly tell {pair} apart."
-    if lead < 3 * error:
+    if lead < _SIGMAS * error:
         return (
             f"{pair} differ by less than three times their error. Raise particles, or iterations."
         )

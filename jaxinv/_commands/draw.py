@@ -46,8 +46,9 @@ def draw(
             write_draws(partial, problem.grid, draws)
     if picture:
         from jaxinv._report.figures.fields import plot_draws
+        from jaxinv._report.figures.layout import FILE_DPI
 
-        plot_draws(problem.grid, draws).savefig(picture, dpi=150)
+        plot_draws(problem.grid, draws).savefig(picture, dpi=FILE_DPI)
     return draws
 
 

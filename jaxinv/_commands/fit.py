@@ -21,11 +21,21 @@ from jaxinv._geostat.normal_score import normal_scores
 from jaxinv._geostat.variogram import Variogram, of_array, of_points
 from jaxinv._io.read.text import split_part
 from jaxinv._io.write.outputs import PICTURES, output_file
+from jaxinv._text import LINE_WIDTH
 
 _AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
 _TRIED = ("Sph", "Exp", "Gau")
 _LEAST_VALUES = 20
 _QUANTILES = 100
+_POINT_QUANTILES = 400  # the most that stand for a sample of points
+_FEWEST_LAGS = 3
+_FLAT = 1e-6  # the lags' least spread over their greatest, below which they lie in a plane
+_FACIES_LIKE = 8  # different values, up to which a sample may be one of facies
+# The lags, in units of range, at which the correlation has fallen to about a half and to 5%.
+_DECAY, _SLOW_DECAY = (0.5, 1.0), (1.2, 4.0)
+_FACING = 0.7  # the least cosine between a lag and a direction that it speaks for
+_FAINT = 0.1  # sill over nugget, below which a structure cannot be seen
+_ALONG_AXIS = 0.995  # the cosine from which a direction is plotted as the axis
 
 
 def fit(
@@ -90,13 +100,13 @@ def fit(
         variogram = of_points(rows[:, :-1], values, max_lag)
     else:
         variogram = of_array(values, sizes, max_lag)
-    if len(variogram.values) < 3 or not variogram.values.any():
+    if len(variogram.values) < _FEWEST_LAGS or not variogram.values.any():
         raise InputError(
             "the sample has too few different lags and values for a fit. Raise max_lag, or add "
             "points at other places."
         )
     spread = np.linalg.svd(variogram.lags, compute_uv=False)
-    if not isotropic and spread[-1] < 1e-6 * spread[0]:
+    if not isotropic and spread[-1] < _FLAT * spread[0]:
         warn("the sample lies on one line or plane, so the fit is isotropic. Set the other ranges.")
         isotropic = True
 
@@ -110,7 +120,7 @@ def fit(
     prior: dict[str, Any] = {"type": "fftma", "covariance": best.text}
     digits = 4 + max(0, math.ceil(math.log10(np.abs(known).max() / marginal["std"])))
     if normal_score:
-        count = min(len(known), _QUANTILES * (4 if points else 1))
+        count = min(len(known), _POINT_QUANTILES if points else _QUANTILES)
         quantiles = np.quantile(known, (np.arange(count) + 0.5) / count, method="hazen")
         prior["histogram"] = [float(f"{value:.{digits}g}") for value in quantiles]
         if points:  # so that the logs can be hard data; more quantiles keep these ends light
@@ -129,9 +139,10 @@ def fit(
         "variograms": _directional(variogram, best, axes),
     }
     if picture:
+        from jaxinv._report.figures.layout import FILE_DPI
         from jaxinv._report.figures.variograms import plot_fit
 
-        plot_fit(known, result).savefig(picture, dpi=150)
+        plot_fit(known, result).savefig(picture, dpi=FILE_DPI)
     return result
 
 
@@ -154,7 +165,7 @@ def _marginal(known: Float[np.ndarray, " n"], normal_score: bool) -> dict[str, A
             f"least {_LEAST_VALUES} that vary."
         )
     skewness = float(np.mean(((known - known.mean()) / known.std()) ** 3))
-    if different <= 8:
+    if different <= _FACIES_LIKE:
         warn(
             f"the sample has only {different} different values. If they are facies, a Gaussian "
             "prior will not resemble it: use it as a training_image, or use sisim."
@@ -167,27 +178,29 @@ def _marginal(known: Float[np.ndarray, " n"], normal_score: bool) -> dict[str, A
 
 def _warn_of_unseen_ranges(best: Fit, variogram: Variogram) -> None:
     stretched = variogram.lags @ best.directions.T / best.ranges
-    # The lags, in units of range, at which the correlation has fallen to about a half and to 5%.
-    half, whole = (1.2, 4.0) if best.type in ("Mat", "Bal") else (0.5, 1.0)
+    half, whole = _SLOW_DECAY if best.type in ("Mat", "Bal") else _DECAY
     distance = np.linalg.norm(stretched, axis=1)
     for along, length in zip(np.abs(stretched).T, best.ranges, strict=True):
-        facing = distance[along > 0.7 * distance]
+        facing = distance[along > _FACING * distance]
         if len(facing) and facing.max() < whole:
             warn(
                 f"the range {length:.4g} is longer than the lags in its direction, so it and the "
                 "sill are guesses. Remove any trend, or use a larger sample."
             )
-        elif len(facing) and (facing.min() > half or best.sill < 0.1 * best.nugget):
+        elif len(facing) and (facing.min() > half or best.sill < _FAINT * best.nugget):
             warn(f"no pairs are close enough to show the range {length:.4g}. It is a guess.")
 
 
 def _directional(variogram: Variogram, best: Fit, axes: str) -> dict[str, dict[str, list[float]]]:
-    """Along the axes and the model's own directions. The model is averaged over the same pairs."""
+    """The semivariograms along the axes and the model's own directions.
+
+    The model is averaged over the same pairs.
+    """
     covariance = Covariance(best.text, len(axes))
     model = variogram._replace(values=covariance.variance - covariance.on_host(variogram.lags))
     directions = dict(zip(axes, np.eye(len(axes)), strict=True))
     for vector in best.directions:
-        if np.abs(vector).max() < 0.995:
+        if np.abs(vector).max() < _ALONG_AXIS:
             vector = np.round(vector * np.sign(vector[0] or vector[1]), 2) + 0.0
             directions[f"({', '.join(f'{part:g}' for part in vector)})"] = vector
     found = {}
@@ -212,6 +225,6 @@ def _table(name: str, prior: dict[str, Any], *, in_cells: bool) -> str:
         if entry == "covariance" and in_cells:
             line += "  # ranges are in cells of the sample, as no cell size was given"
         elif entry == "histogram":
-            line = textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
+            line = textwrap.fill(line, LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         lines.append(line)
     return "\n".join(lines) + "\n"

@@ -26,7 +26,7 @@ from jaxinv._run.devices import Layout, prepare_jax
 from jaxinv._run.driver import Driver, Options
 from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import Auto, resolve
-from jaxinv._samplers.base import Plan, Sampler
+from jaxinv._samplers.base import MOST_ITERATIONS, Plan, Sampler
 
 
 def run(
@@ -111,7 +111,9 @@ def resume(
             opened = RunFolder(folder)  # another process may have gone on until now
             if iterations is not None:
                 _extend(
-                    opened, sampler.plan(problem), integer("iterations", iterations, most=10**9)
+                    opened,
+                    sampler.plan(problem),
+                    integer("iterations", iterations, most=MOST_ITERATIONS),
                 )
             layout.wait()
             return _complete(opened, problem, sampler, layout, options, report)
@@ -143,7 +145,7 @@ def _extend(folder: RunFolder, plan: Plan, total: int) -> None:
     if plan.draws:
         progress.draws_wanted = total
         cap = max(progress.iterations, plan.iterations) * math.ceil(total / max(made, plan.draws))
-        progress.iterations = min(cap + progress.iteration, 10**9)
+        progress.iterations = min(cap + progress.iteration, MOST_ITERATIONS)
     else:
         progress.past_until |= progress.status == "finished" and made < progress.iterations
         progress.iterations = plan.thin * math.ceil(total / plan.thin)

@@ -104,7 +104,7 @@ def read_files(
 
 
 def axes_of(grid: Grid | None) -> str:
-    """In the order of a point's coordinates."""
+    """The names of the grid's axes, in the order of a point's coordinates."""
     return "" if grid is None else "".join(grid.names[::-1])
 
 

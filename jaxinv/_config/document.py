@@ -30,7 +30,7 @@ _SYNTAX_CURES = (
 
 class Document:
     def __init__(self, path: Path | None, overrides: Mapping[str, Any] | None = None) -> None:
-        """With no `path` it holds the overrides alone."""
+        """Read a problem file. With no `path`, the document holds the overrides alone."""
         text = "" if path is None else read_text(path)
         self.path = path
         self.folder = Path() if path is None else path.parent
@@ -107,7 +107,7 @@ class Document:
         return key
 
     def _line_of(self, key: Key) -> int | None:
-        """Of the key, or of the nearest table that holds it."""
+        """The line of the key, or of the nearest table that holds it."""
         found: dict[Key, int] = {}
         table: Key = ()
         for number, line in enumerate(self._lines, start=1):

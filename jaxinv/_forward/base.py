@@ -10,6 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxinv._component import Component, Values
 
+_JACOBIAN_ROWS = 32  # that are worked out at once
+
 
 class Forward(Component):
     """The data that a model would produce, as a pure JAX function of one chain's values."""
@@ -60,7 +62,7 @@ class Forward(Component):
         def row(index: Array) -> dict[str, Array]:
             return pull_back(jax.nn.one_hot(index, self.size, dtype=predicted.dtype))[0]
 
-        return jax.lax.map(row, jnp.arange(self.size), batch_size=min(32, self.size))
+        return jax.lax.map(row, jnp.arange(self.size), batch_size=min(_JACOBIAN_ROWS, self.size))
 
     def coverage(self, values: Values) -> Float[Array, "*grid"] | None:
         """The total length of ray in each cell, for a traveltime model."""

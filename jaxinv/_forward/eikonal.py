@@ -20,7 +20,7 @@ from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
 from jaxinv._jax.chain_by_chain import chain_by_chain
 
-Picks = Float[Array, "rounds lanes"]
+TileTimes = Float[Array, "rounds sources"]
 
 
 class Eikonal(Traveltime):
@@ -73,10 +73,10 @@ class Eikonal(Traveltime):
     @eqx.filter_jit
     def _lengths(self, slowness: Float[Array, "*grid"]) -> Float[Array, "pairs *grid"]:
         """With a copy of the model for each source, one adjoint solve gives a row for each."""
-        _, rounds, _, lanes = self.shots.receiver_nodes.shape
-        copies = jnp.repeat(slowness[..., None], lanes, axis=-1)
+        _, rounds, _, per_tile = self.shots.receiver_nodes.shape
+        copies = jnp.repeat(slowness[..., None], per_tile, axis=-1)
 
-        def tile(shots: Shots) -> Float[Array, "rounds *grid lanes"]:
+        def tile(shots: Shots) -> Float[Array, "rounds *grid sources"]:
             picks, pull_back = jax.vjp(partial(self._tile, shots=shots), copies)
             # Times 0 hands on the NaN of sweeps that did not converge.
             return jax.lax.map(
@@ -84,47 +84,47 @@ class Eikonal(Traveltime):
             )
 
         rows = jax.lax.map(tile, self.shots).reshape(-1, *copies.shape)
-        return rows[self.place // lanes, ..., self.place % lanes]
+        return rows[self.place // per_tile, ..., self.place % per_tile]
 
-    def _tile(self, slowness: Float[Array, "*grid lanes"], shots: Shots) -> Picks:
+    def _tile(self, slowness: Float[Array, "*grid sources"], shots: Shots) -> TileTimes:
         medium = medium_of(slowness * min(self.grid.steps), self.air)
-        return _picks(self.settings, medium, start_of(medium, shots.source_cells), shots)
+        return _tile_times(self.settings, medium, start_of(medium, shots.source_cells), shots)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _picks(settings: Settings, *inputs: Any) -> Picks:
+def _tile_times(settings: Settings, *inputs: Any) -> TileTimes:
     """One chain at a time, a solve stays in a CPU's cache, and stops when it has converged."""
     return chain_by_chain(_solve, settings, *inputs)
 
 
 @partial(jax.jit, static_argnums=0)
-def _solve(settings: Settings, medium: Medium, start: Start, shots: Shots) -> Picks:
+def _solve(settings: Settings, medium: Medium, start: Start, shots: Shots) -> TileTimes:
     return solve(settings, medium, start, shots)[0]
 
 
 @partial(jax.jit, static_argnums=0)
 def _solve_with_feet(
     settings: Settings, medium: Medium, start: Start, shots: Shots
-) -> tuple[Picks, Feet]:
+) -> tuple[TileTimes, Feet]:
     picks, times = solve(settings, medium, start, shots)
     return picks, feet_of(settings, medium, start, shots, times)
 
 
 @partial(jax.jit, static_argnums=0)
 def _adjoint(
-    settings: Settings, medium: Medium, start: Start, shots: Shots, feet: Feet, seeds: Picks
+    settings: Settings, medium: Medium, start: Start, shots: Shots, feet: Feet, seeds: TileTimes
 ) -> tuple[Medium, Start]:
     flow = flow_back(settings, shots, feet, seeds)
     return sensitivity(settings, medium, start, shots, feet, flow)
 
 
-def _forward_rule(settings: Settings, *inputs: Any) -> tuple[Picks, tuple[Any, ...]]:
+def _forward_rule(settings: Settings, *inputs: Any) -> tuple[TileTimes, tuple[Any, ...]]:
     picks, feet = chain_by_chain(_solve_with_feet, settings, *inputs)
     return picks, (*inputs, feet)
 
 
-def _backward_rule(settings: Settings, saved: tuple[Any, ...], seeds: Picks) -> tuple[Any, ...]:
+def _backward_rule(settings: Settings, saved: tuple[Any, ...], seeds: TileTimes) -> tuple[Any, ...]:
     return *chain_by_chain(_adjoint, settings, *saved, seeds), None
 
 
-_picks.defvjp(_forward_rule, _backward_rule)
+_tile_times.defvjp(_forward_rule, _backward_rule)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _RADAR_FREQUENCY = 0.1  # GHz
 _RADAR_VELOCITY = 0.14  # m/ns, in unsaturated sand
 _TAIL = 3.0  # the kernel ends where 4αfτ reaches this: exp(−9) of its peak
+_RESOLVED = 1.5  # cells: the least radius of a kernel that their centres can sample
 
 
 class FatRay(FixedRays):
@@ -84,7 +85,7 @@ def _kernels(grid: Grid, pairs: Pairs, wavelength: float, alpha: float) -> "csr_
         'Use larger cells, a higher frequency, or the forward type "straight_ray".',
     )
     # Cell centres cannot sample a kernel narrower than a cell. Its limit is the straight ray.
-    resolved = (radii > 1.5 * max(grid.steps)) & (lengths > 0)
+    resolved = (radii > _RESOLVED * max(grid.steps)) & (lengths > 0)
     if not resolved.any():
         warn(
             f"at a wavelength of {wavelength:.3g} every fat ray is thinner than a cell, so they "

@@ -25,7 +25,8 @@ _DENSE_SHARE = 0.08  # of entries that are not zero, above which a dense product
 # Entries in a chunk. With fewer, LLVM unrolls the loop over chains instead of vectorising it.
 _WIDE = 16
 _NARROW = 4  # for rows so short that wide chunks would be mostly padding
-_VECTOR = 8  # lanes
+_VECTOR = 8  # numbers that one CPU instruction works on
+_UNEVEN = 4  # the longest row over the mean, beyond which padding to it wastes too much
 
 
 class _Stage(NamedTuple):
@@ -77,7 +78,7 @@ def _stages(matrix: "csr_array") -> _Rows:
     stages = []
     while (
         entries := np.diff(starts)
-    ).max() > 2 * _NARROW or entries.max() > 2 + 4 * entries.mean():
+    ).max() > 2 * _NARROW or entries.max() > 2 + _UNEVEN * entries.mean():
         width = _WIDE if entries[entries > 0].mean() > _NARROW else _NARROW
         chunks = -(-entries // width)
         first_chunk = np.concatenate([[0], np.cumsum(chunks)])
@@ -108,10 +109,10 @@ def _multiply(x: Array, *tables: Array, tree: Any) -> Array:
 
 
 def _multiply_on_cpu(x: Array, *tables: Array, tree: Any) -> Array:
-    lanes = x.shape[1]
-    if lanes > 1 and lanes % _VECTOR:  # a whole vector costs less than two lanes apart
-        filled = lanes + -lanes % _VECTOR
-        x = jnp.concatenate([x.T] * -(-filled // lanes))[:filled].T  # `pad` is not vectorised
+    width = x.shape[1]
+    if width > 1 and width % _VECTOR:  # a whole vector costs less than two columns apart
+        filled = width + -width % _VECTOR
+        x = jnp.concatenate([x.T] * -(-filled // width))[:filled].T  # `pad` is not vectorised
 
     def add_up(x: Array, columns: Array, weights: Array) -> Array:
         """Unrolled, a sum stays in registers, where a reduction would not."""
@@ -126,10 +127,10 @@ def _multiply_on_cpu(x: Array, *tables: Array, tree: Any) -> Array:
     always = (x[0, 0] != 0) | (x[0, 0] < 1)
     for stage in jax.tree.unflatten(tree, tables)[0]:
         x = jax.lax.cond(always, add_up, unused, x, *stage)
-    return x[:, :lanes]
+    return x[:, :width]
 
 
-def _product(x: Float[Array, "columns lanes"], rows: _Rows, transposed: _Rows) -> Array:
+def _product(x: Float[Array, "columns width"], rows: _Rows, transposed: _Rows) -> Array:
     tables, tree = jax.tree.flatten((rows, transposed))
     return _product_p.bind(x, *map(jnp.asarray, tables), tree=tree)
 

@@ -108,7 +108,7 @@ class Covariance:
     def __call__(
         self, lags: Float[ArrayLike, "*lags ndim"], given: Mapping[str, Any] | None = None
     ) -> Float[Array, "*lags"]:
-        """At lags in (x, y, z) order. NaN if an unknown is outside its domain."""
+        """The covariance at lags in (x, y, z) order. NaN if an unknown is outside its domain."""
         return self._evaluate(jnp, jnp.asarray(lags, float), given or {})
 
     def on_host(

@@ -15,20 +15,26 @@ from jaxtyping import Bool, Float
 
 from jaxinv._errors import require_memory, warn
 from jaxinv._geostat.covariance import Covariance
-from jaxinv._grid import Grid
+from jaxinv._grid import Grid, Shape
 
-Shape = tuple[int, ...]
 Spans = Mapping[str, tuple[float, float] | None]
 """The values that each unknown is likely to take, or None where that is not known."""
 
 TOLERANCE = 1e-3
-"""Of the covariance at any lag in the grid, as a share of the sill."""
+"""The error allowed in the covariance at any lag in the grid, as a share of the sill."""
 UNKNOWN_TOLERANCE = 1e-2
 """The same, at the ends of the unknowns' spans."""
 
 _GROWTH = 1.25
 _MAX_CELLS = 2**21  # or 8 × the first torus; beyond it the search gives up and warns
 _FIT_WORK = 2e7  # iterations × cells, for one torus
+_FIT_ITERATIONS, _FIT_CHECKS = 300, 10  # at most; and how many pass between looks at the error
+_SEARCH_LEVELS = 60
+# Near lag 0 the error is measured against this × the semivariogram + this × the sill.
+_NEAR_WEIGHT, _NEAR_FLOOR = 50, 0.01
+_USUAL_NU, _HIGHEST_NU = 2.5, 50.0  # for an unknown Matérn smoothness
+_HARDEST_RANGE = 4  # times the grid's extent
+_MOST_CASES = 32  # combinations of unknowns that are tried
 
 
 def _lags(grid: Grid, offsets: list[np.ndarray]) -> Float[np.ndarray, "*lags ndim"]:
@@ -66,7 +72,7 @@ def spectrum_on(
     wanted = covariance.on_host(grid_lags(grid), given)
     inside = np.ix_(*_offsets(grid))
     # A smooth field's small steps are far below the sill, and need a tolerance of their own.
-    allowed = np.minimum(sill, 50 * (sill - wanted) + 0.01 * sill)
+    allowed = np.minimum(sill, _NEAR_WEIGHT * (sill - wanted) + _NEAR_FLOOR * sill)
     fixed = _mask(torus, inside)
 
     def error_of(spectrum: np.ndarray) -> tuple[np.ndarray, float]:
@@ -77,13 +83,13 @@ def spectrum_on(
     spectrum = np.maximum(fft.rfftn(row).real, 0)
     best = error_of(spectrum)
     ahead = spectrum
-    for count in range(0 if given else min(300, int(_FIT_WORK / row.size))):
+    for count in range(0 if given else min(_FIT_ITERATIONS, int(_FIT_WORK / row.size))):
         if best[1] <= TOLERANCE:
             break
         mended = np.where(fixed, row, fft.irfftn(ahead, torus))
         spectrum, last = np.maximum(fft.rfftn(mended).real, 0), spectrum
         ahead = spectrum + count / (count + 3) * (spectrum - last)
-        if count % 10 == 9:
+        if (count + 1) % _FIT_CHECKS == 0:
             best = min(best, error_of(spectrum), key=lambda found: found[1])
     return best
 
@@ -140,7 +146,7 @@ def _growing(grid: Grid, reach: Any) -> Iterator[Shape]:
     stretches = (reach >= counts // 2) & (counts > 1)
     lengths = least * grid.steps
     last, limit = None, max(_MAX_CELLS, 8 * least.prod())
-    for level in range(60):
+    for level in range(_SEARCH_LEVELS):
         # The shortest side is the usual culprit, so it grows faster until it has caught up.
         shortest = lengths[stretches].min() if stretches.any() else 0
         catching_up = np.minimum(shortest * _GROWTH**level / lengths, _GROWTH**level)
@@ -159,14 +165,15 @@ def _cases(grid: Grid, covariance: Covariance, spans: Spans) -> tuple[tuple[floa
     extent = max(count * step for count, step in zip(grid.shape, grid.steps, strict=True))
     options: dict[str, list[float]] = {}
     for structure in covariance.structures:
-        usual = [(structure.sill, 1.0), (structure.range, extent / 2), (structure.nu, 2.5)]
+        usual = [(structure.sill, 1.0), (structure.range, extent / 2), (structure.nu, _USUAL_NU)]
         for name, default in usual + [(ratio, 1.0) for ratio in structure.ratios]:
             if isinstance(name, str):
                 low, high = spans.get(name) or (default, default)
-                high = min(high, 50.0 if name == structure.nu else math.inf)
+                high = min(high, _HIGHEST_NU if name == structure.nu else math.inf)
                 high = high if high > 0 else default
                 # A range far beyond the grid is easier than one of a few times its size.
-                middle = [4 * extent] if name == structure.range and low < 4 * extent < high else []
+                hardest = _HARDEST_RANGE * extent
+                middle = [hardest] if name == structure.range and low < hardest < high else []
                 options[name] = [high, *middle]
         for name in structure.angles:
             if isinstance(name, str):
@@ -174,4 +181,4 @@ def _cases(grid: Grid, covariance: Covariance, spans: Spans) -> tuple[tuple[floa
                 turns = 45.0 * np.arange(math.ceil(low / 45), math.ceil(low / 45) + 4)
                 options[name] = turns[turns <= high].tolist() + [low, high] * (high - low < 180)
     cases = list(itertools.product(*(options[name] for name in covariance.needs)))
-    return tuple(cases[:: math.ceil(len(cases) / 32) | 1])
+    return tuple(cases[:: math.ceil(len(cases) / _MOST_CASES) | 1])

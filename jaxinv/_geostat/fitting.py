@@ -18,6 +18,12 @@ _ITERATIONS = 800
 _FLOOR = 0.05  # of the variance. Without it the tiny values at the shortest lags would decide all
 _LEAST_NUGGET = 0.005  # of the total sill
 _NU = (0.2, 10.0)
+_FEW_PAIRS = 100  # a scale of distance with so many counts half
+# The ranges that descents start from, over the longest lag. The first is a few shortest lags.
+_STARTS, _SHORTEST_LAGS, _FIRST_START, _LAST_START = 3, 4, 0.3, 0.6
+_FIRST_NUGGET = 0.2  # its root, as a share of the variance
+_PENALTY = 0.1  # on departures from the plainest model, over the number of values
+_LEARNING_RATE, _SQUARES_DECAY = 0.08, 0.98  # of Adam
 
 
 class Fit(NamedTuple):
@@ -27,7 +33,7 @@ class Fit(NamedTuple):
     nugget: float
     sill: float
     ranges: Float[np.ndarray, " ndim"]
-    """Along each of `directions`. The first is the longest."""
+    """The range along each of `directions`. The first is the longest."""
     directions: Float[np.ndarray, "ndim ndim"]
     """Rows of unit vectors. In 3-D the last is the steeper of the two short ones."""
     nu: float
@@ -36,7 +42,7 @@ class Fit(NamedTuple):
 
     @property
     def angles(self) -> tuple[float, ...]:
-        """In degrees, as a covariance string has them. Empty for an isotropic model."""
+        """The angles in degrees, as a covariance string has them; none if it is isotropic."""
         if np.allclose(self.ranges, self.ranges[0], rtol=1e-4, atol=0):
             return ()
         if len(self.ranges) == 2:
@@ -74,18 +80,19 @@ def fit_covariance(
     """
     distance = np.linalg.norm(variogram.lags, axis=1)
     scale = np.unique(np.round(np.log2(distance) * 2), return_inverse=True)[1]
-    weights = variogram.pairs / (np.bincount(scale, variogram.pairs) + 100)[scale]
+    weights = variogram.pairs / (np.bincount(scale, variogram.pairs) + _FEW_PAIRS)[scale]
     variance = np.average(variogram.values, weights=variogram.pairs)
     length = distance.max()
     shortest = distance.min() / length
-    starts = np.log(np.geomspace(min(4 * shortest, 0.3), 0.6, 3))
+    first = min(_SHORTEST_LAGS * shortest, _FIRST_START)
+    starts = np.log(np.geomspace(first, _LAST_START, _STARTS))
     found = _descend(
         type,
         jnp.asarray(starts),
         jnp.asarray(variogram.lags / length),
         jnp.asarray(variogram.values / variance),
         jnp.asarray(weights / weights.sum()),
-        jnp.array([nugget, not isotropic, 0.1 / count], float),
+        jnp.array([nugget, not isotropic, _PENALTY / count], float),
     )
     noise, sill, stretch, nu, deviance = (np.asarray(part, np.float64) for part in found)
     directions, slopes, _ = np.linalg.svd(stretch)
@@ -118,7 +125,7 @@ def _descend(
 
     The stretch is triangular, which reaches every anisotropy with no angles to wrap round.
     """
-    with_nugget, anisotropic, caution = settings
+    with_nugget, anisotropic, penalty = settings
     ndim = lags.shape[1]
 
     def model(free: dict[str, Array]) -> tuple[Scalar, Scalar, Array, Scalar]:
@@ -137,9 +144,11 @@ def _descend(
     def loss(free: dict[str, Array]) -> Scalar:
         # What a small sample does not decide stays near the plainest model.
         departure = jnp.sum(free["shear"] ** 2) + jnp.sum(free["ranges"] ** 2) + free["sill"] ** 2
-        return deviance(free) + caution * departure
+        return deviance(free) + penalty * departure
 
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.08, _ITERATIONS), b2=0.98)
+    optimiser = optax.adam(
+        optax.cosine_decay_schedule(_LEARNING_RATE, _ITERATIONS), b2=_SQUARES_DECAY
+    )
 
     def descend(_: int, carry: tuple) -> tuple:
         change, memory = optimiser.update(jax.grad(loss)(carry[0]), carry[1])
@@ -147,7 +156,7 @@ def _descend(
 
     def solve(start: Scalar) -> tuple:
         zero = jnp.zeros(())
-        free = {"nugget": zero + 0.2, "sill": zero, "nu": zero, "range": start}
+        free = {"nugget": zero + _FIRST_NUGGET, "sill": zero, "nu": zero, "range": start}
         free |= {"ranges": jnp.zeros(ndim), "shear": jnp.zeros((ndim, ndim))}
         free, _ = jax.lax.fori_loop(0, _ITERATIONS, descend, (free, optimiser.init(free)))
         return loss(free), (*model(free), deviance(free))

@@ -16,26 +16,30 @@ from jaxtyping import Array, Float
 
 from jaxinv._geostat.normal_score import truncated
 
-Vector = Float[np.ndarray, " n"]
-Matrix = Float[np.ndarray, "n n"]
+PerVariable = Float[np.ndarray, " n"]
+PerPair = Float[np.ndarray, "n n"]
 
 _NUGGET = 1e-7  # keeps a very smooth field's matrices invertible
+_ITERATIONS = 200
+_SETTLED = 1e-3  # the change of the means, in standard deviations, at which they stop
+_DAMPING = 0.3  # all factors move at once, which would overshoot
+_LEAST_PRECISION, _LEAST_VARIANCE = 1e-6, 1e-4
 
 
 class Intervals(eqx.Module):
     """The variables are `centre` + `lower` × innovations, under the stand-in Gaussian."""
 
-    whitener: Matrix
-    lower: Matrix
-    centre: Vector
-    gain: Vector
-    """With `shift` and `std`, a variable's conditional once its own stand-in is taken out."""
-    shift: Vector
-    std: Vector
-    low: Vector
-    high: Vector
+    whitener: PerPair
+    lower: PerPair
+    centre: PerVariable
+    gain: PerVariable
+    """`gain`, `shift` and `std` give a variable's conditional, without its own stand-in."""
+    shift: PerVariable
+    std: PerVariable
+    low: PerVariable
+    high: PerVariable
 
-    def __init__(self, correlation: Matrix, low: Vector, high: Vector) -> None:
+    def __init__(self, correlation: PerPair, low: PerVariable, high: PerVariable) -> None:
         correlation = correlation + _NUGGET * np.eye(len(low))
         eigenvalues, vectors = np.linalg.eigh(correlation)
         self.whitener = vectors / np.sqrt(eigenvalues) @ vectors.T
@@ -64,26 +68,27 @@ class Intervals(eqx.Module):
         return jax.lax.scan(draw, jnp.asarray(self.centre), (*rows, self.low, self.high))[1]
 
 
-def _stand_ins(inverse: Matrix, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+def _stand_ins(
+    inverse: PerPair, low: PerVariable, high: PerVariable
+) -> tuple[PerVariable, PerVariable]:
     """The precision, and precision × mean, of the Gaussian factor that mimics each interval."""
     precision, pull = np.zeros((2, len(low)))
-    for _ in range(200):
+    for _ in range(_ITERATIONS):
         covariance = np.linalg.inv(inverse + np.diag(precision))
         mean, variance = covariance @ pull, covariance.diagonal()
-        others = np.maximum(1 / variance - precision, 1e-6)
+        others = np.maximum(1 / variance - precision, _LEAST_PRECISION)
         others_pull = mean / variance - pull
         centre, std = others_pull / others, others**-0.5
         offset, shrink = _truncated_moments((low - centre) / std, (high - centre) / std)
         target = centre + std * offset
-        if np.max(np.abs(target - mean) / np.sqrt(variance)) < 1e-3 and precision.any():
+        if np.max(np.abs(target - mean) / np.sqrt(variance)) < _SETTLED and precision.any():
             break
-        # All factors move at once, which overshoots unless damped.
-        precision += 0.3 * (others / shrink - others - precision)
-        pull += 0.3 * (target * others / shrink - others_pull - pull)
+        precision += _DAMPING * (others / shrink - others - precision)
+        pull += _DAMPING * (target * others / shrink - others_pull - pull)
     return precision, pull
 
 
-def _truncated_moments(low: Vector, high: Vector) -> tuple[Vector, Vector]:
+def _truncated_moments(low: PerVariable, high: PerVariable) -> tuple[PerVariable, PerVariable]:
     """The mean and variance of a standard normal between these bounds."""
     from scipy import special
 
@@ -93,4 +98,4 @@ def _truncated_moments(low: Vector, high: Vector) -> tuple[Vector, Vector]:
     log_mass = upper + np.log(-np.expm1(special.log_ndtr(low) - upper))
     at_low, at_high = np.exp(-(np.array([low, high]) ** 2) / 2 - log_mass) / math.sqrt(2 * math.pi)
     mean = at_low - at_high
-    return sign * mean, np.clip(1 + low * at_low - high * at_high - mean**2, 1e-4, 1)
+    return sign * mean, np.clip(1 + low * at_low - high * at_high - mean**2, _LEAST_VARIANCE, 1)

@@ -42,17 +42,20 @@ def simple_kriging(
 
 
 class Kriging(eqx.Module):
-    """Of a stationary field of variance 1. Cells are flat, and their number stands for none."""
+    """Kriging of a stationary field of variance 1.
+
+    Cells are flat, and their number stands for none.
+    """
 
     correlation: Float[ArrayLike, " lags"]
-    """At every lag between two cells. Lag 0 is in the middle."""
+    """The correlation at every lag between two cells. Lag 0 is in the middle."""
     position: Int[ArrayLike, " cells+1"]
     """Differences of these index `correlation`."""
     solved: tuple[Float[np.ndarray, "cells n"], Float[np.ndarray, " cells"]] | None = None
 
     @staticmethod
     def of(grid: Grid, covariance: Covariance, given: Mapping[str, Any] | None = None) -> "Kriging":
-        """On the host, or traced if `given` holds traced values."""
+        """Tabulate a covariance: on the host, or traced if `given` holds traced values."""
         on_host = all(isinstance(value, float) for value in (given or {}).values())
         xp, evaluate = (np, covariance.on_host) if on_host else (jnp, covariance)
         along = [
@@ -65,7 +68,7 @@ class Kriging(eqx.Module):
         return Kriging(correlation, np.append(position, 0).astype(np.int32))
 
     def solved_for(self, neighbours: Int[np.ndarray, "cells n"]) -> "Kriging":
-        """With every cell's system solved once, in float64, for neighbours that never change."""
+        """Solve every cell's system once, in float64, for neighbours that never change."""
         cells = np.arange(len(neighbours))
         blocks = np.array_split(cells, 1 + neighbours.size * neighbours.shape[1] // _BLOCK_ENTRIES)
         parts = [self._solve(np, block, neighbours[block]) for block in blocks]
@@ -90,7 +93,7 @@ class Kriging(eqx.Module):
 
 
 def search_metric(grid: Grid, covariance: Covariance) -> Float[np.ndarray, "ndim ndim"]:
-    """From a lag in cells, in array order, to the frame in which the main structure is round.
+    """The matrix that takes a lag in cells, in array order, to where the main structure is round.
 
     An anisotropy that is unknown is left out.
     """

@@ -17,6 +17,10 @@ _QUANTILES = 256
 _MEANS, _SPREADS = 129, 49
 _WIDEST = 2.0  # times the histogram's std: the end of the table
 _WIDTHS = np.geomspace(0.003, 1.5, 28)
+_DISCRETE_WIDTHS = np.linspace(0.25, 1.5, 11)
+_SCORES = (-4, 4)  # that the tables cover
+_BY_VALUE, _BY_SCORE = 0.1, 0.9  # the weights of two even spacings of the table's means
+_CENTRES, _BEYOND = 401, 4  # that are tried for each width, and how many widths past the edges
 
 
 class LocalDistributions(eqx.Module):
@@ -46,15 +50,15 @@ class LocalDistributions(eqx.Module):
         if discrete:
             bounds = np.append(0, np.cumsum(counts)) / len(sample)
         else:  # closer together in the tails, which hold much of a skewed sample's variance
-            bounds = special.ndtr(np.r_[-np.inf, np.linspace(-4, 4, _QUANTILES - 1), np.inf])
+            bounds = special.ndtr(np.r_[-np.inf, np.linspace(*_SCORES, _QUANTILES - 1), np.inf])
         middles = (bounds[1:] + bounds[:-1]) / 2
         self.scores, self.edges = special.ndtri(middles), special.ndtri(bounds[1:-1])
         self.quantiles = values if discrete else np.quantile(sample, middles, method="hazen")
 
         # Even in the score, in which the centre is nearly linear; a little in the value, for ties.
         even = np.linspace(self.quantiles[0], self.quantiles[-1], _MEANS)
-        by_score = np.interp(np.linspace(-4, 4, _MEANS), self.scores, self.quantiles)
-        self.means = even if discrete else 0.1 * even + 0.9 * by_score
+        by_score = np.interp(np.linspace(*_SCORES, _MEANS), self.scores, self.quantiles)
+        self.means = even if discrete else _BY_VALUE * even + _BY_SCORE * by_score
         self.table = self._inverted()
 
     def value(self, score: Array, mean: Array, variance: Array) -> Array:
@@ -87,10 +91,11 @@ class LocalDistributions(eqx.Module):
 
         steps, means = (self.quantiles - self.mean) / self.std, (self.means - self.mean) / self.std
         # Two values have the same variance at any width, and a narrow one resolves nothing.
-        widths = _WIDTHS if self.classes is None else np.linspace(0.25, 1.5, 11)
+        widths = _WIDTHS if self.classes is None else _DISCRETE_WIDTHS
         centres, spreads = np.zeros((2, len(widths), _MEANS))
         for index, width in enumerate(widths):
-            tried = np.linspace(self.edges[0] - 4 * width, self.edges[-1] + 4 * width, 401)
+            beyond = _BEYOND * width
+            tried = np.linspace(self.edges[0] - beyond, self.edges[-1] + beyond, _CENTRES)
             above = special.ndtr((tried[:, None] - self.edges) / width)
             mean, square = (each[0] + above @ np.diff(each) for each in (steps, steps**2))
             centres[index] = np.interp(means, mean, tried)
@@ -105,7 +110,7 @@ class LocalDistributions(eqx.Module):
 
 
 def _interpolate(x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
-    """As jnp.interp for one number, whose search would be a loop within the loop."""
+    """Interpolate one number. The search in `jnp.interp` would be a loop within the loop."""
     knots, values = jnp.asarray(knots), jnp.asarray(values)  # type: ignore[assignment]
     upper = jnp.clip((knots <= x).sum(), 1, len(knots) - 1)
     gap = knots[upper] - knots[upper - 1]

@@ -11,6 +11,8 @@ from jax.scipy.special import log_ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
 _SCORE_LIMIT = 20.0  # of a generalised Gaussian's table; beyond it lies a probability of 1e-89
+_KNOTS = 4001  # in that table
+_SMOOTHING, _SPACINGS = 1.5, (0.02, 0.2)  # a sample's knots are this / √n apart, within these
 
 
 def normal_scores(sample: Any) -> Float[np.ndarray, "*shape"]:
@@ -39,17 +41,17 @@ class QuantileCurve(eqx.Module):
         from scipy import special
 
         scores = special.ndtri((np.arange(len(sample)) + 0.5) / len(sample))
-        spacing = float(np.clip(1.5 / math.sqrt(len(sample)), 0.02, 0.2))
+        spacing = float(np.clip(_SMOOTHING / math.sqrt(len(sample)), *_SPACINGS))
         half = math.ceil(scores[-1] / spacing)
         knots = spacing * np.arange(-half, half + 1)
         return QuantileCurve(np.interp(knots, scores, np.sort(sample)), spacing)
 
     @staticmethod
     def of_generalised_gaussian(norm: float) -> "QuantileCurve":
-        """For the density exp(−|x|^p / p), under which |x|^p / p is Gamma(1/p)."""
+        """The curve of the density exp(−|x|^p / p), under which |x|^p / p is Gamma(1/p)."""
         from scipy import special
 
-        knots, spacing = np.linspace(-_SCORE_LIMIT, _SCORE_LIMIT, 4001, retstep=True)
+        knots, spacing = np.linspace(-_SCORE_LIMIT, _SCORE_LIMIT, _KNOTS, retstep=True)
         power = special.gammainccinv(1 / norm, 2 * special.ndtr(-np.abs(knots)))
         return QuantileCurve(np.sign(knots) * (norm * power) ** (1 / norm), float(spacing))
 

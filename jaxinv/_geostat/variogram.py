@@ -11,6 +11,8 @@ _GROWTH = {1: 1.1, 2: 1.2, 3: 1.4}  # of the classes of each component of a lag,
 _MOST_PAIRS = 3_000_000
 _CONE = math.radians(12)
 _DISTANCES = 24
+_NEAR_PAIRS = _MOST_PAIRS // 4  # between neighbours, added to a sample of pairs
+_FINENESS = 1.2  # classes to a unit of lag, near lag 0
 
 
 class Variogram(NamedTuple):
@@ -26,7 +28,7 @@ class Variogram(NamedTuple):
     pairs: Float[np.ndarray, " classes"]
 
     def along(self, direction: Float[np.ndarray, " ndim"]) -> "Variogram":
-        """In classes of distance, within a narrow cone about a unit vector. Its lags are 1-D."""
+        """The 1-D semivariogram within a narrow cone about a unit vector, by distance."""
         distance = np.linalg.norm(self.lags, axis=1)
         inside = np.abs(self.lags @ direction) >= math.cos(_CONE) * distance
         distance = distance[inside, None]
@@ -37,7 +39,7 @@ class Variogram(NamedTuple):
 def of_array(
     sample: Float[np.ndarray, "*shape"], cell: Sequence[float], max_lag: float | None = None
 ) -> Variogram:
-    """From every pair of known cells, by FFT. By default, up to half the array along each axis.
+    """The semivariogram of all pairs of known cells, by FFT; by default to half of each axis.
 
     `sample` is ordered (z, y, x) and NaN where missing; `cell` is in (x, y, z) order.
     """
@@ -67,7 +69,7 @@ def of_points(
     values: Float[np.ndarray, " n"],
     max_lag: float | None = None,
 ) -> Variogram:
-    """From every pair; for many points, from a fixed sample of pairs and all near neighbours.
+    """The semivariogram of all pairs or, if many, of a fixed sample and all near neighbours.
 
     By default, up to half the diagonal of the points' extent.
     """
@@ -77,7 +79,7 @@ def of_points(
     else:
         from scipy.spatial import KDTree
 
-        near = KDTree(points).query(points, max(2, _MOST_PAIRS // 4 // count))[1]
+        near = KDTree(points).query(points, max(2, _NEAR_PAIRS // count))[1]
         first, second = np.random.default_rng(0).integers(count, size=(2, _MOST_PAIRS))
         first = np.append(first, np.repeat(np.arange(count), near.shape[1]))
         second = np.append(second, near)
@@ -99,7 +101,7 @@ def _classified(
     pairs: Float[np.ndarray, " n"],
 ) -> Variogram:
     growth = math.log(_GROWTH[len(units)])
-    ranks = np.round(np.arcsinh(lags / units * 1.2 * growth) / growth)
+    ranks = np.round(np.arcsinh(lags / units * _FINENESS * growth) / growth)
     return _pooled(ranks @ 4096.0 ** np.arange(len(units)), lags, values, pairs)
 
 

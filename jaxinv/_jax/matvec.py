@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 def matvec(
     matrix: Float[ArrayLike, "rows columns"], vector: Float[Array, " columns"]
 ) -> Float[Array, " rows"]:
-    """In full precision. Under `vmap` the matrix stays on the left, and the chains are columns.
+    """Multiply in full precision. Under `vmap` the matrix stays left, and chains are columns.
 
     Left to itself XLA swaps the two, and a CPU then repacks the matrix at every call. For a few
     chains that takes several times as long as the product.

@@ -21,7 +21,7 @@ class Prior(Component):
     """
 
     shape: eqx.AbstractVar[tuple[int, ...]]
-    """Of the value: the grid's shape, or () for a scalar."""
+    """The shape of the value: the grid's shape, or () for a scalar."""
 
     @abc.abstractmethod
     def draw(self, key: PRNGKeyArray) -> PyTree:

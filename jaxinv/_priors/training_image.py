@@ -17,6 +17,7 @@ MISSING = -1
 
 _EVIDENT_FACIES = 32  # more distinct values count as continuous, unless `values` lists them all
 _MAX_FACIES = 127  # facies indices are int8
+_REPEATS = 4  # cells for each different value, from which values that are not whole may be facies
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def prepare_image(
     if len(codes) < 2:
         raise InputError("training_image has fewer than two different values, so no patterns.")
     listed = None if values is None else array("values", values).ravel()
-    repeated = (codes == codes.round()).all() or 4 * len(codes) <= known.sum()
+    repeated = (codes == codes.round()).all() or _REPEATS * len(codes) <= known.sum()
     categorical = (len(codes) <= _EVIDENT_FACIES and repeated) or (
         listed is not None and len(listed) == len(codes) <= _MAX_FACIES
     )

@@ -18,6 +18,11 @@ from jaxinv._priors.perturbation import Perturbation, perturbation_from
 from jaxinv._priors.uncorrelated.categorical import Categorical
 
 _BLOCK = 8  # nuclei compared in one pass over the grid
+# A move's kind is uniform from 0: two shift nuclei, two change values, and then come these.
+_BIRTH, _DEATH = 4, 5
+_SIZE_RANGE = 10  # the largest move of a step over its smallest
+_VALUE_GAIN = 4  # values move so much further than places
+_RENEWAL_POWER = 3  # a move is a whole new draw with probability step to this power
 
 
 class Nuclei(NamedTuple):
@@ -25,7 +30,7 @@ class Nuclei(NamedTuple):
 
     cells: Int[Array, ""]
     places: Float[Array, "most ndim"]
-    """From 0 to 1 along each axis, in array order."""
+    """Where the nuclei are, from 0 to 1 along each axis, in array order."""
     scores: Float[Array, " most"]
     """The normal score of each cell's value."""
 
@@ -106,19 +111,20 @@ class Voronoi(HasLocalModes):
         number = 1 + (many * step**2 * self.max_cells).astype(int)
         last = slots >= state.cells - number
         # Sizes vary tenfold, because large and small cells are not equally well known.
-        size = step * 10**-size
+        size = step * _SIZE_RANGE**-size
 
-        kind = (kind * (6 if self.min_cells < self.max_cells else 4)).astype(int)
+        kind = (kind * (_DEATH + 1 if self.min_cells < self.max_cells else _BIRTH)).astype(int)
         shifted = places + size * jax.random.normal(nudge, places.shape)
         reflected = jnp.abs((shifted + 1) % 2 - 1)
         places = jnp.where(((kind < 2) & last)[:, None], reflected, places)
-        angle = jnp.pi / 2 * (1 if self.categories else jnp.minimum(4 * size, 1))
+        angle = jnp.pi / 2 * (1 if self.categories else jnp.minimum(_VALUE_GAIN * size, 1))
         blended = jnp.cos(angle) * scores + jnp.sin(angle) * fresh.scores
         scores = jnp.where((kind // 2 == 1) & last, blended, scores)
-        count = state.cells + jnp.where(kind == 4, number, 0) - jnp.where(kind == 5, number, 0)
+        count = state.cells + jnp.where(kind == _BIRTH, number, 0)
+        count -= jnp.where(kind == _DEATH, number, 0)
         count = jnp.where((count < self.min_cells) | (count > self.max_cells), state.cells, count)
 
-        whole = renew < step**3
+        whole = renew < step**_RENEWAL_POWER
         born = whole | (slots >= state.cells)
         moved = Nuclei(
             jnp.where(whole, fresh.cells, count),

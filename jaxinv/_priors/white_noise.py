@@ -13,12 +13,17 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, ScalarLike
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._jax.batches import in_batches
+from jaxinv._jax.random import normal
 from jaxinv._priors.base import Prior
 from jaxinv._priors.perturbation import random_mask
 
 PERTURBATIONS = ("box", "subset", "pcn")
 
 _CELLS_AT_ONCE = 16
+# Mean square errors of a starting model, over the prior's variance: to stop at, and to refuse.
+_SETTLED, _TOLERATED = 1e-9, 0.05
+_VARIANCE_DRAWS = 8
+_MOST_DESCENT_STEPS = 500
 
 
 class WhiteNoisePrior(Prior):
@@ -69,7 +74,7 @@ class WhiteNoisePrior(Prior):
         return state
 
     def draw(self, key: PRNGKeyArray) -> PyTree:
-        return self.from_noise(jax.random.normal(key, self.noise_shape))
+        return self.from_noise(normal(key, self.noise_shape))
 
     def value(self, state: PyTree, given: Values | None = None) -> Float[Array, "*shape"]:
         return self.transform(self.noise_of(state), given)
@@ -91,7 +96,7 @@ class WhiteNoisePrior(Prior):
     ) -> PyTree:
         """Renew the noise in a part that `where` picks. `alike`: it is the same in all chains."""
         noise = self.noise_of(state)
-        fresh = jax.random.normal(key, noise.shape)
+        fresh = normal(key, noise.shape)
         if self.tuning.type == "pcn":
             angle = jnp.pi / 2 * step
             return self.from_noise(jnp.cos(angle) * noise + jnp.sin(angle) * fresh)
@@ -105,7 +110,7 @@ class WhiteNoisePrior(Prior):
         if not self.differentiable:
             return super().state_near(key, value, given)
         noise, error = _fit_noise(self, key, jnp.asarray(value, float), dict(given))
-        if not error < 0.05:
+        if not error < _TOLERATED:
             raise InputError(
                 "the prior cannot produce this starting model. Check its units and the prior's "
                 "bounds, or smooth it."
@@ -133,18 +138,18 @@ def _fit_noise(
     prior: WhiteNoisePrior, key: PRNGKeyArray, target: Float[Array, "*shape"], given: Values
 ) -> tuple[Float[Array, "*noise"], Float[Array, ""]]:
     """Noise whose value is `target`, and the mean square error in units of the prior's variance."""
-    starts = jax.random.normal(key, (8, *prior.noise_shape))
+    starts = normal(key, (_VARIANCE_DRAWS, *prior.noise_shape))
     variance = jax.vmap(lambda noise: prior.transform(noise, given))(starts).var(axis=0).mean()
 
     def loss(noise: Array) -> Array:
         return jnp.sum((prior.transform(noise, given) - target) ** 2) / variance
 
-    noise = minimise(loss, starts[0], 1e-9 * target.size)
+    noise = minimise(loss, starts[0], _SETTLED * target.size)
     return noise, loss(noise) / target.size
 
 
 def minimise(loss: Callable[[Array], Array], start: Array, enough: float) -> Array:
-    """Descend by L-BFGS until the loss is below `enough`, or for 500 steps."""
+    """Descend by L-BFGS until the loss is below `enough`, or until the steps run out."""
     import optax
 
     optimiser = optax.lbfgs()
@@ -158,7 +163,7 @@ def minimise(loss: Callable[[Array], Array], start: Array, enough: float) -> Arr
         return jnp.where(error > enough, point + change, point), memory, error, count + 1
 
     return jax.lax.while_loop(
-        lambda carry: (carry[2] > enough) & (carry[3] < 500),
+        lambda carry: (carry[2] > enough) & (carry[3] < _MOST_DESCENT_STEPS),
         descend,
         (start, optimiser.init(start), jnp.array(jnp.inf, float), 0),
     )[0]

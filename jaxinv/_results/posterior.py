@@ -36,7 +36,7 @@ class Posterior:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the priors."""
+        """The names of the priors."""
         return tuple(self._folder.manifest.priors)
 
     def draws(self, name: str) -> Float[np.ndarray, "chain draw *shape"]:
@@ -94,7 +94,7 @@ class Posterior:
         return self._masked(found.reshape((*levels.shape, *stream.shape)), stream)
 
     def facies_probabilities(self, name: str) -> dict[float, Float[np.ndarray, "*shape"]]:
-        """For a categorical prior: each of its values, ascending, and that value's probability."""
+        """Each value of a categorical prior, ascending, and that value's probability by cell."""
         stream, values = self._sample(name), self._categories(name)
         indices = (statistics.facies_index(piece, values) for piece in pieces(stream))
         shares = statistics.average(index[..., None] == range(len(values)) for index in indices)

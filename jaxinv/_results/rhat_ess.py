@@ -97,7 +97,7 @@ def _normal_scores(
 
 @functools.lru_cache(maxsize=1)
 def _score_table(size: int) -> Float[np.ndarray, " half_ranks"]:
-    """For the ranks 1, 1.5, 2, … `size`, at Blom's plotting positions."""
+    """The normal scores of the ranks 1, 1.5, 2, … `size`, at Blom's plotting positions."""
     from scipy.special import ndtri
 
     ranks = np.arange(2, 2 * size + 1) / 2
@@ -129,7 +129,7 @@ def _ess_of_islands(scores: Float[np.ndarray, "cell chain draw"]) -> Float[np.nd
 
 
 def _ess_of_chains(scores: Float[np.ndarray, "cell chain draw"]) -> Float[np.ndarray, " cell"]:
-    """By Geyer's (1992) initial monotone sequence, on the autocorrelation of all chains."""
+    """The ESS by Geyer's (1992) initial monotone sequence, on all chains' autocorrelation."""
     from scipy import fft
 
     cells, chains, count = scores.shape

@@ -46,7 +46,7 @@ def entropy(probabilities: Float[np.ndarray, "facies *shape"]) -> Float[np.ndarr
 
 
 def correlation(a: Float[np.ndarray, "*shape"], b: Float[np.ndarray, "*shape"]) -> float:
-    """Over the cells where both are finite; NaN if either is uniform."""
+    """The correlation over the cells where both are finite; NaN if either is uniform."""
     both = np.isfinite(a) & np.isfinite(b)
     if not both.any() or not np.ptp(a[both]) or not np.ptp(b[both]):
         return math.nan

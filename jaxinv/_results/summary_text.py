@@ -3,21 +3,21 @@
 import textwrap
 
 from jaxinv._results.summary_keys import Summary
-from jaxinv._text import figure
+from jaxinv._text import LINE_WIDTH, figure
 
 
 def describe(summary: Summary) -> str:
-    """For a terminal: the figures, and last, where the eye falls, the verdict and the advice."""
+    """The summary as text: figures first, then verdict and advice, where the eye falls."""
     rows = facts(summary)
     for name, prior in summary["priors"].items():
         if prior.get("mean") is not None:
             rows.append((name, f"{prior['mean']:.5g} ± {figure(prior['std'])}"))
     width = max(len(key) for key, _ in rows)
     lines = [f"{key:<{width}}  {value}" for key, value in rows]
-    lines += ["", textwrap.fill(summary["verdict"], 100)]
+    lines += ["", textwrap.fill(summary["verdict"], LINE_WIDTH)]
     for sentence in summary["advice"]:
         words, command = split_command(sentence)
-        lines.append(textwrap.fill(words, 100, initial_indent="- ", subsequent_indent="  "))
+        lines.append(textwrap.fill(words, LINE_WIDTH, initial_indent="- ", subsequent_indent="  "))
         if command:
             lines.append(f"    {command}")
     return "\n".join(lines)

@@ -11,10 +11,14 @@ from jaxinv._samplers.base import Until
 from jaxinv._samplers.description import Description, Traits
 
 ENOUGH_DRAWS = 10
-"""Per chain. With fewer there is no autocorrelation to speak of."""
+"""The draws that each chain needs. With fewer there is no autocorrelation to speak of."""
 
 _STUCK_RHAT = 1.5
 _MOST_GROWTH = 20  # of the run's length; beyond it an estimate means nothing
+_LEAST_GROWTH = 1.2
+_MARGIN = 1.3  # on the growth: the worst of many noisy estimates improves more slowly than most
+_MISFIT_FACTOR, _MISFIT_SIGMAS = 1.5, 3  # χ² is remarked on if it is off by more than both
+_NONPHYSICAL_SHARE = 0.05  # of the proposals, from which it is remarked on
 
 
 @dataclass(frozen=True)
@@ -157,17 +161,16 @@ def _longer(case: Case) -> list[str]:
     summary, target, fit = case.summary, case.target, case.summary["log_likelihood"]
     rhat = max(summary["rhat_max"] or 1, fit["rhat"] or 1)
     growth = max(
-        1.2,
+        _LEAST_GROWTH,
         (rhat**2 - 1) / (target.rhat**2 - 1),
         target.ess / min(summary["ess_min"] or 1, fit["ess"] or math.inf),
         target.ess_median / (summary["ess_median"] or 1),
         ENOUGH_DRAWS / summary["draws"],
     )
-    margin = 1.3  # the worst of many noisy estimates improves more slowly than the typical one
-    total = _round_up(summary["iterations"] * min(margin * growth, _MOST_GROWTH))
+    total = _round_up(summary["iterations"] * min(_MARGIN * growth, _MOST_GROWTH))
     if summary["status"] != "finished" and total <= case.planned:
         return _unfinished(case)
-    about = "At least" if margin * growth > _MOST_GROWTH else "About"
+    about = "At least" if _MARGIN * growth > _MOST_GROWTH else "About"
     when = "Once it has stopped, continue" if summary["status"] == "running" else "Continue"
     return [
         f"{about} {total:,} iterations in all may be needed. {when} with "
@@ -192,7 +195,8 @@ def _noise(case: Case) -> list[str]:
         expected = expected_misfit(dataset.norm)
         ratio = misfit / expected
         # Few data scatter widely: the log of χ²/n has a standard deviation near √(2/n).
-        if abs(math.log(ratio)) < max(math.log(1.5), 3 * math.sqrt(2 / dataset.used)):
+        scatter = _MISFIT_SIGMAS * math.sqrt(2 / dataset.used)
+        if abs(math.log(ratio)) < max(math.log(_MISFIT_FACTOR), scatter):
             continue
         fact = f"χ² per datum of '{name}' is {misfit:.3g}, where its noise implies {expected:.3g}."
         cure = "Correct std, or infer it by naming a scalar prior as the noise's scale."
@@ -215,7 +219,7 @@ def _noise(case: Case) -> list[str]:
 
 
 def _nonphysical(case: Case) -> list[str]:
-    if case.nonphysical_share < 0.05 or case.traits.keeps_nonphysical:
+    if case.nonphysical_share < _NONPHYSICAL_SHARE or case.traits.keeps_nonphysical:
         return []
     return [
         f"{case.nonphysical_share:.0%} of proposals were not physical, as a velocity of 0 or less "
@@ -233,6 +237,6 @@ def _walkers(case: Case) -> str:
 
 
 def _round_up(value: float) -> int:
-    """To two significant figures."""
+    """Round up to two significant figures."""
     unit = 10 ** max(0, math.floor(math.log10(max(value, 1))) - 1)
     return unit * math.ceil(value / unit)

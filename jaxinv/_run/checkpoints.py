@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 
 from jaxinv._errors import InputError, warn
 from jaxinv._io.write.outputs import write_json
+from jaxinv._jax.stored_names import stored_names
 from jaxinv._results.folder import read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.progress import Progress
@@ -32,11 +33,10 @@ class Checkpoints:
     def save(self, state: PyTree, progress: Progress) -> None:
         from orbax.checkpoint import v1 as ocp
 
-        paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(state)]
         notes = {
             "format_version": FORMAT_VERSION,
             "progress": json.dumps(progress.to_json()),
-            "paths": paths,
+            "paths": stored_names(state),
             "arrays": [[leaf.shape, leaf.dtype.name] for leaf in jax.tree.leaves(state)],
         }
         leaves = {str(index): leaf for index, leaf in enumerate(jax.tree.leaves(state))}
@@ -62,8 +62,8 @@ class Checkpoints:
                 )
                 continue
             leaves, progress = self._load(step)
-            found, structure = jax.tree.flatten_with_path(blank())
-            paths = [jax.tree_util.keystr(path) for path, _ in found]
+            wanted = blank()
+            paths, structure = stored_names(wanted), jax.tree.structure(wanted)
             if set(paths) != set(leaves):
                 raise InputError(
                     f"the checkpoint {self.folder / str(step)} does not belong to this problem and "

@@ -26,6 +26,9 @@ from jaxinv._samplers.base import Plan, Sampler
 
 _BLOCK_SECONDS = 0.5
 _CHECK_GROWTH = 1.15  # between tests of `until`; it overshoots by half this on average
+_FIRST_CHECK = 50  # the fewest draws per chain at which `until` is tested
+_BLOCK_GROWTH = 8  # the most that a block may be longer than the one before
+_TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 15  # between updates of the progress bar
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,7 @@ class Driver:
 
                 met = at.draws == check and layout.leads and self._converged()
                 due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
-                length = int(np.clip(made * _BLOCK_SECONDS / took, 1, 8 * max(made, 1)))
+                length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
                 length, met, due, stop = layout.agree(length, met, due, bool(requests))  # type: ignore
                 capped = at.iteration >= plan.warmup + plan.iterations
                 if met or output.done or capped or at.draws >= (plan.draws or math.inf):
@@ -206,7 +209,7 @@ class Driver:
             initial=self.at.draws if plan.draws else self.at.iteration,
             unit="draw" if plan.draws else "it",
             disable=not (self.options.progress and self.layout.leads),
-            mininterval=0.2 if sys.stderr.isatty() else 15,
+            mininterval=_TERMINAL_SECONDS if sys.stderr.isatty() else _LOG_SECONDS,
             miniters=0,  # some samplers work long before their first draw
             dynamic_ncols=True,
             bar_format="{desc} |{bar}| {n}/{total}, {rate_fmt}{postfix}, "
@@ -240,7 +243,7 @@ def _next_check(plan: Plan, draws: int) -> int:
     """The count of draws at which `until` is next tested. It never depends on the clock."""
     if plan.until is None:
         return sys.maxsize
-    check = max(50, int(max(plan.until.ess, plan.until.ess_median) / plan.chains))
+    check = max(_FIRST_CHECK, int(max(plan.until.ess, plan.until.ess_median) / plan.chains))
     while check <= draws:
         check = math.ceil(check * _CHECK_GROWTH)
     return check

@@ -25,6 +25,7 @@ from jaxinv._samplers.base import Sampler
 
 _LOCK = ".lock"
 _OURS = ("draws", "fixed", "inputs", "checkpoints", "posterior.nc", "summary.json", "report.html")
+_COVERAGE_DRAWS = 4  # of each chain, whose mean the rays are traced through
 
 
 def require_vacant(path: Path) -> None:
@@ -99,7 +100,7 @@ def add_coverage(folder: RunFolder, problem: Problem) -> None:
         return
     values = {}
     for name in problem.priors:
-        latest = folder.stream("posterior", name).read_draws(max(0, draws - 4))
+        latest = folder.stream("posterior", name).read_draws(max(0, draws - _COVERAGE_DRAWS))
         values[name] = latest.mean(axis=(0, 1))
     for name, dataset in problem.data.items():
         inputs = {need: jax.numpy.asarray(values[need]) for need in problem.inputs_of(name)}

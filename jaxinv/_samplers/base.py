@@ -18,6 +18,9 @@ from jaxinv._samplers.description import Description, Traits
 
 Kind = Literal["chains", "independent", "particles", "optimiser"]
 """What the draws are, which decides how they are judged."""
+MOST_ITERATIONS = 10**9
+"""The limit on a count of iterations or draws, which an int32 must hold with its warm-up."""
+MOST_CHAINS = 65_536
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Plan:
     """The length of the axis that `over_lanes` maps, and that devices share."""
     warmup: int
     iterations: int
-    """After warm-up; a multiple of `thin`."""
+    """The iterations after warm-up; a multiple of `thin`."""
     thin: int
     window: int
     """The most iterations in one round. Adaptation, Ctrl-C and checkpoints wait for a round."""
@@ -68,7 +71,7 @@ class Info(NamedTuple):
     accepted: Int[Array, ""]
     nonphysical: Int[Array, ""]
     evaluations: Int[Array, ""]
-    """Of the forward model."""
+    """How often the forward model was evaluated."""
 
 
 class Record(NamedTuple):
@@ -138,7 +141,7 @@ class Sampler(Component):
         return jnp.zeros((), bool)
 
     def phase(self, state: PyTree) -> str | None:
-        """For the progress bar, where a count of iterations or draws says too little."""
+        """A label for the progress bar, where a count of iterations or draws says too little."""
         return None
 
     def describe(self, problem: Problem, state: PyTree) -> Description:

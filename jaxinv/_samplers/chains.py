@@ -13,10 +13,12 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, at, integer, number, refuse_unknown
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Plan, Sampler, Until
+from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Plan, Sampler, Until
 from jaxinv._samplers.lanes import lane_keys, over_lanes
 
 _START_TRIES = 100
+_LEAST_WARMUP = 20  # a short run still gets one part in so many of the default warm-up
+_DRAWS_KEPT, _DRAWS_KEPT_UNTIL = 500, 2000  # by default, of a whole chain; `until` may cut it short
 
 
 class ChainSampler(Sampler):
@@ -72,12 +74,14 @@ class ChainSampler(Sampler):
         return physical_models(key, problem, lanes, given)
 
     def _plan(self) -> Plan:
-        chains = integer("chains", self.chains, most=65_536)
+        chains = integer("chains", self.chains, most=MOST_CHAINS)
         asked = self.default_iterations if self.iterations is None else self.iterations
-        iterations = integer("iterations", asked, most=10**9)
-        fitting = min(self.default_warmup, max(iterations // 2, self.default_warmup // 20))
+        iterations = integer("iterations", asked, most=MOST_ITERATIONS)
+        fitting = min(
+            self.default_warmup, max(iterations // 2, self.default_warmup // _LEAST_WARMUP)
+        )
         warmup = integer(
-            "warmup", fitting if self.warmup is None else self.warmup, least=0, most=10**9
+            "warmup", fitting if self.warmup is None else self.warmup, least=0, most=MOST_ITERATIONS
         )
         thin = integer("thin", self.default_thin(iterations) if self.thin is None else self.thin)
         if thin > iterations:
@@ -87,7 +91,7 @@ class ChainSampler(Sampler):
         return Plan("chains", chains, chains, warmup, iterations, thin, self.window, until)
 
     def default_thin(self, iterations: int) -> int:
-        return max(1, iterations // (2000 if self.until is not None else 500))
+        return max(1, iterations // (_DRAWS_KEPT if self.until is None else _DRAWS_KEPT_UNTIL))
 
 
 def physical_models(

@@ -43,7 +43,7 @@ class Description:
     """The tuned step of each prior's perturbation."""
     temperatures: list[float] | None = None
     swap_rates: list[float] | None = None
-    """Between each temperature and the next."""
+    """The share of swaps accepted between each temperature and the next."""
     round_trips: int | None = None
     """How often a model went from the coldest temperature to the hottest and back."""
     figures: Mapping[str, Measure] = field(default_factory=dict)

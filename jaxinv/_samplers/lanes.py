@@ -1,4 +1,8 @@
-"""Mapping code for one chain over many, on one device or several."""
+"""Mapping code for one chain over many, on one device or several.
+
+A *lane* is one place on the axis that is mapped, and that devices share. It holds a chain of
+`metropolis`, a temperature of `tempering`, an island of `smc` or a proposal of `rejection`.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -6,6 +6,8 @@ import jax
 
 from jaxinv._problem import Problem
 
+_COPIES = 6  # of a model: current, proposed, and on their way to a checkpoint
+
 
 def cells_of(problem: Problem) -> int:
     """The number of values in one model."""
@@ -13,7 +15,7 @@ def cells_of(problem: Problem) -> int:
 
 
 def state_bytes(problem: Problem) -> int:
-    """Of the priors' states in one model."""
+    """The size of the priors' states in one model."""
     states = jax.eval_shape(lambda: problem.draw(jax.random.key(0)))
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(states))
 
@@ -30,4 +32,4 @@ def batch_size(problem: Problem, values: int, most: int) -> int:
 
 def memory_of_models(problem: Problem, count: int) -> int:
     """Bytes for this many models, with their proposals and their copies for a checkpoint."""
-    return 6 * count * (state_bytes(problem) + 4 * (cells_of(problem) + data_in_use(problem)))
+    return _COPIES * count * (state_bytes(problem) + 4 * (cells_of(problem) + data_in_use(problem)))

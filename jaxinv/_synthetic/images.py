@@ -13,6 +13,12 @@ from jaxtyping import Float, UInt8
 from jaxinv._errors import InputError, integer, number, require_memory
 
 _REACH = 2.0  # body sizes; how far distances are computed
+_WAVELENGTH, _AMPLITUDE = 12, 1.6  # of a channel by default, in widths
+_BEND_SLOPE = 5  # a channel's typical slope, over amplitude / wavelength
+_WAVES = 24  # that add up to one channel's course
+_LOG_LENGTHS = (0.35, 0.6)  # the mean and std of their log lengths, over the wavelength
+_SHORTEST_WAVE = 0.7  # wavelengths; a shorter one would make a zigzag
+_BODY_SIZES = (0.6, 1.35)  # relative to the size that is asked for
 
 
 def channels(
@@ -38,13 +44,15 @@ def channels(
     """
     shape, random = _start(shape, seed, proportion)
     width = number("width", width, least=1)
-    wavelength = number("wavelength", 12 * width if wavelength is None else wavelength, least=4)
-    amplitude = number("amplitude", 1.6 * width if amplitude is None else amplitude, least=0)
+    wavelength = number(
+        "wavelength", _WAVELENGTH * width if wavelength is None else wavelength, least=4
+    )
+    amplitude = number("amplitude", _AMPLITUDE * width if amplitude is None else amplitude, least=0)
     thickness = number("thickness", max(width / 2, 1) if thickness is None else thickness, least=1)
 
     layers, rows, columns = (1, *shape)[-3:]
     section = width if layers == 1 else math.pi / 4 * width * thickness
-    stretch = math.hypot(1, 5 * amplitude / wavelength)  # a bend is longer than a chord
+    stretch = math.hypot(1, _BEND_SLOPE * amplitude / wavelength)  # a bend is longer than a chord
     count = max(1, round(-math.log1p(-proportion) * layers * rows / (section * stretch)))
     # Evenly spread, as channels are in Strebelle (2002): independent places would leave wide gaps.
     tops = np.arange(count) * layers / count
@@ -94,7 +102,7 @@ def lenses(
 
     distance = np.full(shape, np.inf, np.float32)
     for _ in range(count):
-        centre, own = random.uniform(0, shape), radii * random.uniform(0.6, 1.35)
+        centre, own = random.uniform(0, shape), radii * random.uniform(*_BODY_SIZES)
         reach = np.minimum(np.ceil(_REACH * own).astype(int), (np.array(shape) - 1) // 2)
         near = np.ix_(*(int(c) + np.arange(-r, r + 1) for c, r in zip(centre, reach, strict=True)))
         squares = sum(((i + 0.5 - c) / r) ** 2 for i, c, r in zip(near, centre, own, strict=True))
@@ -118,11 +126,10 @@ def _meander(
     random: np.random.Generator, count: int, wavelength: float
 ) -> Float[np.ndarray, " count"]:
     """A smooth curve of unit variance, whose bends are about `wavelength` apart."""
-    waves = 24
-    lengths = wavelength * np.exp(random.normal(0.35, 0.6, (waves, 1)))
-    lengths = np.maximum(lengths, 0.7 * wavelength)  # a shorter wave would make a zigzag
-    phases = np.arange(count) / lengths + random.random((waves, 1))
-    return np.cos(2 * np.pi * phases).sum(axis=0) * math.sqrt(2 / waves)
+    lengths = wavelength * np.exp(random.normal(*_LOG_LENGTHS, (_WAVES, 1)))
+    lengths = np.maximum(lengths, _SHORTEST_WAVE * wavelength)
+    phases = np.arange(count) / lengths + random.random((_WAVES, 1))
+    return np.cos(2 * np.pi * phases).sum(axis=0) * math.sqrt(2 / _WAVES)
 
 
 def _nearest(

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, Scalar
 
-from jaxinv._checks.drift.features import Draws, features_of
+from jaxinv._checks.drift.features import Realisations, features_of
 from jaxinv._checks.drift.verdict import (
     Sample,
     conclusion,
@@ -33,6 +33,7 @@ FALSE_ALARMS = 0.01
 _RECORDS = 16  # of each chain, spread over its second half
 _BATCHES = 32  # of independent draws, each as many as there are chains
 _SCALAR_CHAINS = 128  # times more for a scalar, where a draw is one number and costs nothing
+_LEAST_STEP = 1e-3
 
 
 def check_priors(
@@ -62,7 +63,9 @@ def check_priors(
     sweeps, chains = integer("sweeps", sweeps, most=10**6), integer("chains", chains, least=4)
     key = jax.random.key(integer("seed", seed, least=0))
     if steps is not None:
-        steps = [number("each of steps", step, least=1e-3, most=1) for step in np.ravel(steps)]
+        steps = [
+            number("each of steps", step, least=_LEAST_STEP, most=1) for step in np.ravel(steps)
+        ]
         if not steps:
             raise InputError("steps is empty. Give at least one, such as [0.1].")
 
@@ -72,10 +75,10 @@ def check_priors(
         prior = problem.priors[name]
         given = {need: medians[need] for need in prior.needs}
         axes = problem.grid.names if problem.grid and prior.shape else ()
-        lanes = chains if math.prod(prior.shape) > 1 else chains * _SCALAR_CHAINS
+        count = chains if math.prod(prior.shape) > 1 else chains * _SCALAR_CHAINS
         with at(f"prior.{name}"):
-            require_memory(f"{lanes} chains", 100 * lanes * math.prod(prior.shape), "Use fewer.")
-            walker = _Walker(prior, given, lanes)
+            require_memory(f"{count} chains", 100 * count * math.prod(prior.shape), "Use fewer.")
+            walker = _Walker(prior, given, count)
             own = jax.random.fold_in(key, index)
             samples[name], medians[name] = _sample(walker, own, axes, steps, sweeps)
 
@@ -92,19 +95,19 @@ class _Walker(eqx.Module):
 
     prior: Prior
     given: Values
-    lanes: int
+    chains: int
 
     @eqx.filter_jit
-    def draw(self, key: PRNGKeyArray) -> tuple[PyTree, Float[Array, "lanes *shape"]]:
-        states = jax.vmap(self.prior.draw)(jax.random.split(key, self.lanes))
+    def draw(self, key: PRNGKeyArray) -> tuple[PyTree, Float[Array, "chains *shape"]]:
+        states = jax.vmap(self.prior.draw)(jax.random.split(key, self.chains))
         return states, jax.vmap(self._value)(states)
 
     @eqx.filter_jit
     def advance(
         self, key: PRNGKeyArray, states: PyTree, step: Scalar, count: Int[Array, ""]
-    ) -> tuple[PyTree, Float[Array, "lanes *shape"]]:
+    ) -> tuple[PyTree, Float[Array, "chains *shape"]]:
         def move(iteration: Array, states: PyTree) -> PyTree:
-            keys = jax.random.split(jax.random.fold_in(key, iteration), self.lanes + 1)
+            keys = jax.random.split(jax.random.fold_in(key, iteration), self.chains + 1)
             together = jax.vmap(self.prior.perturb_together, in_axes=(None, 0, 0, None))
             return together(keys[0], keys[1:], states, step)
 
@@ -133,8 +136,8 @@ def _sample(
         raise InputError("its draws hold NaN or infinite values. Check its parameters.")
     features = features_of(pilot, walker.prior.categories, axes)
 
-    def measure(values: Array) -> Float[np.ndarray, "lanes features"]:
-        draws: Draws = np.asarray(values, np.float64)
+    def measure(values: Array) -> Float[np.ndarray, "chains features"]:
+        draws: Realisations = np.asarray(values, np.float64)
         with np.errstate(all="ignore"):  # a chain may have blown up
             return np.stack([feature.measure(draws) for feature in features], axis=-1)
 
@@ -161,4 +164,4 @@ def _steps_of(prior: Prior) -> list[float]:
     steps = {min(max(step, tuning.min_step), tuning.max_step) for step in STEPS}
     if not tuning.adapt:
         steps.add(tuning.step)
-    return sorted({max(step, 1e-3) for step in steps})
+    return sorted({max(step, _LEAST_STEP) for step in steps})

@@ -9,21 +9,22 @@ from jaxtyping import Float
 
 from jaxinv._geostat.connectivity import connectivity
 
-Draws = Float[np.ndarray, "draws *shape"]
+Realisations = Float[np.ndarray, "draws *shape"]
 
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MOST_CONNECTED = 8  # categories; labelling bodies is the dear part
+_LAG_RATIO = 4
 
 
 class Feature(NamedTuple):
     name: str
     kind: str
     """`mean`, `variance`, `proportion`, `variogram` or `connectivity`."""
-    measure: Callable[[Draws], Float[np.ndarray, " draws"]]
+    measure: Callable[[Realisations], Float[np.ndarray, " draws"]]
 
 
 def features_of(
-    pilot: Draws, categories: Sequence[float] | None, axes: Sequence[str]
+    pilot: Realisations, categories: Sequence[float] | None, axes: Sequence[str]
 ) -> list[Feature]:
     """What to measure on draws like `pilot`, which sets the histogram's classes."""
     if categories is None:
@@ -53,7 +54,7 @@ def features_of(
     return found
 
 
-def _continuous(pilot: Draws) -> tuple[list[Feature], dict[str, Callable]]:
+def _continuous(pilot: Realisations) -> tuple[list[Feature], dict[str, Callable]]:
     centre = pilot.mean(axis=0)  # cell by cell, so that a trend does not hide a change of variance
     excess = pilot.var(axis=0, ddof=1).mean() / len(pilot)  # from the error of that centre
     edges = np.quantile(pilot, _QUANTILES)
@@ -79,37 +80,37 @@ def _lags(count: int) -> Iterator[int]:
     lag = 1
     while lag <= count // 2:
         yield lag
-        lag *= 4
+        lag *= _LAG_RATIO
 
 
 def _average(draws: np.ndarray) -> Float[np.ndarray, " draws"]:
     return draws.reshape(len(draws), -1).mean(axis=1)
 
 
-def _is(value: float, categories: Sequence[float], draws: Draws) -> np.ndarray:
+def _is(value: float, categories: Sequence[float], draws: Realisations) -> np.ndarray:
     """Categories are float64, and realisations may have been rounded to float32."""
     gap = min((abs(value - other) for other in categories if other != value), default=np.inf)
     return np.abs(draws - value) < gap / 2
 
 
-def _share(member: Callable, draws: Draws) -> Float[np.ndarray, " draws"]:
+def _share(member: Callable, draws: Realisations) -> Float[np.ndarray, " draws"]:
     return _average(member(draws))
 
 
-def _half_square(differences: Draws) -> Draws:
+def _half_square(differences: Realisations) -> Realisations:
     return differences**2 / 2
 
 
-def _half_unequal(differences: Draws) -> Draws:
+def _half_unequal(differences: Realisations) -> Realisations:
     return (differences != 0) / 2
 
 
 def _semivariance(
-    difference: Callable, axis: int, lag: int, draws: Draws
+    difference: Callable, axis: int, lag: int, draws: Realisations
 ) -> Float[np.ndarray, " draws"]:
     along = np.moveaxis(draws, axis, 1)
     return _average(difference(along[:, lag:] - along[:, :-lag]))
 
 
-def _connectivity(member: Callable, draws: Draws) -> Float[np.ndarray, " draws"]:
+def _connectivity(member: Callable, draws: Realisations) -> Float[np.ndarray, " draws"]:
     return np.array([connectivity(mask) for mask in member(draws)])

@@ -32,7 +32,7 @@ class Sample(NamedTuple):
 
 
 def describe(result: dict[str, Any]) -> str:
-    """For each prior and step, the worst statistic of each kind; then the conclusion."""
+    """List, for each prior and step, the worst statistic of each kind; then the conclusion."""
     lines = [f"Chains of {result['sweeps']} sweeps with no data, against independent draws:"]
     for name, found in result["priors"].items():
         rows: list[tuple[str, ...]] = [("step", "statistic", "draws", "chains", "drift", "")]

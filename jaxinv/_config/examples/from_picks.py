@@ -13,18 +13,25 @@ from jaxinv._errors import InputError, number
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.read.picks import Picks
 
-Line = tuple[str, str]
+CommentedLine = tuple[str, str]
 """A line of the file, and its comment."""
 
 # By the number of axes: few enough for a first run of minutes. Bent rays cost far more.
 _CELLS = {"straight_ray": {2: 2000, 3: 6000}, "eikonal": {2: 750, 3: 2500}}
-_BENT_CAP: list[Line] = [
+_BENT_CAP: list[CommentedLine] = [
     ("iterations = 400", "at most, per chain; `jaxinv resume` adds more"),
     ("until = { rhat = 1.05, ess = 100 }", "stop sooner if every cell has converged"),
 ]
 _ROUND_SIZES = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _STRAIGHT_BELOW = 0.1  # the spread of log apparent velocity up to which rays hardly bend
 _COMMENT_COLUMN = 48
+_ONE_SIGMA = (0.84, 0.16)  # quantiles
+_SURFACE_NOISE, _BOREHOLE_NOISE = 0.04, 0.01  # as a share of the time, if the file gives none
+_LOG_STD = (0.05, 0.5)  # the bounds of the proposed prior's spread of log velocity
+_DEPTH_DIVISORS = (6, 3)  # the grid reaches down between these parts of the longest offset
+_FITTED_PICKS = 2000  # about as many are used to fit a gradient
+_BENDS = np.geomspace(0.1, 30, 200)  # k / 2v₀ times the longest offset, as tried
+_THINNEST = 10  # in sizing cells, no side counts as less than one part in so many of the longest
 
 
 def propose(picks: Picks, reading: Mapping[str, Any], cell: float | None = None) -> str:
@@ -44,12 +51,12 @@ def propose(picks: Picks, reading: Mapping[str, Any], cell: float | None = None)
         grid, prior = _under_a_surface(axes, sensors, distance[sound], times[sound], cell)
         forward = "eikonal"
     else:
-        spread = float(np.subtract(*np.quantile(np.log(velocity[sound]), [0.84, 0.16]))) / 2
+        spread = float(np.subtract(*np.quantile(np.log(velocity[sound]), _ONE_SIGMA))) / 2
         forward = "eikonal" if spread > _STRAIGHT_BELOW else "straight_ray"
         cell = cell or _cell(np.ptp(sensors, axis=0), forward)
         grid, prior = _between_sensors(axes, sensors, np.median(velocity[sound]), spread, cell)
     bent = forward == "eikonal"
-    lines: list[Line] = [
+    lines: list[CommentedLine] = [
         (f"# A first guess for {'surface refraction' if on_surface else 'crosshole'} picks.", ""),
         ("# Units are those of the picks. The prior's numbers were estimated from the picks:", ""),
         ("# replace them with what you know of the site, or the data count twice.", ""),
@@ -68,7 +75,7 @@ def propose(picks: Picks, reading: Mapping[str, Any], cell: float | None = None)
             f'forward = {{ type = "{forward}", velocity = "velocity" }}',
             "bent rays" if bent else 'or "eikonal", for bent rays',
         ),
-        _noise(picks, times[sound], 0.04 if on_surface else 0.01),
+        _noise(picks, times[sound], _SURFACE_NOISE if on_surface else _BOREHOLE_NOISE),
         ("", ""),
         ("[sampler]", "with no type, the fastest that fits is chosen"),
         ("seed = 1", "the same seed gives the same draws"),
@@ -81,7 +88,7 @@ def propose(picks: Picks, reading: Mapping[str, Any], cell: float | None = None)
 
 
 def _survey(picks: Picks) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
-    """Less a horizontal axis along which no sensor moves."""
+    """The survey's axes and positions, without a horizontal axis along which no sensor moves."""
     if picks.sources is None or picks.receivers is None or picks.value is None:
         found = ", ".join(picks.columns)
         raise InputError(
@@ -101,11 +108,11 @@ def _survey(picks: Picks) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
 
 def _between_sensors(
     axes: str, sensors: np.ndarray, median: float, spread: float, cell: float
-) -> tuple[list[Line], list[Line]]:
+) -> tuple[list[CommentedLine], list[CommentedLine]]:
     size = np.ptp(sensors, axis=0)
     low, high = sensors.min(axis=0) - cell, sensors.max(axis=0) + cell
     # Rays average over the field, so it varies more than their apparent velocities do.
-    variance = np.clip(2 * spread, 0.05, 0.5) ** 2
+    variance = np.clip(2 * spread, *_LOG_STD) ** 2
     return _grid(axes, low, high, cell), [
         (f"mean = {_short(median, 3)}", "the median of distance / time"),
         (
@@ -117,12 +124,12 @@ def _between_sensors(
 
 def _under_a_surface(
     axes: str, sensors: np.ndarray, distance: np.ndarray, times: np.ndarray, cell: float | None
-) -> tuple[list[Line], list[Line]]:
+) -> tuple[list[CommentedLine], list[CommentedLine]]:
     top, gradient = fit_gradient(distance, times)
     longest = distance.max()
     turning = top / gradient * (math.hypot(1, gradient * longest / (2 * top)) - 1)
     low, high = sensors.min(axis=0), sensors.max(axis=0)
-    high[-1] += np.clip(turning, longest / 6, longest / 3)
+    high[-1] += np.clip(turning, *(longest / part for part in _DEPTH_DIVISORS))
     cell = cell or _cell(high - low, "eikonal")
     low[:-1], high[:-1] = low[:-1] - cell / 2, high[:-1] + cell / 2
     layers = "90, 0.3" if len(axes) == 2 else "0, 0, 0, 1, 0.3"
@@ -143,9 +150,9 @@ def fit_gradient(
     distance: Float[np.ndarray, " data"], times: Float[np.ndarray, " data"]
 ) -> tuple[float, float]:
     """v₀ and k of v = v₀ + k·depth, in which a diving wave takes (2/k) asinh(k·x / 2v₀)."""
-    stride = max(1, len(times) // 2000)
+    stride = max(1, len(times) // _FITTED_PICKS)
     distance, times = distance[::stride], times[::stride]
-    bend = np.geomspace(0.1, 30, 200)[:, None] / distance.max()  # k / 2v₀
+    bend = _BENDS[:, None] / distance.max()  # k / 2v₀
     log_top = np.log(np.arcsinh(bend * distance) / bend / times)  # as each pick would have it
     middle = np.median(log_top, axis=1, keepdims=True)
     best = np.abs(log_top - middle).mean(axis=1).argmin()
@@ -154,13 +161,13 @@ def fit_gradient(
 
 
 def _cell(size: Float[np.ndarray, " axis"], forward: str) -> float:
-    size = np.maximum(size, size.max() / 10)
+    size = np.maximum(size, size.max() / _THINNEST)
     exact = (size.prod() / _CELLS[forward][len(size)]) ** (1 / len(size))
     power = 10.0 ** math.floor(math.log10(exact))
     return float(f"{next(n for n in _ROUND_SIZES if n * power >= exact * 0.999) * power:.3g}")
 
 
-def _grid(axes: str, low: np.ndarray, high: np.ndarray, cell: float) -> list[Line]:
+def _grid(axes: str, low: np.ndarray, high: np.ndarray, cell: float) -> list[CommentedLine]:
     made = {}
     for name, first, last in zip(axes, low, high, strict=True):
         half_cells = math.floor(2 * first / cell + 1e-9)  # so that the numbers are round
@@ -176,7 +183,7 @@ def _grid(axes: str, low: np.ndarray, high: np.ndarray, cell: float) -> list[Lin
     ]
 
 
-def _noise(picks: Picks, times: np.ndarray, share: float) -> Line:
+def _noise(picks: Picks, times: np.ndarray, share: float) -> CommentedLine:
     guess = f"noise = {{ std = {_short(share * np.median(times))}, relative = 0.01 }}"
     if picks.std is not None and picks.std.any():
         return f"# {guess}", "would override the file's std column"

@@ -23,7 +23,7 @@ class Example:
     survey: Callable[[], tuple[Points, Points]]
     seed: int
     std: float | None = None
-    """For the picks' std column; None if the problem file states the noise."""
+    """The value of the picks' std column; None if the problem file states the noise."""
     image: Callable[[tuple[int, ...], int], np.ndarray] | None = None
     """Makes the training image, and the truth apart from it. Without it, the truth is a draw."""
 

@@ -22,7 +22,7 @@ from jaxinv._forward.sweeping.source import Start
 from jaxinv._forward.sweeping.stencil import corner_offsets, corners, distance, lesser, weight
 
 Feet = tuple[Nodes, ...]
-"""From each node to its foot, in cells along each axis; zeros where the wave starts or never comes.
+"""The step from each node to its foot, in cells by axis; 0 where the wave starts or never comes.
 
 Elsewhere no component is quite 0, so that their signs name the cell.
 """
@@ -55,7 +55,7 @@ def feet_of(settings: Settings, medium: Medium, start: Start, shots: Shots, time
 
 
 def flow_back(
-    settings: Settings, shots: Shots, feet: Feet, seeds: Float[Array, "rounds lanes"]
+    settings: Settings, shots: Shots, feet: Feet, seeds: Float[Array, "rounds sources"]
 ) -> Nodes:
     """The derivative of Σ seeds × picks with respect to a delay at each node. NaN if unfinished."""
     shares = seeds[:, None] * shots.receiver_weights
@@ -116,7 +116,7 @@ def sensitivity(
         *parts, bending = totals
         capped = cells.of(medium[0], [-1] * ndim) >= start.cap
         parts[0] = jnp.where(capped, parts[0], parts[0] + bending)
-        if medium.shape[-1] == 1:  # one model for all lanes
+        if medium.shape[-1] == 1:  # one model for all sources
             parts = [part.sum(axis=-1, keepdims=True) for part in parts]
         return jnp.where(capped, on_cap + bending, on_cap), [part[0] for part in parts]
 

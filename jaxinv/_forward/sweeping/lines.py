@@ -1,7 +1,7 @@
 """One sweep: the lines of nodes across an axis, each updated from the line before.
 
 A whole line, for all sources, is one vector operation. Arrays of nodes end in an axis of sources,
-or lanes, and have a border one node wide, so that every node has all its neighbours.
+and have a border one node wide, so that every node has all its neighbours.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxinv._forward.sweeping.stencil import Corner
 
-Nodes = Float[Array, "*bordered lanes"]
+Nodes = Float[Array, "*bordered sources"]
 
 
 class Line(NamedTuple):
@@ -28,11 +28,11 @@ class Line(NamedTuple):
     """The side, −1 or 1, from which a sweep comes; None outside a sweep."""
 
     def of(self, array: Array, shift: Sequence[Any] | None = None) -> Array:
-        """From an array of nodes: those that lie `shift` from this line's."""
+        """The entries of an array of nodes that lie `shift` from this line's."""
         return self._cut(array, [1 + by for by in shift or [0] * len(self.nodes)])
 
     def cells(self, medium: Array, part: Any, signs: Sequence[Any]) -> Array:
-        """From a part of the medium: the cell on the side `signs` of each node."""
+        """One part of the medium, in the cell on the side `signs` of each node."""
         offsets = [(1 + sign) >> 1 for sign in signs]
         return Line((1, *self.nodes), self.axis + 1, self.number)._cut(medium, [part, *offsets])[0]
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-Medium = Float[Array, "parts *padded lanes"]
+Medium = Float[Array, "parts *padded sources"]
 """The slowness at each cell's centre, infinite in air, and then each `face` less that.
 
-A border of air gives every node a cell on each side. One lane serves all sources.
+A border of air gives every node a cell on each side. A last axis of length 1 serves all sources.
 """
 
 _CONTRAST = 0.15  # a lone jump of this share of the slowness is kept as a sharp interface
@@ -29,7 +29,7 @@ def face(axis: Any, high: Any) -> Any:
 
 
 def medium_of(
-    slowness: Float[Array, "*grid lanes"], air: Bool[np.ndarray, "*grid"] | None
+    slowness: Float[Array, "*grid sources"], air: Bool[np.ndarray, "*grid"] | None
 ) -> Medium:
     ndim = slowness.ndim - 1
     # Air is marked by 0 here. The border is wide enough for the limiter.
@@ -41,8 +41,8 @@ def medium_of(
     return jnp.stack([jnp.where(centre > 0, part, jnp.inf) for part in parts])
 
 
-def _rises(wide: Float[Array, "*wide lanes"], axis: int) -> tuple[Array, Array]:
-    """From each centre to its low and its high face."""
+def _rises(wide: Float[Array, "*wide sources"], axis: int) -> tuple[Array, Array]:
+    """The change of slowness from each centre to its low and its high face."""
 
     def runs(array: Array, count: int) -> list[Array]:
         """Every `count` neighbours in a row."""

@@ -15,39 +15,39 @@ from jaxinv._forward.sweeping.source import SourceCells, source_cells
 from jaxinv._forward.sweeping.stencil import Steps, corner_offsets, curvature
 from jaxinv._grid import Grid
 
-_VECTOR = 8  # lanes; a remainder would be solved without vector instructions
-_MOST_LANES = 32  # in a tile, so that it stays in cache
+_VECTOR = 8  # sources; a remainder would be solved without vector instructions
+_MOST_PER_TILE = 32  # sources, so that it stays in cache
 _BYTES_PER_NODE = 40  # and source, for one chain with its gradient
 
 
 class Shots(NamedTuple):
-    """The sources of one tile, a lane each. Stacked, every array has an axis of tiles in front.
+    """The sources of one tile. Stacked, every array has an axis of tiles in front.
 
-    A lane's picks are dealt into rounds; spare places read the source's cell and are discarded.
-    Nodes are flat indices into an array of bordered nodes and lanes.
+    A source's picks are dealt into rounds; spare places read the source's cell and are discarded.
+    Nodes are flat indices into an array of bordered nodes and sources.
     """
 
-    curvature: Float[Array, "*bordered lanes"]
+    curvature: Float[Array, "*bordered sources"]
     source_cells: SourceCells
-    source_nodes: Int[Array, "corners lanes"]
-    receiver_nodes: Int[Array, "rounds corners lanes"]
-    receiver_weights: Float[Array, "rounds corners lanes"]
+    source_nodes: Int[Array, "corners sources"]
+    receiver_nodes: Int[Array, "rounds corners sources"]
+    receiver_weights: Float[Array, "rounds corners sources"]
 
 
 def plan_shots(grid: Grid, pairs: Pairs, steps: Steps) -> tuple[Shots, Int[np.ndarray, " pairs"]]:
-    """The stacked tiles, and each pair's flat index in (tiles, rounds, lanes)."""
+    """The stacked tiles, and each pair's flat index in (tiles, rounds, sources)."""
     cells = _ground_cells(grid, pairs)
     origin, target = oriented(pairs.ends)
     sources, shot = np.unique(origin, return_inverse=True)
-    tiles = -(-len(sources) // _MOST_LANES)
-    lanes = -(-len(sources) // (tiles * _VECTOR)) * _VECTOR
+    tiles = -(-len(sources) // _MOST_PER_TILE)
+    per_tile = -(-len(sources) // (tiles * _VECTOR)) * _VECTOR
     bordered = tuple(count + 3 for count in grid.shape)
     require_memory(
         f"the eikonal solver, for {len(sources):,} sources on this grid,",
-        _BYTES_PER_NODE * tiles * lanes * np.prod(bordered, dtype=float),
+        _BYTES_PER_NODE * tiles * per_tile * np.prod(bordered, dtype=float),
         "Use larger cells.",
     )
-    sources = np.resize(sources, tiles * lanes)  # spare lanes repeat the first
+    sources = np.resize(sources, tiles * per_tile)  # the last tile is filled up with repeats
     order = np.argsort(shot, kind="stable")
     turn = np.empty_like(shot)
     turn[order] = np.arange(len(shot)) - np.searchsorted(shot[order], shot[order])
@@ -55,11 +55,12 @@ def plan_shots(grid: Grid, pairs: Pairs, steps: Steps) -> tuple[Shots, Int[np.nd
     receivers[turn, shot] = target
 
     offsets = corner_offsets(grid.ndim)
-    lane = np.arange(len(sources)) % lanes
+    in_tile = np.arange(len(sources)) % per_tile
 
     def nodes(sensors: np.ndarray) -> Int[np.ndarray, "... corners shots"]:
         corners = cells[sensors][..., None, :, :] + offsets[:, None] + 1
-        return np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), bordered) * lanes + lane
+        flat = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), bordered)
+        return flat * per_tile + in_tile
 
     def radius(positions: np.ndarray) -> np.ndarray:
         return np.linalg.norm((positions - pairs.sensors[sources]) * steps, axis=-1)
@@ -79,7 +80,7 @@ def plan_shots(grid: Grid, pairs: Pairs, steps: Steps) -> tuple[Shots, Int[np.nd
     flat = Shots._make([beta, near, nodes(sources), nodes(receivers), weights])
     stacked = jax.tree.map(lambda array: np.stack(np.split(array, tiles, axis=-1)), flat)
     place = np.ravel_multi_index(
-        (shot // lanes, turn, shot % lanes), (tiles, len(receivers), lanes)
+        (shot // per_tile, turn, shot % per_tile), (tiles, len(receivers), per_tile)
     )
     return stacked, place
 

@@ -30,7 +30,7 @@ class Settings:
 
 def solve(
     settings: Settings, medium: Medium, start: Start, shots: Shots
-) -> tuple[Float[Array, "rounds lanes"], Nodes]:
+) -> tuple[Float[Array, "rounds sources"], Nodes]:
     """The picks, NaN if the sweeps did not converge, and the time at each node."""
 
     def update(times: Nodes, line: Line) -> Array:

@@ -16,30 +16,30 @@ _CAP = 1.25  # times the source's slowness; above 1, so that a uniform medium is
 
 
 class Start(NamedTuple):
-    times: Float[Array, "corners lanes"]
-    cap: Float[Array, " lanes"]
+    times: Float[Array, "corners sources"]
+    cap: Float[Array, " sources"]
     """The most slowness that the correction for a front's curvature may use."""
 
 
 class SourceCells(NamedTuple):
     """The way from each source to each corner of its cell, and to the faces that meet there."""
 
-    parts: Int[np.ndarray, "5 ndim corners lanes"]
+    parts: Int[np.ndarray, "5 ndim corners sources"]
     """Flat indices into the medium, in the order in which `start_of` unpacks them."""
-    halfway: Float[np.ndarray, "ndim corners lanes"]
+    halfway: Float[np.ndarray, "ndim corners sources"]
     """The middle of the way, in half cells from the centre."""
-    radius: Float[np.ndarray, "corners lanes"]
-    across: Float[np.ndarray, "ndim corners lanes"]
-    along: Float[np.ndarray, "ndim corners lanes"]
+    radius: Float[np.ndarray, "corners sources"]
+    across: Float[np.ndarray, "ndim corners sources"]
+    along: Float[np.ndarray, "ndim corners sources"]
 
 
 def source_cells(
     shape: tuple[int, ...],
     steps: Steps,
-    cells: Int[np.ndarray, "lanes ndim"],
-    positions: Float[np.ndarray, "lanes ndim"],
+    cells: Int[np.ndarray, "sources ndim"],
+    positions: Float[np.ndarray, "sources ndim"],
 ) -> SourceCells:
-    """On the host."""
+    """Work out the geometry of each source's cell, on the host."""
     ndim = len(shape)
     axis = np.arange(ndim)[:, None, None]
     high, within = corner_offsets(ndim).T[..., None], (positions - cells).T[:, None]
@@ -64,9 +64,9 @@ def source_cells(
 
 def start_of(medium: Medium, cells: SourceCells) -> Start:
     """The direct wave or, where the next cell is much faster, the head wave along their face."""
-    lanes = medium.shape[-1]
+    media = medium.shape[-1]
     centre, on_face, on_way, next_centre, on_next_face = take(
-        medium.ravel(), cells.parts * lanes + np.arange(lanes)
+        medium.ravel(), cells.parts * media + np.arange(media)
     )
     slowness = centre[0] + sum(on_way * cells.halfway)
     beyond = next_centre + on_next_face

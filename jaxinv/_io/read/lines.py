@@ -16,6 +16,7 @@ _DELIMITERS = ("\t", ";", "|", ",", None)  # None is white space; the first wins
 _WORD = re.compile(r'"[^"]*"|\S+')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _LONGEST_CELL = 20  # lines
+_SAMPLE_LINES, _SAMPLE_WIDTH = 40, 2000  # the lines and characters that settle the delimiter
 
 
 def is_comment(line: str) -> bool:
@@ -59,7 +60,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def delimiter_of(lines: Sequence[str]) -> str | None:
     """The one that gives the most numbers, the least else, and rows of one length."""
-    lines = [line[:2000] for line in lines[-40:]]
+    lines = [line[:_SAMPLE_WIDTH] for line in lines[-_SAMPLE_LINES:]]
     rows = {
         delimiter: [cells for line in lines if count_numerals(cells := split(line, delimiter))]
         for delimiter in _DELIMITERS

@@ -19,6 +19,8 @@ MAX_PICKS = 2_000_000
 _BYTES_PER_RAY = 2_400  # the indices and lengths of about 300 cells
 _NO_PICK = (-999.0, -999.25, -9999.0, -99999.0)  # too likely as coordinates to be codes there
 _FLAGS = dict.fromkeys(("true", "yes", "y"), True) | dict.fromkeys(("false", "no", "n"), False)
+# Two columns look like times and their std if these hold.
+_TIME_OVER_STD, _CORRELATION_WITH_DISTANCE = 5, 0.5
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Picks:
     columns: dict[str, int]
     """The position, from 1, of each column that was read."""
     kept: Bool[np.ndarray, " row"]
-    """Of the file's rows, those not marked invalid or missing."""
+    """Which of the file's rows are not marked invalid or missing."""
     _table: Table
 
     def __len__(self) -> int:
@@ -188,8 +190,10 @@ def _refuse_section_under_3d_header(table: Table, found: Mapping[str, Any]) -> N
         return
     sx, sz, rx, rz, time, std = table.values.T
     distance = np.hypot(rx - sx, rz - sz)
-    plausible = (std > 0).all() and (5 * std < time).all() and distance.std() * time.std() > 0
-    if plausible and np.corrcoef(distance, time)[0, 1] > 0.5:
+    plausible = (
+        (std > 0).all() and (_TIME_OVER_STD * std < time).all() and distance.std() * time.std() > 0
+    )
+    if plausible and np.corrcoef(distance, time)[0, 1] > _CORRELATION_WITH_DISTANCE:
         raise InputError(
             f"{table.path}: the header names six coordinates, but the fifth column grows with "
             "distance like a traveltime, and the sixth looks like its std. "

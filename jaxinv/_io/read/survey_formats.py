@@ -126,7 +126,7 @@ def _block(path: Path, lines: list[str], start: int, what: str) -> tuple[Table, 
 
 
 def _coordinates(sensors: Table, axes: str | None) -> dict[str, Float[np.ndarray, " sensor"]]:
-    """By axis, with z as depth."""
+    """The sensors' coordinates by axis, with z as depth."""
     everything = np.ones(len(sensors.lines), bool)
     names = [name.lower()[:1] for name in sensors.names]
     if not set(names) >= {"x"}:

@@ -43,9 +43,9 @@ class Table:
     names: tuple[str, ...] = ()
     """One for each column, or none."""
     words: dict[int, dict[int, str]] = field(default_factory=dict)
-    """By column and row, the cells that are not numbers."""
+    """The cells that are not numbers, by column and row."""
     preamble: tuple[str, ...] = ()
-    """Of a Geo-EAS file: its title and the line that counts its columns."""
+    """A Geo-EAS file's title, and the line that counts its columns."""
     row_word: str = "line"
 
     @property

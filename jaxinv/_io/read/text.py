@@ -12,7 +12,7 @@ from jaxinv._errors import InputError, require_memory, size_text
 
 MAX_TEXT_BYTES = 500_000_000
 MAX_ARRAY_BYTES = 8_000_000_000
-"""Of one array as float64, however well its file is compressed."""
+"""The limit on one array as float64, however well its file is compressed."""
 
 _TEXT_OVERHEAD = 12  # bytes of memory per byte of text, while its lines and cells are strings
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
@@ -22,6 +22,8 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WITH_PART = re.compile(r"(.+\.(?:mat|npz|xlsx|xlsm)):(.+)", re.IGNORECASE)
+_SAMPLE_BYTES = 400
+_UTF16_ZEROS = 0.4  # share of those bytes; Latin text in UTF-16 has 0.5
 
 
 def split_part(path: Path) -> tuple[Path, str | None]:
@@ -67,7 +69,7 @@ def require_array_size(path: Path, count: int) -> None:
 
 
 def unpacked_size(path: Path) -> int:
-    """Of a zip archive. `zipfile` never gives more of a member than its stated size."""
+    """The bytes in a zip archive. `zipfile` never gives more of a member than its stated size."""
     with zipfile.ZipFile(path) as archive:
         return sum(member.file_size for member in archive.infolist())
 
@@ -118,8 +120,8 @@ def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    start = content[:400]
+    start = content[:_SAMPLE_BYTES]
     for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if start[high::2].count(0) > 0.4 * len(start) and not start[low::2].count(0):
+        if start[high::2].count(0) > _UTF16_ZEROS * len(start) and not start[low::2].count(0):
             return encoding
     return "utf-8"

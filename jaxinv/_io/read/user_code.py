@@ -76,8 +76,8 @@ def origin_of(code: Any) -> Origin | None:
 def _import_from(folder: Path, name: str) -> ModuleType:
     """Import afresh, since another problem may have had modules of the same names."""
     top = name.partition(".")[0]
-    stale = _local_modules | {known for known in sys.modules if known.partition(".")[0] == top}
-    hidden = {known: sys.modules.pop(known) for known in stale if known in sys.modules}
+    imported = _local_modules | {known for known in sys.modules if known.partition(".")[0] == top}
+    hidden = {known: sys.modules.pop(known) for known in imported if known in sys.modules}
     before = set(sys.modules)
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()

@@ -13,7 +13,7 @@ from jaxinv._grid import Grid
 from jaxinv._io.write.names import CONTROL, fit_names
 
 Fields = Mapping[str, Float[np.ndarray, "*shape"]]
-"""In our (z, y, x) order, x runs fastest, as VTK wants."""
+"""Arrays by name. In our (z, y, x) order, x runs fastest, as VTK wants."""
 
 
 def write_vti(path: Path, grid: Grid, fields: Fields) -> None:

@@ -20,6 +20,7 @@ from jaxinv._priors.white_noise import WhiteNoisePrior
 
 _MAX_WEIGHTS = 2**24
 _IMPLAUSIBLE = 36  # χ² for each hard datum
+_RIDGE = 1e-9  # of the variance; it keeps a very smooth field's kriging solvable
 
 
 class HardData(eqx.Module):
@@ -87,11 +88,11 @@ class GaussianField(WhiteNoisePrior, HasCovarianceModel):
 
     @abc.abstractmethod
     def variance(self, given: Values | None) -> ArrayLike:
-        """Of the residual before conditioning: one number, or a field."""
+        """The variance of the residual before conditioning: one number, or a field."""
 
     @abc.abstractmethod
     def covariances_of(self, cells: Int[np.ndarray, " n"]) -> Float[np.ndarray, "n cells"]:
-        """Of these cells with every cell, on the host. The covariance must be known."""
+        """The covariances of these cells with all cells, on the host. None may be unknown."""
 
     @property
     def affine(self) -> bool:
@@ -148,7 +149,7 @@ class GaussianField(WhiteNoisePrior, HasCovarianceModel):
 
 
 def _solve(among: Float[np.ndarray, "hard hard"], rows: np.ndarray) -> np.ndarray:
-    ridge = 1e-9 * (among.diagonal().mean() or 1) * np.eye(len(among))  # for a very smooth field
+    ridge = _RIDGE * (among.diagonal().mean() or 1) * np.eye(len(among))
     return np.linalg.solve(among + ridge, rows)
 
 

@@ -23,6 +23,8 @@ from jaxinv._priors.parameters import field_shape, names_in
 from jaxinv._priors.perturbation import Perturbation, perturbation_from
 from jaxinv._priors.white_noise import PERTURBATIONS
 
+_NUGGETS = (0, 1e-9, 1e-5)  # tried in turn, as shares of the variance
+
 
 class Cholesky(GaussianField):
     """A Gaussian field with any covariance, for grids of up to a few thousand cells.
@@ -155,7 +157,7 @@ def _checked(given: Any, size: int) -> Float[np.ndarray, "cells cells"]:
 
 def _factorised(matrix: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
     """A smooth field's matrix is singular but for rounding, so it may need a trace of nugget."""
-    for nugget in (0, 1e-9, 1e-5):
+    for nugget in _NUGGETS:
         try:
             return np.linalg.cholesky(matrix + np.diag(nugget * matrix.diagonal()))
         except np.linalg.LinAlgError:

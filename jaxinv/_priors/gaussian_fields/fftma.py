@@ -133,7 +133,7 @@ class FFTMA(GaussianField, StationaryField):
         return self.finish(factor, self.residual_of(factor, state), given)
 
     def residual_of(self, factor: Array, state: PyTree) -> Float[Array, "*shape"]:
-        """Before conditioning."""
+        """The field of mean 0 that a state stands for, before conditioning."""
         return self.correlate(factor, state) if self.amplitude is None else state.residual
 
     def variance(self, given: Values | None) -> ArrayLike:

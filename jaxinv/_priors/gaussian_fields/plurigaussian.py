@@ -6,7 +6,7 @@ from typing import Any
 from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import InputError, integer
 from jaxinv._grid import Grid
-from jaxinv._priors.gaussian_fields.thresholded import Layout, Thresholded
+from jaxinv._priors.gaussian_fields.thresholded import FaciesLayout, Thresholded
 from jaxinv._priors.uncorrelated.categorical import facies
 
 
@@ -43,7 +43,7 @@ class Plurigaussian(Thresholded):
         self._set_up(grid, list(texts), hard_data, padding, perturbation)
 
 
-def _checked(layout: Any, proportions: tuple[float, ...]) -> Layout:
+def _checked(layout: Any, proportions: tuple[float, ...]) -> FaciesLayout:
     """Counted from 0, and without the facies that never occur."""
     every = list(range(1, len(proportions) + 1))
     layout = [every[:1], every[1:]] if layout is None else layout

@@ -16,6 +16,7 @@ from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import torus_for
 from jaxinv._geostat.intervals import Intervals
 from jaxinv._grid import Grid
+from jaxinv._jax.random import normal
 from jaxinv._priors.base import Prior
 from jaxinv._priors.gaussian_fields.fftma import FFTMA, padded_for, padding_to_hold
 from jaxinv._priors.hard_data import hard_cells
@@ -24,10 +25,12 @@ from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.uncorrelated.categorical import by_threshold, facies_of, thresholds
 from jaxinv._priors.white_noise import WhiteNoisePrior, minimise
 
-Layout = tuple[tuple[int, ...], ...]
+FaciesLayout = tuple[tuple[int, ...], ...]
 """Groups of facies, by position. The first field picks the group; the second picks within it."""
 
 _MARGIN = 0.05  # in normal scores: how far inside its interval a starting model aims
+_LEAST_MATCH = 0.9  # share of a starting model's cells that the prior must reproduce
+_SETTLED = 1e-4  # sum of squared scores outside their intervals
 
 
 class Thresholded(WhiteNoisePrior):
@@ -39,11 +42,11 @@ class Thresholded(WhiteNoisePrior):
     perturbation: Perturbation
     values: tuple[float, ...]
     proportions: tuple[float, ...]
-    layout: Layout
+    layout: FaciesLayout
     fields: tuple[FFTMA, ...]
     hard: Float[np.ndarray, " hard"] | None
     intervals: tuple[Intervals, ...]
-    """For each field, where it must lie in the hard cells."""
+    """Where each field must lie in the hard cells."""
 
     def _set_up(
         self,
@@ -127,7 +130,7 @@ class Thresholded(WhiteNoisePrior):
     ) -> PyTree:
         index = facies_of("the starting model", value, self.values, self.proportions)
         state = self._descend(key, jnp.asarray(self._ends()[:, index]), dict(given))
-        if np.mean(np.isclose(self.value(state, given), value)) < 0.9:
+        if np.mean(np.isclose(self.value(state, given), value)) < _LEAST_MATCH:
             raise InputError("the prior cannot produce this starting model. Smooth it.")
         return state
 
@@ -138,7 +141,7 @@ class Thresholded(WhiteNoisePrior):
             beyond = jnp.maximum(ends[..., 0] - scores, scores - ends[..., 1])
             return jnp.sum(jax.nn.relu(beyond + _MARGIN) ** 2)
 
-        return self.from_noise(minimise(trespass, jax.random.normal(key, self.noise_shape), 1e-4))
+        return self.from_noise(minimise(trespass, normal(key, self.noise_shape), _SETTLED))
 
     def _scores(self, state: PyTree, given: Values | None) -> Float[Array, "fields *shape"]:
         scores = []

@@ -14,7 +14,7 @@ from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Bool, Int
 
 Capacity = Int[Array, "ndim *shape"]
-"""Of the edge from each cell to the next along each axis. The last cell's is ignored."""
+"""The capacity of the edge from each cell to the next, by axis. The last cell's is ignored."""
 Mask = Bool[Array, "*shape"]
 
 UNCUTTABLE = 2**28
@@ -110,10 +110,10 @@ def _solve(shape: tuple[int, ...], context: Any, result: Any, *operands: Any) ->
 
 
 def _source_side(
-    capacity: Int[np.ndarray, "lanes ndim *shape"],
-    source: Bool[np.ndarray, "lanes *shape"],
-    sink: Bool[np.ndarray, "lanes *shape"],
-) -> Bool[np.ndarray, "lanes *shape"]:
+    capacity: Int[np.ndarray, "graphs ndim *shape"],
+    source: Bool[np.ndarray, "graphs *shape"],
+    sink: Bool[np.ndarray, "graphs *shape"],
+) -> Bool[np.ndarray, "graphs *shape"]:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 

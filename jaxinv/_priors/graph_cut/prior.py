@@ -36,6 +36,10 @@ _TRIES = 24
 # Differences are in units of that between unrelated cells. Below this one, values count as alike.
 _ALIKE = 0.25
 _SHARPNESS = 20
+_FARTHEST = 10  # distances beyond it count alike
+_OVERLAP_PARTS = 4  # by default the overlap is at most one part in so many of an axis
+_FEW_HARD = 10  # with so many hard data near a box, they weigh half as much as its ring
+_COMPONENTS_STEP, _HIGHEST_MIN_STEP = 0.5, 0.2
 
 
 class GraphCut(Prior):
@@ -79,7 +83,7 @@ class GraphCut(Prior):
     ) -> None:
         self.shape = field_shape(grid)
         self.overlap = tuple(
-            min(_OVERLAP, max(1, count // 4))
+            min(_OVERLAP, max(1, count // _OVERLAP_PARTS))
             if overlap is None
             else min(count, integer("overlap", overlap))
             for count in grid.shape
@@ -191,7 +195,7 @@ class GraphCut(Prior):
         weights = _normalised(self._ring(box))
         if self.hard is not None:
             near = self.hard & self._inside(box, self.overlap)
-            weights += near / (10 + near.sum())
+            weights += near / (_FEW_HARD + near.sum())
         corners, probed, distances = self._candidates(sample, model, weights)
         forth = _affinity(distances)
         chosen = jax.random.choice(choose, len(corners), p=forth)
@@ -245,11 +249,11 @@ class GraphCut(Prior):
 
 def _perturbation(given: Any, shape: tuple[int, ...]) -> Perturbation:
     keys = given if isinstance(given, Mapping) else {}
-    defaults: dict[str, Any] = {"step": 0.5, "adapt": False}
+    defaults: dict[str, Any] = {"step": _COMPONENTS_STEP, "adapt": False}
     if keys.get("type") != "components":
         highest = number("perturbation: max_step", keys.get("max_step", 1), above=0)
         least = math.prod(min(_LEAST_SIDE / count, 1) for count in shape)
-        defaults = {"step": _STEP, "min_step": min(least, 0.2, highest)}
+        defaults = {"step": _STEP, "min_step": min(least, _HIGHEST_MIN_STEP, highest)}
     return perturbation_from(given, ("box", "components"), **defaults)
 
 
@@ -268,7 +272,7 @@ def _overhanging_box(key: PRNGKeyArray, shape: tuple[int, ...], step: Array) -> 
 
 def _affinity(distances: Float[Array, " windows"]) -> Float[Array, " windows"]:
     """Falls as a power, so that a model unlike every window still finds some to move to."""
-    return (1 + jnp.minimum(distances, 10) / _ALIKE) ** -_SHARPNESS
+    return (1 + jnp.minimum(distances, _FARTHEST) / _ALIKE) ** -_SHARPNESS
 
 
 def _normalised(mask: Mask) -> Float[Array, "*shape"]:

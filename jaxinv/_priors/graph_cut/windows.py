@@ -17,6 +17,7 @@ Cells = Shaped[Array, "*shape"]
 _ENOUGH = 1000  # complete windows, for the incomplete ones to be left out
 _MOST_MISSING = 0.25
 _LEAST_SIZE = 2.0  # grids' worth of cells
+_KEPT_PARTS = 10  # of fewer windows, the most complete one in so many is kept
 
 
 class Windows(eqx.Module):
@@ -80,7 +81,7 @@ def _usable(
         total = np.moveaxis(missing, axis, 0).cumsum(axis=0, dtype=np.int32)
         total[count:] -= total[:-count].copy()
         missing = np.moveaxis(total[count - 1 :], 0, axis)
-    rank = min(_ENOUGH, missing.size // 10)
+    rank = min(_ENOUGH, missing.size // _KEPT_PARTS)
     allowed = np.partition(missing.ravel(), rank)[rank]
     share = allowed / math.prod(shape)
     if share > _MOST_MISSING:

@@ -16,16 +16,29 @@ from jaxinv._grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.multiple_point.frequency_matching import FrequencyMatching
 from jaxinv._priors.perturbation import perturbation_from
-from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, SequentialPrior, is_exact
+from jaxinv._priors.sequential.base import (
+    FIRST_STEP,
+    PERTURBATIONS,
+    Realisation,
+    SequentialPrior,
+    is_exact,
+)
 from jaxinv._priors.sequential.facies import Facies
-from jaxinv._priors.sequential.loop import Event, Noise
-from jaxinv._priors.sequential.path import Anchors, Path, nearest_offsets, nearest_path, strides
+from jaxinv._priors.sequential.loop import Event, RandomNumbers
+from jaxinv._priors.sequential.path import (
+    Anchors,
+    SimulationPath,
+    nearest_offsets,
+    nearest_path,
+    strides,
+)
 from jaxinv._priors.training_image import TrainingImage, facies_by_code
 
 MOST_POSITIONS = 2**18
-"""Of the image, in one conditional. A larger image is sampled, which bounds time and memory."""
+"""The positions that one conditional counts. A larger image is sampled, to bound the cost."""
 
 _USUAL_GRIDS = 4
+_MATCHED_MAX_STEP = 0.05  # with frequency matching
 
 
 class ImagePrior(SequentialPrior):
@@ -63,8 +76,10 @@ class ImagePrior(SequentialPrior):
         if self.exact and weight:
             raise InputError("exact resimulation does not drift. Remove frequency_matching.")
         # To the tuning of the step, a proposal that frequency matching refuses looks accepted.
-        limits = {"max_step": 0.05} if weight else {}
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02, **limits)
+        limits = {"max_step": _MATCHED_MAX_STEP} if weight else {}
+        self.perturbation = perturbation_from(
+            perturbation, PERTURBATIONS, step=FIRST_STEP, **limits
+        )
         cells, values = hard_cells(grid, hard_data)
         if image.codes is None or image.values is None:
             if weight or soft_data is not None:
@@ -106,7 +121,7 @@ class ImagePrior(SequentialPrior):
         accepted = jnp.log(jax.random.uniform(decide)) <= gain
         return moved._replace(field=jnp.where(accepted, moved.field, state.field))
 
-    def fresh_noise(self, key: PRNGKeyArray, count: int) -> Noise:
+    def fresh_noise(self, key: PRNGKeyArray, count: int) -> RandomNumbers:
         """One number picks the value, and one the part of the image that is scanned."""
         return jax.random.uniform(key, (count, 2))
 
@@ -145,7 +160,7 @@ class Scan(eqx.Module):
         return np.pad(row, (self.margin, self.margin + window), mode="wrap")
 
     def starts(
-        self, path: Path, event: Event, number: Array, window: int
+        self, path: SimulationPath, event: Event, number: Array, window: int
     ) -> tuple[Int[Array, ""], Int[Array, " neighbours"]]:
         """Where the window of the uniform `number` starts, for the cell and for each neighbour."""
         # A window that the gap could fill by more than half never has its middle there.
@@ -180,8 +195,8 @@ def template_in(
 
 def scanning_path(
     grid: Grid, image: TrainingImage, anchors: Anchors, neighbours: Any, multiple_grids: Any
-) -> tuple[Path, Scan]:
-    """For a prior that scans the image for its nearest neighbours, as far as a template reaches."""
+) -> tuple[SimulationPath, Scan]:
+    """The path and the scan of a prior that seeks its nearest neighbours' pattern in the image."""
     template, levels = template_in(grid, image, neighbours, multiple_grids)
     reach = 2 ** (levels - 1) * np.abs(template).max(axis=0)
     path = nearest_path(grid.shape, anchors, len(template), levels=levels, reach=reach)

@@ -16,6 +16,7 @@ from jaxinv._priors.training_image import MISSING, prepare_image
 
 _UNITS = 2**14  # a categorical distance of 1, in int16, which scans twice as fast as float32
 _GOLDEN = np.uint32(2654435761)  # 2³²/φ: its multiples visit a window's positions out of order
+_LONGEST_WINDOW = MOST_POSITIONS // 4  # positions of the image that one cell is compared with
 
 
 class DirectSampling(ImagePrior):
@@ -68,7 +69,7 @@ class DirectSampling(ImagePrior):
             grid, image, hard_data, soft_data, resimulation, frequency_matching, perturbation
         )
         self.path, self.scan = scanning_path(grid, image, anchors, neighbours, multiple_grids)
-        self.window = min(math.ceil(fraction * self.scan.size), MOST_POSITIONS // 4)
+        self.window = min(math.ceil(fraction * self.scan.size), _LONGEST_WINDOW)
         self.row = self.scan.unroll(
             image.cells, MISSING if image.codes else np.nan, self.window + 1
         )
@@ -76,7 +77,7 @@ class DirectSampling(ImagePrior):
         self.value_range, self.typical = float(np.ptp(known)), float(np.median(known))
 
     def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
         start, starts = self.scan.starts(self.path, event, numbers[1], self.window)
         squares = (self.path.lags(event.cell, event.neighbours) ** 2).sum(axis=-1)
@@ -94,7 +95,7 @@ class DirectSampling(ImagePrior):
         alike = distance <= jnp.maximum(distance.min(), round(_UNITS * self.threshold))
         kinds = np.arange(len(self.facies.values), dtype=np.int8)[:, None]
         counts = jnp.dot((centres == kinds).astype(jnp.int32), alike.astype(jnp.int32))
-        return self.facies.choose(counts.astype(float), event.cell, numbers, old, loose)
+        return self.facies.choose(counts.astype(float), event.cell, numbers, old, keep_old)
 
     def _copy(
         self, centres: Array, rows: list[Array], values: Array, weights: Array, number: Array

@@ -12,7 +12,7 @@ from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import integer
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
-from jaxinv._priors.multiple_point.patterns import WORD, Row, bits_in, pack, replicates
+from jaxinv._priors.multiple_point.patterns import WORD, Bitset, bits_in, pack, replicates
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._priors.training_image import MISSING, prepare_image
 
@@ -27,7 +27,7 @@ class ENESIM(ImagePrior):
     min_replicates: int
     scan: Scan
     words: int
-    """Of the image that one conditional counts."""
+    """How many words of the packed image one conditional counts."""
     bits: UInt32[np.ndarray, "facies+1 length"]
     """The unrolled image: a row that is all set, and one for each facies."""
 
@@ -67,7 +67,7 @@ class ENESIM(ImagePrior):
         self.bits = np.stack([pack(row >= MISSING), *facies])
 
     def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
         assert self.facies is not None
         start, starts = self.scan.starts(self.path, event, numbers[1], WORD * self.words)
@@ -79,9 +79,9 @@ class ENESIM(ImagePrior):
         keys = jnp.where(event.found, starts + (event.values.astype(jnp.int32) + 1) * length, 0)
         matching = replicates(self._row, keys, known, _count, self.min_replicates)
         counts = jnp.array([_count(matching & centre) for centre in centres], float)
-        return self.facies.choose(counts, event.cell, numbers, old, loose)
+        return self.facies.choose(counts, event.cell, numbers, old, keep_old)
 
-    def _row(self, bit: Array) -> Row:
+    def _row(self, bit: Array) -> Bitset:
         """The window that starts at this bit of `bits`."""
         # Two slices, as XLA does not vectorise the two ends of one.
         low, high = (
@@ -94,5 +94,5 @@ class ENESIM(ImagePrior):
         return low >> shift | high << (WORD - shift)
 
 
-def _count(row: Row) -> Array:
+def _count(row: Bitset) -> Array:
     return bits_in(row).sum()

@@ -13,6 +13,7 @@ from jaxinv._priors.sequential.path import nearest_offsets
 from jaxinv._priors.training_image import TrainingImage
 
 _MOST_BINS = 1024  # a model must have enough cells to fill them
+_FEWEST_CELLS, _MOST_CELLS = 3, 9  # in a pattern
 
 
 class FrequencyMatching(eqx.Module):
@@ -24,7 +25,7 @@ class FrequencyMatching(eqx.Module):
 
     def __init__(self, shape: tuple[int, ...], image: TrainingImage, weight: float) -> None:
         self.shape, self.facies, self.weight = shape, len(image.codes or ()), weight
-        cells = min(9, max(3, int(math.log(_MOST_BINS, self.facies))))
+        cells = min(_MOST_CELLS, max(_FEWEST_CELLS, int(math.log(_MOST_BINS, self.facies))))
         lags = nearest_offsets((np.array(shape) - 1) // 2, cells - 1)
         self.template = ((0,) * len(shape), *map(tuple, lags.tolist()))
         whole = np.logical_and.reduce(self._windows(image.known))

@@ -19,7 +19,7 @@ from jaxinv._priors.training_image import MISSING, TrainingImage
 WORD = 32
 ALL = np.uint32(2**WORD - 1)
 
-Row = UInt32[Array, " words"]
+Bitset = UInt32[Array, " words"]
 
 
 def pack(flags: Bool[np.ndarray, "*rows patterns"]) -> UInt32[np.ndarray, "*rows words"]:
@@ -29,12 +29,12 @@ def pack(flags: Bool[np.ndarray, "*rows patterns"]) -> UInt32[np.ndarray, "*rows
 
 
 def replicates(
-    row: Callable[[Array], Row],
+    row: Callable[[Array], Bitset],
     keys: Int[Array, " neighbours"],
-    start: Row,
-    count: Callable[[Row], Array],
+    start: Bitset,
+    count: Callable[[Bitset], Array],
     least: int,
-) -> Row:
+) -> Bitset:
     """The patterns of `start` that match the most neighbours while `least` or more still do.
 
     The furthest neighbours are dropped first, and their number is found by bisection. `keys`
@@ -85,12 +85,12 @@ class PatternTable(eqx.Module):
         rows = self.rows.reshape(-1, self.rows.shape[-1])
         first = lattice.astype(jnp.int32) * self.rows.shape[1]
 
-        def row(key: Array) -> Row:
+        def row(key: Array) -> Bitset:
             return jax.lax.dynamic_index_in_dim(
                 rows, first + key, keepdims=False, allow_negative_indices=False
             )
 
-        def count(matching: Row) -> Array:
+        def count(matching: Bitset) -> Array:
             return jnp.dot(weights, bits_in(matching))
 
         keys = jnp.where(found, self._keys(facies), 0)

@@ -17,6 +17,9 @@ from jaxinv._priors.uncorrelated.categorical import facies as checked_facies
 
 _TRIAL_CELLS = 4096  # at most, in the grid on which target proportions are tuned
 _TRIALS = 40
+_GAIN, _GAIN_DELAY = 3, 4  # a trial corrects the tilt by gain / (delay + trial) of its error
+_RARE = 0.05  # a facies' error is relative to its target, or to this if that is less
+_TOLERATED_MISS = 0.05  # of a proportion
 
 
 class SNESIM(ImagePrior):
@@ -39,7 +42,7 @@ class SNESIM(ImagePrior):
 
     min_replicates: int
     tables: tuple[PatternTable, ...]
-    """For the finest lattice, which has most of the cells and the fewest patterns; for the rest."""
+    """One table for the finest lattice, with most cells and fewest patterns; one for the rest."""
     tilt: Float[np.ndarray, " facies"]
     """Factors on the coarser lattices' conditionals, which give the target proportions."""
 
@@ -89,7 +92,7 @@ class SNESIM(ImagePrior):
             self.tilt = self._tilt_for(target, template, levels)
 
     def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
         assert self.facies is not None
         level = self.path.level[event.cell]
@@ -100,7 +103,7 @@ class SNESIM(ImagePrior):
         ]
         counts = jax.lax.switch(level, branches[: len(self.tables)])
         tilt = jnp.where(level >= len(self.tables) - 1, self.tilt, self.tilt > 0)
-        return self.facies.choose(counts * tilt, event.cell, numbers, old, loose)
+        return self.facies.choose(counts * tilt, event.cell, numbers, old, keep_old)
 
     def _tilt_for(self, target: np.ndarray, template: np.ndarray, levels: int) -> np.ndarray:
         """Tune it by stochastic approximation, on trial realisations of the coarser lattices.
@@ -123,10 +126,12 @@ class SNESIM(ImagePrior):
                 edges = np.cumsum(counts * tilt + 1e-9 * target)
                 field[cell] = np.searchsorted(edges, random.random() * edges[-1])
             error = target - np.bincount(field[cells], minlength=len(target)) / len(cells)
-            tilt *= np.exp(np.clip(error / np.maximum(target, 0.05), -1, 1) * 3 / (4 + trial))
+            tilt *= np.exp(
+                np.clip(error / np.maximum(target, _RARE), -1, 1) * _GAIN / (_GAIN_DELAY + trial)
+            )
             errors.append(error)
         miss = np.abs(np.mean(errors[_TRIALS // 2 :], axis=0)).max()
-        if miss > 0.05:
+        if miss > _TOLERATED_MISS:
             warn(f"realisations miss proportions by about {miss:.2f}. Use an image nearer to them.")
         return tilt
 

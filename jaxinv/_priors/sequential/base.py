@@ -20,26 +20,30 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, ScalarLike
 
 from jaxinv._errors import choice
 from jaxinv._jax.chain_by_chain import chain_by_chain
+from jaxinv._jax.stored_names import stored_as
 from jaxinv._priors.base import Prior
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.sequential.loop import (
     Event,
     Field,
     Mode,
-    Noise,
     Queue,
+    RandomNumbers,
     redraw,
     simulate,
 )
-from jaxinv._priors.sequential.path import Path
+from jaxinv._priors.sequential.path import SimulationPath
 
 PERTURBATIONS = ("box", "subset", "random_subset")
+FIRST_STEP = 0.02
+"""The share of the cells that a move resimulates, until warm-up has tuned it."""
 
 
+@stored_as(noise_is_outdated="loose")
 class Realisation(NamedTuple):
     field: Field
-    noise: Noise
-    loose: Bool[Array, ""]
+    noise: RandomNumbers
+    noise_is_outdated: Bool[Array, ""]
     """The field did not come from the noise. The next exact move finds noise that gives it."""
 
 
@@ -52,17 +56,20 @@ class SequentialPrior(Prior):
     shape: tuple[int, ...]
     perturbation: Perturbation
     exact: bool
-    path: Path
+    path: SimulationPath
     hard_values: np.ndarray
-    """Of the first cells of the path."""
+    """The hard data, which fill the first cells of the path."""
 
     @abc.abstractmethod
     def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
-        """The cell's value and its numbers. If `loose`, the old value and numbers that give it."""
+        """Draw a cell's value with `numbers`, and return both.
 
-    def fresh_noise(self, key: PRNGKeyArray, count: int) -> Noise:
+        With `keep_old`, return the value `old` and numbers that would draw it.
+        """
+
+    def fresh_noise(self, key: PRNGKeyArray, count: int) -> RandomNumbers:
         return jax.random.normal(key, (count, 1))
 
     def with_hard_data(self, field: Field | None = None) -> Field:
@@ -108,8 +115,8 @@ class SequentialPrior(Prior):
     def resimulate(
         self, where: PRNGKeyArray, what: PRNGKeyArray, state: Realisation, step: Array, exact: bool
     ) -> Realisation:
-        loose = state.loose & exact
-        everywhere = unvmap_any(loose) if exact else False
+        keep_old = state.noise_is_outdated & exact
+        everywhere = unvmap_any(keep_old) if exact else False
         noise, queue = redraw(
             self.path,
             self.perturbation,
@@ -121,8 +128,8 @@ class SequentialPrior(Prior):
             everywhere,
         )
         mode: Mode = "replay" if exact else "plain"
-        moved = self.simulated(Realisation(state.field, noise, loose), queue, mode)
-        return moved._replace(loose=jnp.array(self.exact and not exact))
+        moved = self.simulated(Realisation(state.field, noise, keep_old), queue, mode)
+        return moved._replace(noise_is_outdated=jnp.array(self.exact and not exact))
 
     def start_from(self, key: PRNGKeyArray, field: Any) -> Realisation:
         """The state of a starting model, given as `visit` would write it. Hard data overrule it."""
@@ -133,11 +140,11 @@ class SequentialPrior(Prior):
         """`state` with its pending cells drawn from its noise."""
 
         def conditional(event: Event, numbers: Array, old: Array) -> tuple[Array, Array]:
-            loose = state.loose if mode == "replay" else jnp.zeros((), bool)
-            return self.visit(event, numbers, old, loose)
+            keep_old = state.noise_is_outdated if mode == "replay" else jnp.zeros((), bool)
+            return self.visit(event, numbers, old, keep_old)
 
         field, noise = simulate(self.path, conditional, state.field, state.noise, queue, mode)
-        return Realisation(field, noise, state.loose)
+        return Realisation(field, noise, state.noise_is_outdated)
 
 
 def is_exact(resimulation: Any) -> bool:

@@ -17,7 +17,7 @@ from jaxinv._grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import perturbation_from
-from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, is_exact
+from jaxinv._priors.sequential.base import FIRST_STEP, PERTURBATIONS, Realisation, is_exact
 from jaxinv._priors.sequential.kriged import (
     KrigedPrior,
     known_covariance,
@@ -27,6 +27,9 @@ from jaxinv._priors.sequential.kriged import (
 )
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._priors.sequential.path import Anchors
+
+_SILL_RATIOS = (0.67, 1.5)  # to the histogram's variance, between which the two agree
+_FAR_OUTSIDE = 10  # standard deviations of the histogram
 
 
 class DSSIM(KrigedPrior):
@@ -57,13 +60,13 @@ class DSSIM(KrigedPrior):
         perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.exact = field_shape(grid), is_exact(resimulation)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=FIRST_STEP)
         self.covariance, self.local = (
             known_covariance(covariance, grid),
             LocalDistributions(histogram),
         )
         sill, variance = self.covariance.variance, self.local.std**2
-        if not (np.isclose(sill, 1) or 0.67 < sill / variance < 1.5):
+        if not (np.isclose(sill, 1) or _SILL_RATIOS[0] < sill / variance < _SILL_RATIOS[1]):
             warn(f"the sill is {sill:.3g}, but the histogram's variance, {variance:.3g}, is used.")
         cells, self.hard_values = hard_cells(grid, hard_data)
         strays = self.hard_values[self._gap(self.hard_values) > 1e-6]
@@ -91,14 +94,14 @@ class DSSIM(KrigedPrior):
         return self.local.value(score, mean, variance)
 
     def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
         weights, share = self.kriging(event.cell, event.neighbours)
         mean = self.mean + (weights * (event.values - self.mean)).sum()
         variance = share * self.local.std**2
         value = settled(self.draw_local(numbers[0], mean, variance), old, variance)
-        numbers = jnp.where(loose, self.local.score(old, mean, variance), numbers)
-        return jnp.where(loose, old, value), numbers
+        numbers = jnp.where(keep_old, self.local.score(old, mean, variance), numbers)
+        return jnp.where(keep_old, old, value), numbers
 
     def value(self, state: Realisation, given: Values | None = None) -> Float[Array, "*shape"]:
         return state.field.reshape(self.shape)
@@ -106,7 +109,7 @@ class DSSIM(KrigedPrior):
     def state_near(
         self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> Realisation:
-        if self._gap(value).max() > 10:
+        if self._gap(value).max() > _FAR_OUTSIDE:
             raise InputError("the starting model lies far outside the histogram. Check its units.")
         return self.start_from(key, self.local.nearest(value))
 

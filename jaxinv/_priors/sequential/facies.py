@@ -15,6 +15,9 @@ FLOOR = 1e-5
 """The share of each conditional that is the marginal, so that any starting model is possible."""
 
 _SPARSE = 8  # soft data in fewer than one cell in so many are simulated first
+_INFORMATIVE = 0.01  # the least spread of a cell's odds that makes it a soft datum
+_EDGE, _MIDDLE = 0.05, 0.9  # shares of a facies' interval; rounding cannot leave its middle
+_SUM_TOLERANCE = 0.011  # so that probabilities with two decimals will do
 
 
 class Facies(eqx.Module):
@@ -39,7 +42,7 @@ class Facies(eqx.Module):
         """Scattered soft data would come too late to shape anything, so they follow the hard."""
         if self.odds is None:
             return Anchors(hard)
-        soft = np.setdiff1d(np.flatnonzero(np.ptp(self.odds, axis=1) > 0.01), hard)
+        soft = np.setdiff1d(np.flatnonzero(np.ptp(self.odds, axis=1) > _INFORMATIVE), hard)
         return Anchors(hard, soft) if _SPARSE * len(soft) <= len(self.odds) else Anchors(hard)
 
     def choose(
@@ -48,16 +51,16 @@ class Facies(eqx.Module):
         cell: Int[Array, ""],
         numbers: Float[Array, " numbers"],
         old: Array,
-        loose: Array,
+        keep_old: Array,
     ) -> tuple[Array, Float[Array, " numbers"]]:
-        """As `SequentialPrior.visit`, by the first of the uniform `numbers`."""
+        """Pick a facies as `SequentialPrior.visit` asks, by the first of the uniform `numbers`."""
         weights = weights / jnp.maximum(weights.sum(), 1e-30) + FLOOR * self.marginal
         if self.odds is not None:
             weights *= self.odds[cell]
         count = len(self.values)
         edges = (weights * np.tri(count + 1, count, -1)).sum(axis=1) / weights.sum()
-        inside = edges[old] + (0.05 + 0.9 * numbers[0]) * (edges[old + 1] - edges[old])
-        number = jnp.where(loose, inside, numbers[0])
+        inside = edges[old] + (_EDGE + _MIDDLE * numbers[0]) * (edges[old + 1] - edges[old])
+        number = jnp.where(keep_old, inside, numbers[0])
         # An edge may round to just under 1, so look no further than the last possible facies.
         last = jnp.max(jnp.where(weights > 0, jnp.arange(count), 0))
         facies = jnp.minimum((number >= edges[1:-1]).sum(), last)
@@ -89,7 +92,7 @@ def _soft_cells(grid: Grid, given: Any, count: int) -> tuple[np.ndarray, np.ndar
             f"expected rows of ({', '.join(grid.names[::-1])}) and {count} probabilities, or an "
             f"array of shape {(*grid.shape, count)}, not one of shape {table.shape}."
         )
-    wrong = np.flatnonzero((soft < 0).any(axis=1) | (np.abs(soft.sum(axis=1) - 1) > 0.011))
+    wrong = np.flatnonzero((soft < 0).any(axis=1) | (np.abs(soft.sum(axis=1) - 1) > _SUM_TOLERANCE))
     if len(wrong):
         raise InputError(
             f"row {wrong[0] + 1} has the probabilities {soft[wrong[0]].tolist()}. They must not "

@@ -12,7 +12,7 @@ from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.kriging import Kriging, search_metric
 from jaxinv._grid import Grid
 from jaxinv._priors.sequential.base import SequentialPrior
-from jaxinv._priors.sequential.path import Anchors, Path, nearest_path
+from jaxinv._priors.sequential.path import Anchors, SimulationPath, nearest_path
 
 _SETTLED = 0.01  # kriging standard deviations
 
@@ -39,13 +39,15 @@ class KrigedPrior(SequentialPrior):
         """The value at this normal score, in a cell with this kriging mean and variance."""
 
 
-def kriging_path(grid: Grid, covariance: Covariance, anchors: Anchors, neighbours: Any) -> Path:
+def kriging_path(
+    grid: Grid, covariance: Covariance, anchors: Anchors, neighbours: Any
+) -> SimulationPath:
     count = integer("neighbours", neighbours, most=1000)
     return nearest_path(grid.shape, anchors, count, metric=search_metric(grid, covariance))
 
 
-def kriging_on(grid: Grid, covariance: Covariance, path: Path, exact: bool) -> Kriging:
-    """For a known correlation. Plain moves meet new neighbourhoods, and so solve as they go."""
+def kriging_on(grid: Grid, covariance: Covariance, path: SimulationPath, exact: bool) -> Kriging:
+    """Kriging for a known correlation. Plain moves meet new neighbours, so solve as they go."""
     kriging = Kriging.of(grid, covariance, dict.fromkeys(covariance.needs, 1.0))
     return kriging.solved_for(path.neighbours) if exact else kriging
 

@@ -11,10 +11,10 @@ from equinox.internal import unvmap_any
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 
 from jaxinv._priors.perturbation import Perturbation, random_box
-from jaxinv._priors.sequential.path import Path, strides
+from jaxinv._priors.sequential.path import SimulationPath, strides
 
 Field = Shaped[Array, " cells"]
-Noise = Float[Array, "cells numbers"]
+RandomNumbers = Float[Array, "cells numbers"]
 """The random numbers that each cell's value is drawn with."""
 
 Mode = Literal["fresh", "replay", "plain"]
@@ -34,7 +34,7 @@ class Event(NamedTuple):
 
 
 Conditional = Callable[[Event, Float[Array, " numbers"], Array], tuple[Array, Array]]
-"""From an event, the cell's random numbers and its old value to its new value and numbers."""
+"""Takes an event, the cell's random numbers and its old value; gives its new value and numbers."""
 
 
 class Queue(NamedTuple):
@@ -48,7 +48,7 @@ class Queue(NamedTuple):
     busy: Bool[Array, " rows"]
 
     @staticmethod
-    def of(path: Path, wanted: Bool[Array, "*cells"] | bool) -> "Queue":
+    def of(path: SimulationPath, wanted: Bool[Array, "*cells"] | bool) -> "Queue":
         """`wanted` is one flag, or one for each rank. Hard data are left out."""
         width = 2 ** math.ceil(math.log2(path.size) / 2)
         flags = wanted & (jnp.arange(path.size) >= path.hard)
@@ -79,26 +79,26 @@ class Queue(NamedTuple):
 
 class _Carry(NamedTuple):
     field: Field
-    noise: Noise
+    noise: RandomNumbers
     queue: Queue | None
     rank: Int[Array, ""]
     drawn: tuple[Array, Array, Array]
     """The last cell, its value and its numbers. The next turn writes them before it reads: XLA
     would copy a whole array that one turn both reads and then writes."""
 
-    def written(self) -> tuple[Field, Noise]:
+    def written(self) -> tuple[Field, RandomNumbers]:
         cell, value, numbers = self.drawn
         return _put(self.field, cell, value), _put(self.noise, cell, numbers)
 
 
 def simulate(
-    path: Path,
+    path: SimulationPath,
     conditional: Conditional,
     field: Field,
-    noise: Noise,
+    noise: RandomNumbers,
     queue: Queue | None = None,
     mode: Mode = "fresh",
-) -> tuple[Field, Noise]:
+) -> tuple[Field, RandomNumbers]:
     """Draw the pending cells in the path's order: by default, all that hold no hard datum."""
     path = jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, path)
 
@@ -129,15 +129,15 @@ def simulate(
 
 
 def redraw(
-    path: Path,
+    path: SimulationPath,
     perturbation: Perturbation,
-    fresh: Callable[[PRNGKeyArray, int], Noise],
+    fresh: Callable[[PRNGKeyArray, int], RandomNumbers],
     where: PRNGKeyArray,
     what: PRNGKeyArray,
-    noise: Noise,
+    noise: RandomNumbers,
     step: ScalarLike,
     everywhere: Bool[Array, ""] | bool = False,
-) -> tuple[Noise, Queue]:
+) -> tuple[RandomNumbers, Queue]:
     """New random numbers for a box or a subset of the cells, which become pending.
 
     `fresh(key, count)` makes numbers for so many cells. `everywhere` makes all cells pending.
@@ -153,7 +153,7 @@ def redraw(
 
     corner, sides = (each.astype(jnp.int32) for each in random_box(where, path.shape, step))
 
-    def chunk(index: Array, carry: tuple[Noise, Queue]) -> tuple[Noise, Queue]:
+    def chunk(index: Array, carry: tuple[RandomNumbers, Queue]) -> tuple[RandomNumbers, Queue]:
         noise, queue = carry
         within = index * _CHUNK + jnp.arange(_CHUNK, dtype=jnp.int32)
         cells = jnp.zeros_like(within)
@@ -170,7 +170,7 @@ def redraw(
 
 
 def _known_neighbours(
-    path: Path, cell: Array, rank: Array, queue: Queue
+    path: SimulationPath, cell: Array, rank: Array, queue: Queue
 ) -> Int[Array, " neighbours"]:
     if path.search is None:
         cells = path.neighbours[cell]
@@ -181,7 +181,7 @@ def _known_neighbours(
     return cells[jax.lax.top_k(closeness, path.neighbours.shape[1])[1]]
 
 
-def _with_dependants(path: Path, queue: Queue, cell: Array, changed: Array) -> Queue:
+def _with_dependants(path: SimulationPath, queue: Queue, cell: Array, changed: Array) -> Queue:
     start = path.first_dependant[cell]
     stop = jnp.where(changed, path.first_dependant[cell + 1], start)
 

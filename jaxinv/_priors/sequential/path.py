@@ -14,12 +14,17 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxinv._errors import require_memory
+from jaxinv._grid import Shape
 
-Shape = tuple[int, ...]
 Metric = Float[np.ndarray, "ndim ndim"]
 """Takes a lag in cells, in array order, to a vector whose length is the lag's distance."""
 
 _BLOCK = 20_000  # cells whose neighbours are searched at once
+_BLOCK_PARTS, _LEAST_BLOCK = 4, 8  # and no more than one part in so many of those before, plus this
+_SPARE = 8  # neighbours that are asked of the tree, beyond twice those wanted
+_RADIUS_GROWTH = 1.5
+_JITTER = 1e-4  # cells
+_AHEAD_OF_LATTICES = 64  # more than there can be lattices
 
 
 class Anchors(NamedTuple):
@@ -41,7 +46,7 @@ class Search(eqx.Module):
     metric: Metric
 
 
-class Path(eqx.Module):
+class SimulationPath(eqx.Module):
     """Cells are flat indices, and the number of cells stands for none."""
 
     shape: Shape
@@ -126,10 +131,12 @@ def nearest_offsets(
         distance = np.linalg.norm(lags @ metric.T, axis=1)
         if (distance <= radius).sum() > count or (half == reach).all():
             return lags[np.argsort(distance, kind="stable")[1 : count + 1]].astype(np.int32)
-        radius *= 1.5
+        radius *= _RADIUS_GROWTH
 
 
-def template_path(shape: Shape, anchors: Anchors, template: np.ndarray, levels: int) -> Path:
+def template_path(
+    shape: Shape, anchors: Anchors, template: np.ndarray, levels: int
+) -> SimulationPath:
     """Neighbours at the lags of a template, stretched to each lattice (Strebelle 2002).
 
     An anchor off a lattice stands in for its nearest node, which waits for a finer lattice.
@@ -154,7 +161,7 @@ def template_path(shape: Shape, anchors: Anchors, template: np.ndarray, levels: 
             there = places[cells] + lag
             inside = ((there >= 0) & (there < shape)).all(axis=1)
             neighbours[cells, slot] = source[np.where(inside, there @ strides(shape), size)]
-    return Path(shape, anchors, _random_order(anchors, level), level, neighbours)
+    return SimulationPath(shape, anchors, _random_order(anchors, level), level, neighbours)
 
 
 def nearest_path(
@@ -165,7 +172,7 @@ def nearest_path(
     metric: Metric | None = None,
     levels: int | None = None,
     reach: np.ndarray | None = None,
-) -> Path:
+) -> SimulationPath:
     """Neighbours that are the `count` nearest earlier cells, within `reach` along each axis."""
     from scipy.spatial import KDTree
 
@@ -178,11 +185,11 @@ def nearest_path(
     level = _lattice_levels(places, levels)
     order, held = _random_order(anchors, level), len(anchors.cells)
     # The jitter breaks ties, which would otherwise fall as the tree happens to be built.
-    points = (places[order] + np.random.default_rng(0).uniform(0, 1e-4, places.shape)) @ metric.T
+    points = (places[order] + np.random.default_rng(0).uniform(0, _JITTER, places.shape)) @ metric.T
     neighbours = np.full((size, count), size, np.int32)
 
     def earlier(ranks: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray]:
-        wanted = np.arange(min(2 * count + 8, high - low)) + 1
+        wanted = np.arange(min(2 * count + _SPARE, high - low)) + 1
         distance, found = KDTree(points[low:high]).query(points[ranks], wanted)
         lags = np.abs(places[order[found + low]] - places[order[ranks], None])
         usable = (found + low < ranks[:, None]) & (lags <= reach).all(axis=-1)
@@ -191,7 +198,7 @@ def nearest_path(
     start = len(anchors.hard)
     while start < size:
         # Most of a tree's cells precede the whole block, so its nearest hold enough earlier ones.
-        stop = min(size, start + min(start // 4 + 8, _BLOCK))
+        stop = min(size, start + min(start // _BLOCK_PARTS + _LEAST_BLOCK, _BLOCK))
         ranks = np.arange(start, stop)
         groups = [(0, min(held, stop)), (held, stop)]
         parts = [earlier(ranks, low, high) for low, high in groups if high > low]
@@ -210,7 +217,7 @@ def nearest_path(
         ladder.append(spacing * nearest_offsets(reach // spacing, 2 * count, metric))
     offsets = np.unique(np.concatenate(ladder), axis=0).astype(np.int32)
     offsets = np.pad(offsets, ((0, max(0, count - len(offsets))), (0, 0)), constant_values=size)
-    return Path(shape, anchors, order, level, neighbours, Search(offsets, metric))
+    return SimulationPath(shape, anchors, order, level, neighbours, Search(offsets, metric))
 
 
 def _places(shape: Shape) -> Int[np.ndarray, "cells ndim"]:
@@ -225,7 +232,7 @@ def _lattice_levels(places: np.ndarray, levels: int) -> Int[np.ndarray, " cells"
 
 def _random_order(anchors: Anchors, level: np.ndarray) -> Int[np.ndarray, " cells"]:
     priority = np.random.default_rng(0).random(len(level)) - level
-    priority[anchors.soft] = priority[anchors.soft] % 1 - 64
+    priority[anchors.soft] = priority[anchors.soft] % 1 - _AHEAD_OF_LATTICES
     priority[anchors.hard] = -np.inf
     return np.argsort(priority, kind="stable")
 

@@ -19,10 +19,12 @@ from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.marginal import Marginal
 from jaxinv._priors.parameters import names_in
 from jaxinv._priors.perturbation import perturbation_from
-from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, is_exact
+from jaxinv._priors.sequential.base import FIRST_STEP, PERTURBATIONS, Realisation, is_exact
 from jaxinv._priors.sequential.kriged import KrigedPrior, kriging_on, kriging_path, settled
 from jaxinv._priors.sequential.loop import Event, Field, Mode, Queue, simulate
 from jaxinv._priors.sequential.path import Anchors
+
+_FAR_OUTSIDE = 100  # standard deviations of the field
 
 
 class SGSIM(KrigedPrior):
@@ -64,7 +66,7 @@ class SGSIM(KrigedPrior):
     ) -> None:
         self.marginal = Marginal(grid, mean=mean, log=log, histogram=histogram)
         self.grid, self.shape, self.exact = grid, grid.shape, is_exact(resimulation)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=FIRST_STEP)
         self.covariance = Covariance(covariance, grid.ndim)
         cells, self.hard_values = hard_cells(grid, hard_data)
         self.marginal.check(self.hard_values)
@@ -95,10 +97,10 @@ class SGSIM(KrigedPrior):
         return mean + jnp.sqrt(variance) * score
 
     def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
         assert self.kriging is not None
-        return self._visit(self.kriging, event, numbers, old, loose)
+        return self._visit(self.kriging, event, numbers, old, keep_old)
 
     def with_hard_data(self, field: Field | None = None, given: Values | None = None) -> Field:
         """The field is the residual, scaled to variance 1."""
@@ -128,7 +130,7 @@ class SGSIM(KrigedPrior):
     ) -> Realisation:
         given = {name: jnp.asarray(each, float) for name, each in given.items()}
         field = self._residual(value.ravel(), np.arange(value.size), given)
-        if not (jnp.abs(field) < 100).all():
+        if not (jnp.abs(field) < _FAR_OUTSIDE).all():
             raise InputError("the prior cannot produce this starting model. Check its units.")
         state = self.start_from(key, field)
         if not self.replayed:
@@ -141,15 +143,15 @@ class SGSIM(KrigedPrior):
         return self.marginal.residual(values, cells, sill, given) / jnp.sqrt(sill)
 
     def _replay(
-        self, field: Field, noise: Array, given: Values | None, loose: bool
+        self, field: Field, noise: Array, given: Values | None, keep_old: bool
     ) -> tuple[Field, Array]:
         kriging = self.kriging or Kriging.of(self.grid, self.covariance, given)
-        return simulate(self.path, partial(self._visit, kriging, loose=loose), field, noise)
+        return simulate(self.path, partial(self._visit, kriging, keep_old=keep_old), field, noise)
 
     def _visit(
-        self, kriging: Kriging, event: Event, numbers: Array, old: Array, loose: Any
+        self, kriging: Kriging, event: Event, numbers: Array, old: Array, keep_old: Any
     ) -> tuple[Array, Array]:
         weights, variance = kriging(event.cell, event.neighbours)
         mean = (weights * event.values).sum()
-        numbers = jnp.where(loose, (old - mean) / jnp.sqrt(variance), numbers)
+        numbers = jnp.where(keep_old, (old - mean) / jnp.sqrt(variance), numbers)
         return settled(self.draw_local(numbers[0], mean, variance), old, variance), numbers

@@ -16,10 +16,16 @@ from jaxinv._grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import perturbation_from
-from jaxinv._priors.sequential.base import PERTURBATIONS, Realisation, SequentialPrior, is_exact
+from jaxinv._priors.sequential.base import (
+    FIRST_STEP,
+    PERTURBATIONS,
+    Realisation,
+    SequentialPrior,
+    is_exact,
+)
 from jaxinv._priors.sequential.facies import Facies
 from jaxinv._priors.sequential.kriged import known_covariance, kriging_on, kriging_path
-from jaxinv._priors.sequential.loop import Event, Noise
+from jaxinv._priors.sequential.loop import Event, RandomNumbers
 from jaxinv._priors.uncorrelated.categorical import facies, facies_of
 
 
@@ -55,7 +61,7 @@ class SISIM(SequentialPrior):
         perturbation: Keys | None = None,
     ) -> None:
         self.shape, self.exact = field_shape(grid), is_exact(resimulation)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=0.02)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=FIRST_STEP)
         values, proportions = facies(values, proportions)
         texts = covariance if isinstance(covariance, list | tuple) else [covariance]
         if len(texts) not in (1, len(values)):
@@ -78,17 +84,17 @@ class SISIM(SequentialPrior):
     def categories(self) -> tuple[float, ...]:
         return tuple(dict.fromkeys(self.facies.values))
 
-    def fresh_noise(self, key: PRNGKeyArray, count: int) -> Noise:
+    def fresh_noise(self, key: PRNGKeyArray, count: int) -> RandomNumbers:
         return jax.random.uniform(key, (count, 1))
 
     def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, loose: Array
+        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
         weights = jnp.stack([kriging(event.cell, event.neighbours)[0] for kriging in self.krigings])
         marginal = self.facies.marginal
         indicators = event.values == np.arange(len(marginal))[:, None]
         kriged = marginal + (weights * (indicators - marginal[:, None])).sum(axis=1)
-        return self.facies.choose(jnp.clip(kriged, 0, 1), event.cell, numbers, old, loose)
+        return self.facies.choose(jnp.clip(kriged, 0, 1), event.cell, numbers, old, keep_old)
 
     def value(self, state: Realisation, given: Values | None = None) -> Float[Array, "*shape"]:
         return self.facies.value(state.field.reshape(self.shape))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
@@ -13,11 +12,13 @@ from jaxinv._component import Values
 from jaxinv._errors import InputError, array
 from jaxinv._geostat.normal_score import truncated
 from jaxinv._grid import Grid
+from jaxinv._jax.random import normal
 from jaxinv._priors.parameters import scalar_or_cells
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.white_noise import WhiteNoisePrior
 
 _BEYOND = 10.0  # a normal score that is never drawn; finite, unlike the true outer thresholds
+_SUM_TOLERANCE = 1.001e-3  # so 0.333 will do for a third
 
 
 class Categorical(WhiteNoisePrior):
@@ -75,7 +76,7 @@ class Categorical(WhiteNoisePrior):
         index = facies_of("the starting model", value, self.values, self.proportions)
         edges = thresholds(self.proportions)
         low, high = jnp.asarray(edges[index]), jnp.asarray(edges[index + 1])
-        return truncated(jax.random.normal(key, self.shape), low, high)
+        return truncated(normal(key, self.shape), low, high)
 
 
 def facies(
@@ -94,7 +95,7 @@ def facies(
         raise InputError(f"there are {len(levels)} values, so list {len(levels)} proportions.")
     if shares.min() < 0:
         raise InputError(f"proportions must not be negative, but one is {shares.min():g}.")
-    if abs(shares.sum() - 1) > 1.001e-3:  # so 0.333 will do for a third
+    if abs(shares.sum() - 1) > _SUM_TOLERANCE:
         raise InputError(f"proportions sum to {shares.sum():.6g}, but must sum to 1.")
     return tuple(levels.tolist()), tuple((shares / shares.sum()).tolist())
 

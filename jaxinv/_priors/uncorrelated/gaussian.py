@@ -24,6 +24,8 @@ from jaxinv._priors.parameters import (
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.uncorrelated.base import Uncorrelated, bounds
 
+_OUTSIDE_SPAN = 0.002  # the share of the prior that `span` leaves out
+
 
 class Gaussian(Uncorrelated):
     """The density exp(−|(x − mean)/std|^p / p), with p = `norm`, between `low` and `high`.
@@ -107,7 +109,7 @@ class Gaussian(Uncorrelated):
             if tail < 1e-80:
                 bound = float(np.clip(mean, *self.support))
                 return bound, bound
-            reach = (p * special.gammainccinv(1 / p, 0.002 * tail)) ** (1 / p)
+            reach = (p * special.gammainccinv(1 / p, _OUTSIDE_SPAN * tail)) ** (1 / p)
             ends = std * np.clip([-reach, reach], *ends)
             low, high = mean * np.exp(ends) if self.log else mean + ends
         return float(low), float(high)

@@ -157,6 +157,6 @@ def _draw_trace(
 
 
 def _plain_ticks(axes: "Axes") -> None:
-    """On a logarithmic y axis. The usual powers of ten would load the formula parser."""
+    """Label a logarithmic y axis plainly, as powers of ten would load the formula parser."""
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
     axes.minorticks_off()

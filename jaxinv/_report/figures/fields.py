@@ -98,7 +98,7 @@ class FieldFigures:
         return groups
 
     def scale(self, *fields: np.ndarray) -> Scale:
-        """For realisations. What lies in the air has no say in it."""
+        """The colour scale of realisations. What lies in the air has no say in it."""
         scale = _scale_of(self.views[0], fields, self.name)
         if not self.categories:
             return scale

@@ -28,7 +28,7 @@ _MOST_RAYS = 5000
 
 
 def plot_geometry(problem: Problem) -> "Figure":
-    """For each traveltime data set: its rays, their coverage, and apparent velocity by pick."""
+    """Draw each traveltime data set's rays, their coverage, and apparent velocity by pick."""
     surveys = {n: d for n, d in problem.data.items() if isinstance(d.forward, Traveltime)}
     if not surveys or problem.grid is None:
         raise InputError("--plot draws traveltime surveys, and this problem has none.")
@@ -71,7 +71,7 @@ def plot_geometry(problem: Problem) -> "Figure":
 
 
 def _coverage(forward: Traveltime, draws: np.ndarray) -> Float[np.ndarray, "*shape"]:
-    """Through the mean at each depth of a few draws, which keeps a trend and little else."""
+    """Ray coverage through a few draws' mean at each depth, which keeps only their trend."""
     grid = forward.grid
     model = np.broadcast_to(np.nanmedian(draws, axis=0), grid.shape)
     if grid.z is not None:

@@ -17,15 +17,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WIDTH = 10.0
-"""Of a figure, in inches."""
+"""The width of a figure, in inches."""
 
 INK, GREY, PALE = "#1f2933", "#9aa5b1", "#e4e7eb"
 BLUE, ORANGE = "#1f6fb2", "#d9601a"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
-"""For text that may hold a user's name, in which `$` must not start a formula."""
+"""The style of text that may hold a user's name, in which `$` must not start a formula."""
 
 LEFT, RIGHT, BOTTOM, TOP = 0.72, 0.18, 0.52, 0.36
 """The room around each axes, for its ticks and labels."""
+FILE_DPI = 150
+"""The resolution of a picture that a command saves."""
 
 
 def new_figure(width: float, height: float) -> "Figure":

@@ -9,6 +9,9 @@ from jaxtyping import Float
 Vector = Float[np.ndarray, " dimension"]
 _LEAST_CURVATURE = 0.15  # below it, a direction is as good as the prior's
 _BLOCK_ROWS = 1500
+_LEAST_IN_BLOCK = _LEAST_CURVATURE / 4  # lower, as the curvatures of several blocks add up
+# Squaring a matrix loses the eigenvalues that are smaller than its largest by more than these.
+_FLOAT32_RANGE, _FLOAT64_FLOOR = 1e7, 1e-11
 
 
 def low_rank(basis: Any, weights: Any, vectors: Any) -> Any:
@@ -34,9 +37,9 @@ def directions_of(jacobians: Iterable[np.ndarray], rank: int) -> tuple[np.ndarra
     for jacobian in jacobians:
         for start in range(0, len(jacobian), _BLOCK_ROWS):
             if sum(map(len, kept)) > _BLOCK_ROWS:
-                kept = [_principal_rows(np.concatenate(kept), rank, _LEAST_CURVATURE / 4)]
+                kept = [_principal_rows(np.concatenate(kept), rank, _LEAST_IN_BLOCK)]
             block = jacobian[start : start + _BLOCK_ROWS]
-            kept.append(_principal_rows(block, rank, _LEAST_CURVATURE / 4))
+            kept.append(_principal_rows(block, rank, _LEAST_IN_BLOCK))
     rows = _principal_rows(np.concatenate(kept), rank, _LEAST_CURVATURE)
     if not len(rows):  # the data say nothing here; a checkpoint cannot hold an empty array
         return np.eye(1, rows.shape[1], dtype=rows.dtype), np.zeros(1, rows.dtype)
@@ -50,11 +53,10 @@ def _principal_rows(matrix: np.ndarray, rank: int, least: float) -> np.ndarray:
     """Orthogonal rows R, longest first, with RᵀR = MᵀM but for eigenvalues below `least`."""
     if not len(matrix):
         return matrix
-    # Squaring loses eigenvalues below about 1e-7 of the largest in float32.
-    work = matrix if np.vdot(matrix, matrix) < 1e7 * least else matrix.astype(float)
+    work = matrix if np.vdot(matrix, matrix) < _FLOAT32_RANGE * least else matrix.astype(float)
     wide = matrix.shape[0] <= matrix.shape[1]
     eigenvalues, vectors = np.linalg.eigh(work @ work.T if wide else work.T @ work)
-    chosen = np.flatnonzero(eigenvalues > max(least, 1e-11 * eigenvalues[-1]))[::-1][:rank]
+    chosen = np.flatnonzero(eigenvalues > max(least, _FLOAT64_FLOOR * eigenvalues[-1]))[::-1][:rank]
     rows = vectors[:, chosen].T
     rows = rows @ work if wide else rows * np.sqrt(eigenvalues[chosen, None])
     return rows.astype(matrix.dtype)

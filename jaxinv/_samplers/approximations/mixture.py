@@ -25,18 +25,27 @@ _TRUST = 30  # how many draws the search's answer is worth
 _NUDGE = 1e-3
 _SAME_MODE = 2.0  # standard deviations
 _SPAN = 1.5  # standard deviations: so wide a difference sees past ripples in the density
+_SEARCH_SPAN = 0.3  # the same, while the mode is being looked for
+_FIRST_DIFFERENCE = 0.02  # in normal scores, before anything is known of the spread
+_EDGE_SHRINKS = (1, 0.1, 0.01)  # of a difference that leaves a scalar's valid values
+_FLATTEST = 0.5  # precision; the prior's is 1
+_HALO = 9  # a halo's variance over its core's, where the data are firm
+_NEGLIGIBLE = 12  # how far a mode's log mass may lie below the heaviest's
+_LEAST_SHARE = 0.03  # of the heaviest mode's weight, for any mode that is kept
+_DESCENTS, _DESCENT_STEPS = 8, 10  # the curvature is measured again after each descent
+_SETTLED = 0.5  # the fall in the potential below which a descent has arrived
 
 
-class Moments(NamedTuple):
+class ModeSums(NamedTuple):
     """Sums over draws, for each mode, of 1, of the scores and of their outer products."""
 
     counts: Float[Array, " modes"]
     sums: Float[Array, "modes scalars"]
     products: Float[Array, "modes scalars scalars"]
 
-    def with_draws(self, draws: Float[Array, "draws scalars"]) -> "Moments":
+    def with_draws(self, draws: Float[Array, "draws scalars"]) -> "ModeSums":
         shares = jax.nn.softmax(jax.vmap(self.mixture().log_terms)(draws)[:, : len(self.counts)])
-        return Moments(
+        return ModeSums(
             self.counts + shares.sum(axis=0),
             self.sums + shares.T @ draws,
             self.products + jnp.einsum("nk,ni,nj->kij", shares, draws, draws),
@@ -47,7 +56,9 @@ class Moments(NamedTuple):
         squares = self.products / self.counts[:, None, None]
         cores, unit = squares - centres[:, None] * centres[..., None], jnp.eye(centres.shape[1])
         # Three times as wide where the data are firm, and never wider than the prior.
-        halos = jax.vmap(lambda core: solve_factored(cholesky(unit + 8 * core), 9 * core))(cores)
+        halos = jax.vmap(
+            lambda core: solve_factored(cholesky(unit + (_HALO - 1) * core), _HALO * core)
+        )(cores)
         shares = (1 - _WIDE_SHARE) / 2 * self.counts / self.counts.sum()
         return Mixture(
             jnp.log(jnp.hstack([shares, shares, _WIDE_SHARE])),
@@ -81,7 +92,7 @@ class Mixture(NamedTuple):
         return self.log_shares + constant - log_volumes - tails
 
 
-def search(potential: Potential, starts: Iterable[Vector]) -> Moments:
+def search(potential: Potential, starts: Iterable[Vector]) -> ModeSums:
     """Laplace's approximation at the modes that these starts lead to. Runs on the host."""
     modes: list[Approximation] = []
     for start in starts:
@@ -90,11 +101,11 @@ def search(potential: Potential, starts: Iterable[Vector]) -> Moments:
     centres = np.array([mode.centre for mode in modes])
     masses = np.array([-potential(m.centre) - np.log1p(m.curvature).sum() / 2 for m in modes])
     # Laplace may be well out on a mode's mass, so one that it belittles still gets some proposals.
-    kept = masses > masses.max() - 12
-    counts: Any = _TRUST * np.maximum(np.exp(masses - masses.max()), 0.03)
+    kept = masses > masses.max() - _NEGLIGIBLE
+    counts: Any = _TRUST * np.maximum(np.exp(masses - masses.max()), _LEAST_SHARE)
     covariances = np.array([(m.basis.T / (1 + m.curvature)) @ m.basis for m in modes])
     products = counts[:, None, None] * (covariances + centres[:, None] * centres[..., None])
-    return Moments(counts[kept], (counts[:, None] * centres)[kept], products[kept])
+    return ModeSums(counts[kept], (counts[:, None] * centres)[kept], products[kept])
 
 
 def _new_mode(
@@ -109,12 +120,12 @@ def _new_mode(
         return (value, (beside - value) / _NUDGE) if valid else (np.inf, position)
 
     fit = modes[0] if modes else _curvature_at(potential, position, None)
-    for attempt in range(8):
-        position, gain = descend(objective, position, fit, 10)
+    for attempt in range(_DESCENTS):
+        position, gain = descend(objective, position, fit, _DESCENT_STEPS)
         distances = (np.linalg.norm(mode.scaled(position - mode.centre, -0.5)) for mode in modes)
         if min(distances, default=np.inf) < _SAME_MODE:
             return None
-        if attempt and gain < 0.5:
+        if attempt and gain < _SETTLED:
             break
         fit = _curvature_at(potential, position, fit)
     for _ in range(2):
@@ -123,16 +134,18 @@ def _new_mode(
 
 
 def _curvature_at(
-    potential: Potential, centre: Vector, guess: Approximation | None, span: float = 0.3
+    potential: Potential, centre: Vector, guess: Approximation | None, span: float = _SEARCH_SPAN
 ) -> Approximation:
-    """From second differences over `span` × `guess`'s spread; never much flatter than 1."""
+    """A Gaussian from second differences over `span` × `guess`'s spread."""
     unit, level = np.eye(len(centre)), potential(centre)
     steps = (
-        0.02 * unit if guess is None else span * (guess.basis.T / np.sqrt(1 + guess.curvature)).T
+        _FIRST_DIFFERENCE * unit
+        if guess is None
+        else span * (guess.basis.T / np.sqrt(1 + guess.curvature)).T
     )
 
     def bend(step: Vector) -> float:
-        for shrink in (1, 0.1, 0.01):  # at the edge of a scalar's valid values
+        for shrink in _EDGE_SHRINKS:
             ends = potential(centre + shrink * step) + potential(centre - shrink * step)
             if np.isfinite(ends):
                 return (ends - 2 * level) / shrink**2
@@ -143,4 +156,4 @@ def _curvature_at(
         bends[i, j] = bends[j, i] = (bend(steps[i] + steps[j]) - bends[i, i] - bends[j, j]) / 2
     inverse = np.linalg.inv(steps)
     eigenvalues, vectors = np.linalg.eigh(inverse @ bends @ inverse.T)
-    return Approximation(centre, vectors.T, np.maximum(np.abs(eigenvalues), 0.5) - 1)
+    return Approximation(centre, vectors.T, np.maximum(np.abs(eigenvalues), _FLATTEST) - 1)

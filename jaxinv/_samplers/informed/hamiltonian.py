@@ -18,7 +18,7 @@ from jaxinv._samplers.lanes import select
 from jaxinv._samplers.metropolis.move import accepts
 
 
-class Point(NamedTuple):
+class TrajectoryPoint(NamedTuple):
     z: Float[Array, " dimension"]
     """The white noise."""
     u: Float[Array, " dimension"]
@@ -28,15 +28,15 @@ class Point(NamedTuple):
     model: Model
 
 
-class Path(NamedTuple):
-    """The shape of a trajectory, which all chains share."""
+class Trajectory(NamedTuple):
+    """The length and step of a trajectory, which all chains share."""
 
     steps: Int[Array, ""]
     angle: Scalar
-    """Of one step; π/2 in all gives an independent draw if the approximation is exact."""
+    """The angle of one step; π/2 in all gives an independent draw if the fit is exact."""
     beta: Scalar
     """The power on the likelihood."""
-    stale: Bool[Array, ""]
+    forces_are_outdated: Bool[Array, ""]
     """Whether `u` and `force` must be worked out again first."""
 
 
@@ -47,16 +47,21 @@ class Outcome(NamedTuple):
 
 
 def hamiltonian_move(
-    problem: Problem, fit: Approximation, shear: Shear, path: Path, key: PRNGKeyArray, point: Point
-) -> tuple[Point, Outcome]:
+    problem: Problem,
+    fit: Approximation,
+    shear: Shear,
+    trajectory: Trajectory,
+    key: PRNGKeyArray,
+    point: TrajectoryPoint,
+) -> tuple[TrajectoryPoint, Outcome]:
     draw, decide = jax.random.split(key)
-    fit = fit._replace(curvature=path.beta * fit.curvature)
+    fit = fit._replace(curvature=trajectory.beta * fit.curvature)
     noise = jax.random.normal(draw, point.z.shape)
 
     # Step 0 has no length: it only renews u and the force, so the gradient is compiled once.
-    def leap(index: Array, carry: tuple[Point, Point, Array, Array]) -> tuple:
+    def leap(index: Array, carry: tuple[TrajectoryPoint, TrajectoryPoint, Array, Array]) -> tuple:
         first, here, velocity, physical = carry
-        angle = jnp.where(index > 0, path.angle, 0.0)
+        angle = jnp.where(index > 0, trajectory.angle, 0.0)
         # tan(angle/2), not angle/2, is exact for a constant force, as from a misplaced centre.
         kick = jnp.tan(angle / 2)
         velocity += kick * here.force
@@ -64,9 +69,9 @@ def hamiltonian_move(
         u = here.u + (jnp.cos(angle) - 1) * offset + jnp.sin(angle) * velocity
         velocity = jnp.cos(angle) * velocity - jnp.sin(angle) * offset
         position = jnp.where(index > 0, u, here.z)
-        found = evaluate(problem, shear, position, index == 0, here.model.states, path.beta)
+        found = evaluate(problem, shear, position, index == 0, here.model.states, trajectory.beta)
         force = fit.scaled(found.gradient, 1, _low_rank) + found.u - fit.centre
-        here = Point(found.z, found.u, force, found.model)
+        here = TrajectoryPoint(found.z, found.u, force, found.model)
         first = jax.lax.cond(index == 0, lambda: here, lambda: first)
         physical &= jnp.isfinite(found.model.log_likelihood)
         return first, here, velocity + kick * force, physical
@@ -74,13 +79,13 @@ def hamiltonian_move(
     with jax.default_matmul_precision("highest"):
         start = (point, point, fit.scaled(noise, 0.5, _low_rank), jnp.ones((), bool))
         point, end, velocity, physical = jax.lax.fori_loop(
-            jnp.where(path.stale, 0, 1), path.steps + 1, leap, start
+            jnp.where(trajectory.forces_are_outdated, 0, 1), trajectory.steps + 1, leap, start
         )
         informed = _weighted_squares(fit.basis, fit.curvature, velocity)
     # Differences are taken entry by entry, since each sum of squares is as large as the grid.
     squares = end.z**2 - point.z**2 + velocity**2 - noise**2
     energy = (jnp.sum(squares) + informed) / 2
-    log_ratio = path.beta * (end.model.log_likelihood - point.model.log_likelihood) - energy
+    log_ratio = trajectory.beta * (end.model.log_likelihood - point.model.log_likelihood) - energy
     log_ratio = jnp.where(physical & ~jnp.isnan(log_ratio), log_ratio, -jnp.inf)
     accepted = accepts(decide, log_ratio)
     outcome = Outcome(jnp.exp(jnp.minimum(log_ratio, 0)), accepted, ~physical)

@@ -21,10 +21,18 @@ from jaxinv._samplers.approximations.low_rank import Approximation, Vector, dire
 from jaxinv._samplers.informed import whitened
 from jaxinv._samplers.informed.shear import Shear
 
-_DRAWS = 4
-_ROUNDS = 8
-_NUDGE, _SPRING = 0.01, 20.0
-_STIFF = 0.1
+_DRAWS = 4  # over which the curvature is averaged
+_ROUNDS = 8  # of moving the hyperparameters towards their marginal mode
+_NUDGE = 0.01  # of a hyperparameter's noise, for a finite difference
+_SPRING = 20.0  # the precision that holds hyperparameters near where they were linearised
+_STIFF = 0.1  # a direction is stiff if its curvature exceeds this times the root of the largest
+_RETREATS, _RETREAT = 20, 0.7  # how often, and to what share, an offset is shortened
+_POWER_RATIO = 4.0  # between the likelihood's powers in successive stages of a start
+_FIRST_CURVATURE = 10  # about the largest that the first stage has
+_STAGE_STEPS, _LAST_STAGE_STEPS = 8, 20
+_MODE_DESCENTS, _MODE_STEPS = 30, 10  # the Jacobian is worked out again after each descent
+_SETTLED = 0.1  # fall for each informed direction; small beside the spread of a draw's potential
+_MARGINAL_STEPS = 30
 
 
 class Landscape:
@@ -56,10 +64,10 @@ class Landscape:
 
     def reachable(self, centre: Vector, offset: Vector, lane: int) -> Vector:
         """`offset`, shortened until the model at its end is physical."""
-        for _ in range(20):
+        for _ in range(_RETREATS):
             if np.isfinite(self.potential(centre + offset, lane)[0]):
                 return offset
-            offset = 0.7 * offset
+            offset = _RETREAT * offset
         return 0 * offset
 
     def _point(self, position: Vector, lane: int) -> tuple[Any, PyTree]:
@@ -106,11 +114,13 @@ def dispersed_start(
     draw = np.where(hyperparameters, fit.centre + 2 * fit.scaled(draw, 0.5), draw)
     position = fit.centre + landscape.reachable(fit.centre, draw - fit.centre, lane)
     # Far from the data `fit` is a poor guide, so they are switched on gradually.
-    stages = int(np.log1p(fit.curvature.max() / 10) / np.log(4))
+    stages = int(np.log1p(fit.curvature.max() / _FIRST_CURVATURE) / np.log(_POWER_RATIO))
     for stage in reversed(range(stages + 1)):
-        objective = partial(landscape.potential, lane=lane, anchor=draw, beta=4.0**-stage)
-        tempered = fit._replace(curvature=fit.curvature * 4.0**-stage)
-        position, _ = descend(objective, position, tempered, 8 if stage else 20)
+        objective = partial(landscape.potential, lane=lane, anchor=draw, beta=_POWER_RATIO**-stage)
+        tempered = fit._replace(curvature=fit.curvature * _POWER_RATIO**-stage)
+        position, _ = descend(
+            objective, position, tempered, _STAGE_STEPS if stage else _LAST_STAGE_STEPS
+        )
     throw = (2 / np.sqrt(1 + fit.curvature) * (fit.basis @ spread)) @ fit.basis
     return position + landscape.reachable(position, throw * ~hyperparameters, lane)
 
@@ -121,10 +131,12 @@ def _mode(landscape: Landscape, start: Vector, free: np.ndarray, rank: int) -> V
         return value, gradient * free
 
     position = start
-    for _ in range(30):
+    for _ in range(_MODE_DESCENTS):
         directions = directions_of([landscape.sensitivity(position, 0) * free], rank)
-        position, gain = descend(objective, position, Approximation(position, *directions), 10)
-        if gain < 1 + 0.1 * len(directions[1]):  # small beside the spread of a draw's potential
+        position, gain = descend(
+            objective, position, Approximation(position, *directions), _MODE_STEPS
+        )
+        if gain < 1 + _SETTLED * len(directions[1]):
             break
     return position
 
@@ -141,7 +153,7 @@ def _shear(landscape: Landscape, local: Approximation, jacobian: np.ndarray) -> 
 def _offsets(
     landscape: Landscape, local: Approximation, shear: Shear, noise: np.ndarray
 ) -> list[Vector]:
-    """From the centre to draws of the sheared approximation, in opposite pairs."""
+    """Steps from the centre to draws of the sheared approximation, in opposite pairs."""
     offsets = []
     for lane, offset in enumerate(
         sign * local.scaled(row, 0.5) for row in noise for sign in (1, -1)
@@ -180,7 +192,7 @@ def _towards_marginal_mode(
         moved = (position - local.centre) * hyperparameters
         return value + moved @ (tilt + _SPRING * moved / 2), gradient + tilt + _SPRING * moved
 
-    return descend(objective, local.centre, local, 30)
+    return descend(objective, local.centre, local, _MARGINAL_STEPS)
 
 
 def _on_device(leaf: Any) -> Any:

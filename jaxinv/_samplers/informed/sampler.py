@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._errors import integer, number
+from jaxinv._jax.stored_names import stored_as
 from jaxinv._problem import Problem
 from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.description import Description
 from jaxinv._samplers.informed import laplace, whitened
-from jaxinv._samplers.informed.hamiltonian import Path, Point, hamiltonian_move
+from jaxinv._samplers.informed.hamiltonian import Trajectory, TrajectoryPoint, hamiltonian_move
 from jaxinv._samplers.informed.shear import Shear
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import AnnealedChains
@@ -31,22 +32,35 @@ from jaxinv._samplers.metropolis.move import (
 _LENGTH, _LONGEST = 1.5, 6.0  # of a trajectory, as an angle
 _MOST_STEPS = 200
 _BLIND_ACCEPTANCE = 0.3
+_DRAWS_KEPT = 4000  # of a chain, by default
+_FIRST_ANGLE, _ANGLES = 0.4, (1e-4, 2.0)  # of one step, and its bounds
+_SHORTER, _LONGER = 0.75, 1.25  # lengths vary from this × `_LENGTH` to this × the tuned length
+# In this share of iterations the step is cut by a factor from `_DEEPEST_CUT` to 1.
+_CUT_SHARE, _DEEPEST_CUT, _CUT_SLOPE = 0.1, 0.3, 7
+_ANGLE_GAIN = 0.4  # relative to that of blind moves
+_STUCK = 0.01  # probability of acceptance, below which a chain's own step factor falls
+_FACTOR_FALL, _FACTOR_RISE = 0.4, 1.5
+_OWN_FACTORS_UNTIL = 0.6  # share of warm-up
+_SLOW_JUMPS = 0.4  # mean squared jump over variance; 2 for independent draws
+_REVIEWS = 5  # of the length, in warm-up. The first and the last change nothing
 
 
+@stored_as(step_factor="caution", forces_are_outdated="stale")
 class InformedState(NamedTuple):
-    points: Point
+    points: TrajectoryPoint
     fit: Approximation
     shear: Shear
     angle: Scalar
     """The largest step of a trajectory."""
-    caution: Float[Array, " chains"]
+    step_factor: Float[Array, " chains"]
     """A factor on one chain's step in early warm-up, without which a far-off start can stick."""
     length: Scalar
     moments: Float[Array, "4 watched"]
     """Count, sum, sum of squares and sum of squared jumps, since the length was last tuned."""
     steps: Float[Array, " priors"]
-    """Of the blind moves."""
-    stale: Bool[Array, ""]
+    """The step of each prior's blind moves."""
+    forces_are_outdated: Bool[Array, ""]
+    """True at the start, while warm-up cools, and after blind moves."""
     uncounted: Int[Array, ""]
     """Forward evaluations of the set-up, which the first round reports."""
 
@@ -96,7 +110,7 @@ class Informed(AnnealedChains):
         return whitened.dimension(problem) * (12 * rows + 32 * min(rows, self.rank))
 
     def default_thin(self, iterations: int) -> int:
-        return max(1, iterations // 4000)
+        return max(1, iterations // _DRAWS_KEPT)
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
         lanes = self._plan().lanes
@@ -119,18 +133,19 @@ class Informed(AnnealedChains):
             if not np.isfinite(landscape.potential(position, lane)[0]):
                 position = drawn[lane] if drawn else centre
             model = landscape.model(position, lane)[0]
-            points.append(Point(position.astype(centre.dtype), centre * 0, centre * 0, model))  # type: ignore
+            z, unknown = position.astype(centre.dtype), centre * 0
+            points.append(TrajectoryPoint(z, unknown, unknown, model))  # type: ignore[arg-type]
         real = centre.dtype.type
         return InformedState(
             points=jax.tree.map(lambda *leaves: np.stack(leaves), *points),
             fit=jax.tree.map(lambda part: part.astype(real), fit),
             shear=jax.tree.map(lambda part: part.astype(real), shear),
-            angle=jnp.asarray(real(0.4)),
-            caution=jnp.ones(lanes),
+            angle=jnp.asarray(real(_FIRST_ANGLE)),
+            step_factor=jnp.ones(lanes),
             length=jnp.asarray(real(_LENGTH)),
             moments=jnp.zeros((4, len(_scalars(problem)))),
             steps=first_steps(problem),
-            stale=jnp.ones((), bool),
+            forces_are_outdated=jnp.ones((), bool),
             uncounted=jnp.asarray(landscape.evaluations, int),
         )
 
@@ -138,7 +153,7 @@ class Informed(AnnealedChains):
         def model() -> Any:
             return whitened.model_and_slope(problem, *whitened.split(problem, problem.draw(key)))[0]
 
-        point = Point(0, 0, 0, jax.eval_shape(model))  # type: ignore[arg-type]
+        point = TrajectoryPoint(0, 0, 0, jax.eval_shape(model))  # type: ignore[arg-type]
         shear = Shear(0, 0, 0, point.model.predicted)
         return InformedState(point, Approximation(0, 0, 0), shear, *[0] * 7)  # type: ignore
 
@@ -149,35 +164,41 @@ class Informed(AnnealedChains):
         jitter, shared, own = jax.random.split(jax.random.fold_in(key, round.start), 3)
         # Varying the length breaks resonances; varying the step frees a chain in a tight spot.
         stretch, shrink = jax.random.uniform(jitter, (2,))
-        length = 0.75 * _LENGTH + stretch * (1.25 * state.length - 0.75 * _LENGTH)
-        angle = state.angle * jnp.where(shrink < 0.1, 0.3 + 7 * shrink, 1)
+        length = _SHORTER * _LENGTH + stretch * (_LONGER * state.length - _SHORTER * _LENGTH)
+        angle = state.angle * jnp.where(shrink < _CUT_SHARE, _DEEPEST_CUT + _CUT_SLOPE * shrink, 1)
         steps = jnp.minimum(jnp.ceil(length / angle), _MOST_STEPS)
         beta = jnp.asarray(self.cooling(round), float)
-        path = Path(steps.astype(int), jnp.minimum(length / steps, angle), beta, state.stale)
+        trajectory = Trajectory(
+            steps.astype(int), jnp.minimum(length / steps, angle), beta, state.forces_are_outdated
+        )
 
-        def chain(common: tuple, key: PRNGKeyArray, point: Point, caution: Scalar) -> tuple:
-            problem, fit, shear, path, shared, blind_steps = common
-            path = path._replace(angle=caution * path.angle)
+        def chain(
+            common: tuple, key: PRNGKeyArray, point: TrajectoryPoint, step_factor: Scalar
+        ) -> tuple:
+            problem, fit, shear, trajectory, shared, blind_steps = common
+            trajectory = trajectory._replace(angle=step_factor * trajectory.angle)
             smooth_key, blind_key = jax.random.split(key)
-            point, outcome = hamiltonian_move(problem, fit, shear, path, smooth_key, point)
+            point, outcome = hamiltonian_move(problem, fit, shear, trajectory, smooth_key, point)
             if not groups:
                 return point, outcome, None
             states = whitened.joined(problem, point.z, point.model.states)
             moves = Round(jnp.zeros((), int), jnp.asarray(self.blind_moves), jnp.zeros((), bool))
             model = point.model._replace(states=states)
             model, tally = walk(
-                problem, groups, moves, shared, blind_key, model, blind_steps, path.beta
+                problem, groups, moves, shared, blind_key, model, blind_steps, trajectory.beta
             )
             others = whitened.split(problem, model.states)[1]
             return point._replace(model=model._replace(states=others)), outcome, tally
 
-        common = (problem, state.fit, state.shear, path, shared, state.steps)
+        common = (problem, state.fit, state.shear, trajectory, shared, state.steps)
         keys = lane_keys(own, plan.lanes)
-        points, outcome, tally = over_lanes(chain, common, keys, state.points, state.caution)
+        points, outcome, tally = over_lanes(chain, common, keys, state.points, state.step_factor)
         outcome, before, after = gathered(
             (outcome, _watched(problem, state.points), _watched(problem, points))
         )
-        evaluations = state.uncounted + 2 * plan.lanes * (path.steps + path.stale)
+        evaluations = state.uncounted + 2 * plan.lanes * (
+            trajectory.steps + trajectory.forces_are_outdated
+        )
         counts = (outcome.accepted.sum(), outcome.nonphysical.sum(), evaluations)
         info = Info(jnp.asarray(plan.lanes), *counts)
         state = self._tuned(state, round, outcome.probability, before, after)
@@ -187,8 +208,8 @@ class Informed(AnnealedChains):
             tuned = tuned_steps(problem, groups, state.steps, tally, _BLIND_ACCEPTANCE, gain)
             state = state._replace(steps=tuned)
             info = jax.tree.map(jnp.add, info, tally.info())
-        stale = (beta < 1) | bool(groups)
-        return state._replace(points=points, stale=stale, uncounted=0 * state.uncounted), info
+        state = state._replace(points=points, uncounted=0 * state.uncounted)
+        return state._replace(forces_are_outdated=(beta < 1) | bool(groups)), info
 
     def record(self, problem: Problem, state: InformedState) -> Record:
         return Record.of_chains(state.points.model)
@@ -217,22 +238,23 @@ class Informed(AnnealedChains):
         after: Float[Array, "chains watched"],
     ) -> InformedState:
         warmup = self._plan().warmup
-        gain = 0.4 * tuning_gain(round, warmup)
+        gain = _ANGLE_GAIN * tuning_gain(round, warmup)
         angle = state.angle * jnp.exp(gain * (probability.mean() - self.target_acceptance))
-        angle = jnp.clip(angle, 1e-4, 2.0)
-        caution = jnp.minimum(state.caution * jnp.where(probability < 0.01, 0.4, 1.5), 1)
+        angle = jnp.clip(angle, *_ANGLES)
+        change = jnp.where(probability < _STUCK, _FACTOR_FALL, _FACTOR_RISE)
+        step_factor = jnp.minimum(state.step_factor * change, 1)
 
         # Double the length while a scalar moves far less than between independent draws, whose
         # mean squared jump is twice their variance.
         terms = jnp.stack([jnp.ones_like(after), after, after**2, (after - before) ** 2])
         count, total, squares, jumps = moments = state.moments + terms.sum(axis=1)
-        slow = (jumps < 0.4 * (squares - total**2 / count)).any()
-        fifth = max(warmup // 5, 1)
-        review = round.warmup & ((round.start + 1) % fifth == 0)
-        lengthen = review & slow & (round.start > fifth) & (round.start < 4 * fifth)
+        slow = (jumps < _SLOW_JUMPS * (squares - total**2 / count)).any()
+        period = max(warmup // _REVIEWS, 1)
+        review = round.warmup & ((round.start + 1) % period == 0)
+        lengthen = review & slow & (round.start > period) & (round.start < (_REVIEWS - 1) * period)
         return state._replace(
             angle=angle,
-            caution=jnp.where(round.start + 1 < 0.6 * warmup, caution, 1),
+            step_factor=jnp.where(round.start + 1 < _OWN_FACTORS_UNTIL * warmup, step_factor, 1),
             length=jnp.where(lengthen, jnp.minimum(2 * state.length, _LONGEST), state.length),
             moments=jnp.where(review | ~round.warmup, 0, moments),
         )
@@ -248,7 +270,7 @@ def _scalars(problem: Problem) -> list[int]:
     return [part.start for part in parts if part.stop - part.start == 1] or [0]
 
 
-def _watched(problem: Problem, points: Point) -> Float[Array, "chains watched"]:
+def _watched(problem: Problem, points: TrajectoryPoint) -> Float[Array, "chains watched"]:
     """The scalars, since hyperparameters are often far wider than the approximation says."""
     return points.z[:, np.array(_scalars(problem))]
 

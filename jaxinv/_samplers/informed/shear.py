@@ -25,7 +25,7 @@ class Shear(NamedTuple):
     stiff: Any
     """Orthonormal rows, (stiff, dimension)."""
     gain: Any
-    """From a change of the whitened data to the shift that undoes it, (stiff, rows)."""
+    """Takes a change of the whitened data to the shift that undoes it, (stiff, rows)."""
     level: Any
     """The stiff coordinates of the point about which it was built."""
     predicted: dict[str, Any]
@@ -36,7 +36,7 @@ class Shear(NamedTuple):
         return position + (self.level - self.stiff @ position) @ self.stiff
 
     def shift(self, problem: Problem, predicted: Mapping[str, Any]) -> Any:
-        """From the data predicted at the floor."""
+        """The shift along the stiff directions, given the data predicted at the floor."""
         change = {name: self.predicted[name] - data for name, data in predicted.items()}
         return self.gain @ whitened_data(problem, change)
 
@@ -46,7 +46,7 @@ class Sheared(NamedTuple):
     z: Float[Array, " dimension"]
     model: Model
     gradient: Float[Array, " dimension"]
-    """Of the log-posterior, with respect to u."""
+    """The gradient of the log-posterior, with respect to u."""
 
 
 def evaluate(

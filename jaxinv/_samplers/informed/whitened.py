@@ -101,7 +101,7 @@ def model_and_slope(
 
 
 def whitened_data(problem: Problem, data: Mapping[str, Array]) -> Float[Array, " rows"]:
-    """In the rows of `sensitivity`, but before any unknown noise scale."""
+    """The whitened predictions in the rows of `sensitivity`, before any unknown noise scale."""
     return jnp.concatenate(
         [
             jnp.pad(likelihood.whiten(data[name]), (0, int(likelihood.scale is not None)))

@@ -26,12 +26,13 @@ from jaxinv._samplers.sizes import memory_of_models
 _RESERVE = 8
 _MOST_SEARCHES = 8
 _FEWEST_EFFECTIVE = 30  # importance weights, for the evidence's error to mean something
+_DRAWS_KEPT = 4000  # of a chain, by default
 
 
 class Chain(NamedTuple):
     scores: Float[Array, " scalars"]
     log_density: Scalar
-    """Of the scores, times the share of `reserve` that is physical, which keeps the chain exact."""
+    """The scores' density times the physical share of `reserve`, which keeps the chain exact."""
     reserve: Model
     """Independent fields for these scalars, so that a rejection need not repeat the last one."""
     shown: Int[Array, ""]
@@ -39,15 +40,15 @@ class Chain(NamedTuple):
 
 class CollapsedState(NamedTuple):
     chains: Chain
-    moments: mixture.Moments
+    moments: mixture.ModeSums
     log_sums: Float[Array, "3"]
-    """Of the powers 0, 1 and 2 of the proposals' importance weights, after warm-up."""
+    """The log sums of the importance weights to the powers 0, 1 and 2, after warm-up."""
     uncounted: Int[Array, ""]
     """Forward evaluations of the set-up, which the first round reports."""
 
 
 class Collapsed(ChainSampler):
-    """For problems that `Linear` would solve, but for a few unknown scalars such as a range.
+    """Choose it where `Linear` would do, but for a few unknown scalars such as a range.
 
     Its draws are exact and nearly independent however precise the data, and it gives the evidence.
     """
@@ -79,7 +80,7 @@ class Collapsed(ChainSampler):
         return self._plan().lanes * each
 
     def default_thin(self, iterations: int) -> int:
-        return max(1, iterations // 4000)
+        return max(1, iterations // _DRAWS_KEPT)
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> CollapsedState:
         problem, lanes = jax.tree.map(data_space.widened, problem), self._plan().lanes
@@ -111,7 +112,7 @@ class Collapsed(ChainSampler):
             {}, dict.fromkeys(problem.priors, empty), dict.fromkeys(problem.data, empty), empty
         )
         chains = Chain(empty, empty, model, empty)
-        return CollapsedState(chains, mixture.Moments(empty, empty, empty), empty, empty)
+        return CollapsedState(chains, mixture.ModeSums(empty, empty, empty), empty, empty)
 
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: CollapsedState, round: Round

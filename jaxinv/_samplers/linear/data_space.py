@@ -28,9 +28,10 @@ TOO_PRECISE = (
     "Check the units of std, or remove repeated data."
 )
 _ROUNDING = 3e-3  # the most that K's condition number × float32's precision may be
+_BATCH_VALUES, _MOST_ROWS = 2**17, 32  # in a batch of rows of G C Gᵀ
 
 
-class Moments(eqx.Module):
+class PriorMoments(eqx.Module):
     """The mean and covariance of one prior."""
 
     @abc.abstractmethod
@@ -40,7 +41,7 @@ class Moments(eqx.Module):
     def apply_covariance(self, field: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
 
 
-class NoiseMoments(Moments):
+class NoiseMoments(PriorMoments):
     """The moments of a prior that is an affine map of white noise."""
 
     prior: WhiteNoisePrior
@@ -58,7 +59,7 @@ class DataSpace(NamedTuple):
     modes: dict[str, Float[Array, "data ..."]]
     """The rows of W G C, by prior; empty if they are too large to keep."""
     log_evidence: Scalar
-    """Less `Problem.log_constant`."""
+    """The log-evidence less `Problem.log_constant`."""
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -79,25 +80,25 @@ def obstacle(problem: Problem) -> str | None:
 
 def rows_at_once(problem: Problem) -> int:
     """How many rows of G C Gᵀ to work out together."""
-    return batch_size(problem, 2**17, most=32)
+    return batch_size(problem, _BATCH_VALUES, most=_MOST_ROWS)
 
 
 def residual(problem: Problem, values: Values) -> Float[Array, " data"]:
-    """Of all the data in use, whitened."""
+    """The whitened residual of all the data in use."""
     predicted = predict(problem, values)
     parts = [noise.residual(predicted[name], values) for name, noise in problem.likelihoods.items()]
     return jnp.concatenate(parts)
 
 
 def predict(problem: Problem, values: Values) -> dict[str, Float[Array, " data"]]:
-    """With no test that the values are physical."""
+    """Predict every data set, with no test that the values are physical."""
     return {
         name: dataset.forward.apply_linear({n: values[n] for n in problem.inputs_of(name)})
         for name, dataset in problem.data.items()
     }
 
 
-def factorise(problem: Problem, moments: Mapping[str, Moments], keep_modes: bool) -> DataSpace:
+def factorise(problem: Problem, moments: Mapping[str, PriorMoments], keep_modes: bool) -> DataSpace:
     """Runs on the host. Data so precise that float32 would blur them are done in float64."""
     dtype = jnp.zeros(()).dtype
     found = _factorise(problem, moments, keep_modes)
@@ -112,7 +113,7 @@ def factorise(problem: Problem, moments: Mapping[str, Moments], keep_modes: bool
 
 def corrected(
     problem: Problem,
-    moments: Mapping[str, Moments],
+    moments: Mapping[str, PriorMoments],
     space: DataSpace,
     values: Values,
     misfit: Float[Array, " data"],
@@ -128,7 +129,7 @@ def corrected(
 
 @eqx.filter_jit
 def posterior_mean(
-    problem: Problem, moments: Mapping[str, Moments], space: DataSpace
+    problem: Problem, moments: Mapping[str, PriorMoments], space: DataSpace
 ) -> dict[str, Array]:
     means = _means(moments)
     return corrected(problem, moments, space, means, residual(problem, means))
@@ -136,7 +137,7 @@ def posterior_mean(
 
 @eqx.filter_jit
 def explained_variance(
-    problem: Problem, moments: Mapping[str, Moments], space: DataSpace
+    problem: Problem, moments: Mapping[str, PriorMoments], space: DataSpace
 ) -> dict[str, Array]:
     """What the data take off the prior's variance in each cell."""
     if space.modes:
@@ -151,7 +152,7 @@ def explained_variance(
 
 
 def _factorise(
-    problem: Problem, moments: Mapping[str, Moments], keep_modes: bool
+    problem: Problem, moments: Mapping[str, PriorMoments], keep_modes: bool
 ) -> DataSpace | None:
     """None if rounding would spoil it."""
     signal, cross, misfit = _covariances(problem, moments, keep_modes)
@@ -174,7 +175,7 @@ def _factorise(
 
 @eqx.filter_jit
 def _covariances(
-    problem: Problem, moments: Mapping[str, Moments], keep: bool
+    problem: Problem, moments: Mapping[str, PriorMoments], keep: bool
 ) -> tuple[Float[Array, "data data"], dict[str, Array], Float[Array, " data"]]:
     """G C Gᵀ, G C if it is to be kept, and the residual of the prior's mean."""
     count, means = data_in_use(problem), _means(moments)
@@ -189,7 +190,7 @@ def _covariances(
 
 
 def _spread(
-    problem: Problem, moments: Mapping[str, Moments], weights: Float[Array, " data"]
+    problem: Problem, moments: Mapping[str, PriorMoments], weights: Float[Array, " data"]
 ) -> dict[str, Array]:
     """C Gᵀ `weights`."""
     (fields,) = jax.vjp(lambda values: residual(problem, values), _means(moments))[1](-weights)
@@ -205,7 +206,7 @@ def _lower_times(
     return multiply(1, lower, flat.T, side=1, lower=1, trans_a=1).T.reshape(rows.shape)
 
 
-def _means(moments: Mapping[str, Moments]) -> dict[str, Array]:
+def _means(moments: Mapping[str, PriorMoments]) -> dict[str, Array]:
     return {name: jnp.asarray(prior.mean(), float) for name, prior in moments.items()}
 
 

@@ -18,7 +18,7 @@ from jaxtyping import Array, Int, PRNGKeyArray, Scalar
 from jaxinv._errors import integer, size_text
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
+from jaxinv._samplers.base import MOST_ITERATIONS, Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.batches import blank_record, record_of_batch
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
@@ -27,6 +27,8 @@ from jaxinv._samplers.linear.data_space import DataSpace, NoiseMoments
 from jaxinv._samplers.sizes import batch_size, cells_of, data_in_use
 
 _MOST_KEPT = 2**25  # entries of the data-by-cells matrix; beyond it each draw applies C and Gᵀ
+_BATCH_VALUES, _MOST_LANES = 2**16, 64  # in the models that are evaluated side by side
+_PRODUCT_VALUES, _MOST_ROWS = 2**21, 256  # in an iteration's draws, if one product makes them all
 
 
 class LinearState(NamedTuple):
@@ -54,7 +56,7 @@ class Linear(Sampler):
     seed: int = eqx.field(default=0, kw_only=True)
 
     def __check_init__(self) -> None:
-        integer("draws", self.draws, most=10**9)
+        integer("draws", self.draws, most=MOST_ITERATIONS)
         integer("seed", self.seed, least=0)
 
     def unfit(self, problem: Problem) -> str | None:
@@ -76,8 +78,8 @@ class Linear(Sampler):
         return None
 
     def plan(self, problem: Problem) -> Plan:
-        lanes = min(self._rows(problem), batch_size(problem, 2**16, most=64))
-        return Plan("independent", 1, lanes, 0, 10**9, 1, 1, draws=int(self.draws))
+        lanes = min(self._rows(problem), batch_size(problem, _BATCH_VALUES, most=_MOST_LANES))
+        return Plan("independent", 1, lanes, 0, MOST_ITERATIONS, 1, 1, draws=int(self.draws))
 
     def extra_memory(self, problem: Problem) -> int:
         count = data_in_use(problem)
@@ -156,9 +158,8 @@ class Linear(Sampler):
 
     def _rows(self, problem: Problem) -> int:
         """The draws in one iteration."""
-        return batch_size(
-            problem, 2**21 if _keeps_modes(problem) else 2**16, min(256, 2 * self.draws)
-        )
+        values = _PRODUCT_VALUES if _keeps_modes(problem) else _BATCH_VALUES
+        return batch_size(problem, values, min(_MOST_ROWS, 2 * self.draws))
 
 
 def _keeps_modes(problem: Problem) -> bool:

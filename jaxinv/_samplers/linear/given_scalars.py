@@ -26,9 +26,9 @@ _MOST_CELLS = 6000
 
 class Solution(NamedTuple):
     log_density: Scalar
-    """Of the scalars' normal scores and the data, less `Problem.log_constant`; −inf if invalid."""
+    """The log density of normal scores and data, less `Problem.log_constant`; −inf if invalid."""
     draws: Callable[[PRNGKeyArray], dict[str, Array]]
-    """For each key, the value of every prior, with the fields drawn from their posterior."""
+    """Gives every prior's value for each key, with the fields drawn from their posterior."""
 
 
 def scalars_of(problem: Problem) -> list[str]:

@@ -32,12 +32,12 @@ class Conditionals(NamedTuple):
     offset: Float[Array, " cells"]
     variance: Float[Array, " cells"]
     log_evidence: Scalar
-    """Of a Gaussian prior with no hard data, less `Problem.log_constant`."""
+    """The log-evidence of a Gaussian prior with no hard data, less `Problem.log_constant`."""
     misfit: Scalar
     """The mean χ² of draws from that prior's exact posterior."""
 
 
-class _Stationary(data_space.Moments):
+class _Stationary(data_space.PriorMoments):
     centre: Float[np.ndarray, "*shape"]
     spectrum: Float[np.ndarray, "*frequencies"]
     torus: tuple[int, ...]

@@ -16,6 +16,9 @@ from jaxinv._samplers.lanes import gathered, select
 from jaxinv._samplers.metropolis.extended import TunedChains, steps_by_prior, walk_chains
 from jaxinv._samplers.metropolis.move import first_steps, groups_of, tuned_steps
 
+_MODELS_KEPT = 100  # of a chain, by default
+_BACK_TO_BEST = 0.8  # share of the run after which each chain returns to its best model
+
 
 class AnnealingState(NamedTuple):
     models: Model
@@ -52,7 +55,7 @@ class Annealing(TunedChains):
             )
 
     def default_thin(self, iterations: int) -> int:
-        return max(1, iterations // 100)
+        return max(1, iterations // _MODELS_KEPT)
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> AnnealingState:
         models = self.first_models(key, problem, self._plan().lanes)
@@ -71,7 +74,7 @@ class Annealing(TunedChains):
         cooled = jnp.minimum(end / iterations, 1)
         beta = state.start_temperature ** (cooled - 1) * self.end_temperature**-cooled
         # A chain may freeze in a worse minimum than one it passed through: it ends at its best.
-        last_stretch = int(0.8 * iterations)
+        last_stretch = int(_BACK_TO_BEST * iterations)
         back = (round.start <= last_stretch) & (last_stretch < end)
         models = select(back, state.best, state.models)
         models, tally = walk_chains(

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar, ScalarLike
 
 from jaxinv._component import Values
+from jaxinv._jax.random import normal
 from jaxinv._priors.base import Prior
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._problem import Model, Problem
@@ -85,7 +86,7 @@ def without_density(problem: Problem, names: Iterable[str]) -> str | None:
 
 
 def log_density(problem: Problem, names: Iterable[str], values: Values) -> Scalar:
-    """Of these priors' values, given their hyperparameters; −inf outside their bounds."""
+    """The log density of these priors' values given their hyperparameters; −inf out of bounds."""
     total = jnp.zeros(())
     for name in names:
         prior = problem.priors[name]
@@ -105,7 +106,7 @@ class _Flat(Prior):
         raise TypeError("an improper prior has no draws")
 
     def perturb(self, key: PRNGKeyArray, state: Array, step: ScalarLike) -> Array:
-        return state + _WIDEST * step * self.spread * jax.random.normal(key, self.shape)
+        return state + _WIDEST * step * self.spread * normal(key, self.shape)
 
     def value(self, state: Array, given: Values | None = None) -> Array:
         return state

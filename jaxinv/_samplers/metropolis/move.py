@@ -20,6 +20,8 @@ Groups = tuple[tuple[str, ...], ...]
 
 _BATCH = 50  # iterations whose keys are derived at once; a call costs far more than a key
 _REFRESH = 1000  # iterations over which a prior's rounding errors may add up
+_FEWEST_PROPOSALS = 10  # a round with fewer tunes the step less
+_LAST_GAIN, _EARLY_GAIN = 0.1, 2.4  # of the tuning; the second fades over warm-up
 
 
 class Tally(NamedTuple):
@@ -73,11 +75,11 @@ def propose(
     states, values = jax.lax.switch(group, [partial(perturb, i) for i in range(len(groups))])
     predicted = {}
     for name in problem.data:
-        stale = np.array([bool(changed & set(problem.inputs_of(name))) for changed in changes])
+        affected = np.array([bool(changed & set(problem.inputs_of(name))) for changed in changes])
         fresh = partial(problem.predict_one, name, values)
         kept = partial(model.predicted.get, name)
         predicted[name] = (
-            fresh() if stale.all() else jax.lax.cond(jnp.asarray(stale)[group], fresh, kept)
+            fresh() if affected.all() else jax.lax.cond(jnp.asarray(affected)[group], fresh, kept)
         )
     return Model(states, values, predicted, problem.log_likelihood(values, predicted))
 
@@ -157,7 +159,9 @@ def tuned_steps(
     gain: ScalarLike,
 ) -> Float[Array, "*rungs priors"]:
     """Move each step towards the target acceptance. `tally` is summed over chains."""
-    error = (tally.accepted - target * tally.proposed) / jnp.maximum(tally.proposed, 10)
+    error = (tally.accepted - target * tally.proposed) / jnp.maximum(
+        tally.proposed, _FEWEST_PROPOSALS
+    )
     tuned = []
     for index, (name, prior) in enumerate(problem.priors.items()):
         step, tuning = steps[..., index], prior.tuning
@@ -172,4 +176,4 @@ def tuned_steps(
 def tuning_gain(round: Round, warmup: int) -> Float[Array, ""]:
     """Bold at first, and fading so that the final step averages over many rounds; 0 afterwards."""
     left = 1 - round.start / max(warmup, 1)
-    return jnp.where(round.warmup, 0.1 + 2.4 * left**2, 0.0)
+    return jnp.where(round.warmup, _LAST_GAIN + _EARLY_GAIN * left**2, 0.0)

@@ -13,6 +13,7 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._errors import InputError, array, at, integer, known_name, number
+from jaxinv._jax.random import uniform
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler, as_lists
 from jaxinv._samplers.batches import blank_record, record_of_batch
@@ -25,6 +26,9 @@ from jaxinv._samplers.sizes import batch_size
 _TOLERATED = 0.01  # share of the posterior that may lie above the bound with no warning
 _RUINOUS = 0.1
 _FEWEST_USEFUL = 20  # draws; a problem that would give fewer is hopeless
+_BATCH_VALUES, _MOST_LANES, _FEWEST_BATCHES = 2**16, 1024, 16
+_TRIAL_PARTS = 10  # one part in so many of the proposals finds the bound, or shows it hopeless
+_PILOT_PER_DRAW = 4  # the most proposals that look for the bound, for each draw wanted
 
 
 class Sums(NamedTuple):
@@ -33,9 +37,9 @@ class Sums(NamedTuple):
     weight: Scalar
     weight_squared: Scalar
     ratio: Scalar
-    """Of weight / bound, after warm-up."""
+    """The log sum of weight / bound, after warm-up."""
     excess: Scalar
-    """Of weight / bound − 1 where that is positive, after warm-up."""
+    """The log sum of weight / bound − 1 where that is positive, after warm-up."""
 
 
 class RejectionState(NamedTuple):
@@ -87,9 +91,10 @@ class Rejection(Sampler):
 
     def plan(self, problem: Problem) -> Plan:
         self._bounded(problem)
-        lanes = batch_size(problem, 2**16, most=min(1024, max(2, self.proposals // 16)))
-        pilot = min(self.proposals // 10, 4 * self.draws) if self.max_log_likelihood is None else 0
-        warmup = math.ceil(pilot / lanes)
+        most = min(_MOST_LANES, max(2, self.proposals // _FEWEST_BATCHES))
+        lanes = batch_size(problem, _BATCH_VALUES, most)
+        pilot = min(self.proposals // _TRIAL_PARTS, _PILOT_PER_DRAW * self.draws)
+        warmup = math.ceil(pilot / lanes) if self.max_log_likelihood is None else 0
         iterations = max(1, math.ceil(self.proposals / lanes) - warmup)
         return Plan("independent", 1, lanes, warmup, iterations, 1, 1, draws=int(self.draws))
 
@@ -132,7 +137,7 @@ class Rejection(Sampler):
         """Give up once it is plain that the remaining proposals would yield next to nothing."""
         acceptance = jnp.exp(state.sums.weight - state.bound) / state.proposed
         expected = jnp.nan_to_num(acceptance) * self.proposals
-        seen_enough = state.proposed >= max(self.proposals // 10, 1)
+        seen_enough = state.proposed >= max(self.proposals // _TRIAL_PARTS, 1)
         short = state.kept < self.draws
         return seen_enough & short & (expected < min(_FEWEST_USEFUL, self.draws / 2))
 
@@ -189,7 +194,7 @@ class Rejection(Sampler):
         for index, name in enumerate(problem.order):
             if name in bounds:
                 own, shape = jax.random.fold_in(placing, index), problem.priors[name].shape
-                values[name] = jax.random.uniform(own, shape, float, *np.array(bounds[name], float))
+                values[name] = uniform(own, shape, *np.array(bounds[name], float))
             else:
                 values[name] = problem.value_of(name, states[name], values)
         predicted = problem.predict(values)

@@ -21,17 +21,21 @@ LEAST_SWAP_RATE = 0.2
 _WIDEST_GAP = 25.0  # a factor of 7e10 in temperature: the prior, for any practical likelihood
 _HOTTEST = 60.0  # keeps the temperature finite in float32
 _UNSEEN, _RISING, _FALLING = 0, 1, 2
+_HALF_SWAP_GAP = 1.4  # over √data: the gap at which about half of the swaps succeed
+_EXTRA_DATA = 10  # keeps that gap finite for a handful of data
+_NARROWED_BY = 0.8  # share of warm-up
+_RATE_SMOOTHING = 0.2  # the weight of the latest round in the top pair's swap rate
 
 
 class Ladder(NamedTuple):
     gaps: Float[Array, " pairs"]
-    """Between the logarithms of neighbouring temperatures, from the cold end."""
+    """The gaps between the logarithms of neighbouring temperatures, from the cold end."""
     top_rate: Float[Array, ""]
     """The hottest pair's recent swap rate."""
     heading: Int[Array, "rungs chains"]
     """Which end of the ladder each model touched last."""
     tried: Int[Array, " pairs"]
-    """After warm-up and over all chains, as are `swapped` and `round_trips`."""
+    """Swaps tried after warm-up, summed over chains as are `swapped` and `round_trips`."""
     swapped: Int[Array, " pairs"]
     round_trips: Int[Array, ""]
 
@@ -63,7 +67,7 @@ def narrowest_gap(data: int, warmed: ScalarLike) -> ScalarLike:
     very rungs that could free them. So the bound starts wide. It ends at a gap that swaps half
     the time even if every one of the data constrains the model.
     """
-    return (1.4 / math.sqrt(data + 10)) ** jnp.minimum(warmed / 0.8, 1)
+    return (_HALF_SWAP_GAP / math.sqrt(data + _EXTRA_DATA)) ** jnp.minimum(warmed / _NARROWED_BY, 1)
 
 
 def decide_swaps(
@@ -107,7 +111,7 @@ def tuned(ladder: Ladder, swap: Swap, gain: ScalarLike, narrowest: ScalarLike) -
     The top gap widens until its rate falls to LEAST_SWAP_RATE, or until its rung samples the
     prior. Every other gap follows the top one's rate.
     """
-    top_rate = ladder.top_rate + 0.2 * (swap.rate[-1] - ladder.top_rate)
+    top_rate = ladder.top_rate + _RATE_SMOOTHING * (swap.rate[-1] - ladder.top_rate)
     target = jnp.full_like(ladder.gaps, jnp.maximum(top_rate, LEAST_SWAP_RATE))
     gaps = ladder.gaps * jnp.exp(gain * (swap.rate - target.at[-1].set(LEAST_SWAP_RATE)))
     gaps = jnp.clip(gaps, narrowest, _WIDEST_GAP)

@@ -12,12 +12,17 @@ from jaxinv._problem import Model, Problem
 from jaxinv._samplers.sizes import cells_of
 
 _PROBED_CELLS = 32
+_CPU_TILE, _ACCELERATOR_TILE = 2**13, 2**20  # cells
+_LEAST_RISE = 1e-6  # of the power, relative to it: one that rounding cannot lose
+_BISECTIONS = 16
+_GOLDEN_RATIO = 0.6180339887  # less 1
 
 
 def over_particles(problem: Problem, function: Callable[..., PyTree], *island: PyTree) -> PyTree:
     """`function` of each particle of one island, in tiles that fit a CPU's cache or a GPU."""
     count = len(jax.tree.leaves(island)[0])
-    room = (2**13 if jax.default_backend() == "cpu" else 2**20) // cells_of(problem)
+    cells = _CPU_TILE if jax.default_backend() == "cpu" else _ACCELERATOR_TILE
+    room = cells // cells_of(problem)
     # A tile that divides the island leaves no remainder to compile a second time.
     tile = next(size for size in range(min(max(room, 1), count), 0, -1) if count % size == 0)
     if tile == count:
@@ -40,8 +45,8 @@ def next_power(levels: Float[Array, "islands particles"], beta: Scalar, share: f
         good = allowed(middle)
         return jnp.where(good, middle, ends[0]), jnp.where(good, ends[1], middle)
 
-    least = jnp.maximum(1e-6 * beta, 1e-30)  # a rise that rounding cannot lose
-    rise, _ = jax.lax.fori_loop(0, 16, halve, (least, 1 - beta))
+    least = jnp.maximum(_LEAST_RISE * beta, 1e-30)
+    rise, _ = jax.lax.fori_loop(0, _BISECTIONS, halve, (least, 1 - beta))
     return jnp.where(allowed(1 - beta), 1, jnp.minimum(beta + jnp.maximum(rise, least), 1))
 
 
@@ -64,7 +69,7 @@ def probes(models: Model) -> list[Float[Array, "islands particles probes"]]:
         cells = value.reshape(*value.shape[:2], -1)
         count = cells.shape[-1]
         # Steps of the golden ratio do not line up with the rows of any grid.
-        scatter = np.unique((np.arange(_PROBED_CELLS) * 0.6180339887 % 1 * count).astype(int))
+        scatter = np.unique((np.arange(_PROBED_CELLS) * _GOLDEN_RATIO % 1 * count).astype(int))
         found.append(cells[..., scatter])
     return found
 

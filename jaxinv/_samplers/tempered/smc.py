@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._errors import InputError, flag, integer, number
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
+from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import steps_by_prior
@@ -36,6 +36,10 @@ from jaxinv._samplers.tempered.particles import (
 _FORGOTTEN = 0.2  # the correlation with the start of a stage at which its moves may stop
 _MOST_MOVES = 1000
 _TARGET_ACCEPTANCE = 0.3
+_TUNING_GAIN = 1.5
+_FEWEST_PARTICLES = 4  # in a chain
+_UNMIXED = 0.7  # a stage that ends with a higher correlation than this has hardly moved
+_TOLERATED_UNMIXED = 0.25  # share of the stages
 
 
 class SMCState(NamedTuple):
@@ -48,7 +52,7 @@ class SMCState(NamedTuple):
     anchor: list[Float[Array, "islands particles probes"]]
     """The particles' `probes` at the start of the stage."""
     moves: Int[Array, ""]
-    """In this stage."""
+    """The moves made so far in this stage."""
     mixed: Bool[Array, ""]
     """Whether the stage is over."""
     stages: Int[Array, ""]
@@ -80,11 +84,11 @@ class SMC(Sampler):
 
     def __check_init__(self) -> None:
         integer("seed", self.seed, least=0)
-        chains = integer("chains", self.chains, least=2, most=65_536)
-        if integer("particles", self.particles, most=10**8) < 4 * chains:
+        chains = integer("chains", self.chains, least=2, most=MOST_CHAINS)
+        if integer("particles", self.particles, most=10**8) < _FEWEST_PARTICLES * chains:
             raise InputError(
                 f"{self.particles} particles are too few for {chains} chains, which need at least "
-                "4 each. Raise particles, or lower chains."
+                f"{_FEWEST_PARTICLES} each. Raise particles, or lower chains."
             )
         if self.moves is not None:
             integer("moves", self.moves, most=10**8)
@@ -93,7 +97,9 @@ class SMC(Sampler):
 
     def plan(self, problem: Problem) -> Plan:
         islands, window = int(self.chains), self.window
-        return Plan("particles", islands, islands, 0, 10**9, window, window, draws=self._each)
+        return Plan(
+            "particles", islands, islands, 0, MOST_ITERATIONS, window, window, draws=self._each
+        )
 
     def extra_memory(self, problem: Problem) -> int:
         return memory_of_models(problem, int(self.particles))
@@ -132,7 +138,7 @@ class SMC(Sampler):
         models, tally = over_lanes(island, common, lane_keys(own, islands), state.models)
         tally = jax.tree.map(lambda counts: counts.sum(axis=(0, 1)), tally)
         # Pooled over so many particles, the tuning is all but independent of any one of them.
-        steps = tuned_steps(problem, groups, state.steps, tally, _TARGET_ACCEPTANCE, 1.5)
+        steps = tuned_steps(problem, groups, state.steps, tally, _TARGET_ACCEPTANCE, _TUNING_GAIN)
         state = state._replace(models=models, steps=steps, moves=state.moves + round.count)
         return self._judge_stage(state), tally.info()
 
@@ -162,7 +168,7 @@ class SMC(Sampler):
                 "estimate is probably too low, by more than its stated error. Raise moves or "
                 "particles."
             )
-        if 4 * state.unmixed_stages > state.stages:
+        if state.unmixed_stages > _TOLERATED_UNMIXED * state.stages:
             warnings.append(
                 f"In {state.unmixed_stages} of {state.stages} stages the particles did not move "
                 "far enough to forget their start. Raise moves."
@@ -205,7 +211,7 @@ class SMC(Sampler):
             mixed = (needed < _FORGOTTEN) | (state.moves >= _MOST_MOVES)
         else:
             mixed = state.moves >= self.moves
-        unmixed = state.unmixed_stages + (mixed & (memory[0] > 0.7))
+        unmixed = state.unmixed_stages + (mixed & (memory[0] > _UNMIXED))
         return state._replace(mixed=mixed, unmixed_stages=unmixed)
 
 

@@ -41,6 +41,7 @@ from jaxinv._samplers.tempered.ladder import (
 
 _MOST_RUNGS = 1024
 _SMALL_MODEL = 64  # cells; up to here a loop over rungs costs more than it saves
+_USELESS_SWAP_RATE = 0.05
 
 
 class TemperingState(NamedTuple):
@@ -206,7 +207,7 @@ def _ladder_warnings(
     chains: int,
 ) -> list[str]:
     worst = int(rates.argmin())
-    if rates[worst] < 0.05:
+    if rates[worst] < _USELESS_SWAP_RATE:
         return [
             f"Temperatures {temperatures[worst]:.3g} and {temperatures[worst + 1]:.3g} swap only "
             f"{rates[worst]:.1%} of the time, so the hotter rungs hardly help. Use more "

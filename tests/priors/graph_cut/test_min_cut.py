@@ -60,7 +60,7 @@ def test_cut_is_the_smallest_of_the_cheapest_by_enumeration():
         assert np.array_equal(np.ravel(side), legal[costs == costs.min()].all(axis=0))
 
 
-def test_lanes_solved_in_several_calls_get_their_own_cuts(monkeypatch):
+def test_graphs_solved_in_several_calls_get_their_own_cuts(monkeypatch):
     graphs = random_graphs((11, 13))
     monkeypatch.setattr(solvers, "_NODES_PER_CALL", 400)
     assert np.array_equal(SOLVERS["min_cut"](*graphs), SOLVERS["push_relabel"](*graphs))

@@ -29,7 +29,7 @@ def draws(prior, count, given=None):
 @eqx.filter_jit
 def _walk(prior, states, step, moves):
     def move(index, states):
-        keys = jax.random.split(jax.random.key(index + 1), len(states.loose) + 1)
+        keys = jax.random.split(jax.random.key(index + 1), len(states.field) + 1)
         return jax.vmap(prior.perturb_together, (None, 0, 0, None))(keys[0], keys[1:], states, step)
 
     states = jax.lax.fori_loop(0, moves, move, states)

@@ -1,0 +1,35 @@
+"""The names under which a checkpoint stores the arrays of a sampler's state.
+
+An array is stored under the fields that lead to it, such as `.models.log_likelihood`. Users' runs
+hold those names for ever, so a field that is renamed says what it is stored as.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+from jaxtyping import PyTree
+
+_State = TypeVar("_State", bound=type)
+_RENAMED: dict[type, dict[str, str]] = {}
+
+
+def stored_as(**names: str) -> Callable[[_State], _State]:
+    """Decorate a NamedTuple: each keyword is a field, and its value the field's name on disk."""
+
+    def record(state: _State) -> _State:
+        _RENAMED[state] = {f".{field}": f".{stored}" for field, stored in names.items()}
+        return state
+
+    return record
+
+
+def stored_names(state: PyTree) -> list[str]:
+    """The name of each array, in the order of `jax.tree.leaves`."""
+    renamed, names = _RENAMED.get(type(state), {}), []
+    for path, child in jax.tree.leaves_with_path(state, is_leaf=lambda node: node is not state):
+        if not path:  # the state is a single array
+            return [""]
+        step = jax.tree_util.keystr(path)
+        names += [renamed.get(step, step) + rest for rest in stored_names(child)]
+    return names
