@@ -3,6 +3,7 @@
 import argparse
 import inspect
 from pathlib import Path
+from typing import Any
 
 import jaxinv
 from jaxinv._cli.options import parser
@@ -51,3 +52,28 @@ def surface():
 
 def test_names_arguments_and_flags_are_those_on_record():
     assert list(surface()) == Path(__file__).with_name("public.txt").read_text().splitlines()
+
+
+def public_functions():
+    for name in jaxinv.__all__:
+        member = getattr(jaxinv, name)
+        if inspect.isfunction(member):
+            yield name, member
+        elif not inspect.isabstract(member) and not issubclass(member, Exception):
+            yield name, member.__init__
+    for owner in (jaxinv.Result, jaxinv.Prior, jaxinv.WhiteNoisePrior, jaxinv.Forward):
+        for name, member in vars(owner).items():
+            if inspect.isfunction(member) and not name.startswith("_"):
+                yield f"{owner.__name__}.{name}", member
+
+
+def test_every_public_parameter_has_a_type():
+    parameters = {
+        f"{name}({parameter.name})": parameter.annotation
+        for name, function in public_functions()
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
+    }
+    assert {"run(out)", "FFTMA(covariance)", "Prior.draw(key)"} <= parameters.keys()
+    vague = (Any, Any | None, "Any", inspect.Parameter.empty)
+    assert [name for name, annotation in parameters.items() if annotation in vague] == []

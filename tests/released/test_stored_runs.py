@@ -11,6 +11,8 @@ import pytest
 
 import jaxinv
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
+from jaxinv._results.manifest import Manifest
+from jaxinv._results.progress import Progress
 from jaxinv._run.checkpoints import Checkpoints
 from tests.released.cases import CASES, HERE, QUIET, draws_of, resume
 
@@ -58,6 +60,13 @@ def test_it_opens_reports_and_exports(run):
     first = cells["m_best" if summary["kind"] == "optimiser" else "m_realisation_1"]
     draws = released_draws(run)["posterior.m"].reshape(-1, len(first))
     assert np.isclose(draws, first, rtol=1e-6).all(axis=1).any()
+
+
+def test_its_typed_records_hold_all_that_was_stored(run):
+    for record, file in ((Manifest, "run.json"), (Progress, "progress.json")):
+        stored = json.loads((run / file).read_text())
+        written = json.loads(json.dumps(record.from_json(stored).to_json()))
+        assert {key: written[key] for key in stored} == stored
 
 
 def test_it_resumes_and_would_not_if_a_field_were_renamed(run, monkeypatch):

@@ -188,3 +188,11 @@ def test_a_folder_that_lost_its_data_is_refused_in_plain_words(tmp_path):
     shutil.rmtree(tmp_path / "fixed")
     with pytest.raises(InputError, match="Copy the run folder again"):
         summarise(folder)
+
+
+@pytest.mark.parametrize("damage", [{"plan": None}, {"priors": {"v": {}}}, {"inputs": []}])
+def test_a_manifest_that_lacks_a_part_is_refused_with_a_cure(tmp_path, damage):
+    manifest = made_run(tmp_path / "run", {"v": GOOD}).path / "run.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | damage))
+    with pytest.raises(InputError, match=r"run\.json .* is damaged .* Copy the run folder"):
+        RunFolder(manifest.parent)

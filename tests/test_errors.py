@@ -1,0 +1,14 @@
+import pickle
+
+import pytest
+
+from jaxinv._errors import RowError, at
+
+
+def test_a_row_error_keeps_its_data_through_places_and_processes():
+    cause = "datum 7: is how this cause begins. Mend it."
+    with pytest.raises(RowError) as caught, at("data.picks"), at("forward"):
+        raise RowError(2, cause, concerns_depth=True)
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert (error.row, error.cause, error.concerns_depth) == (2, cause, True)
+        assert str(error) == f"data.picks: forward: datum 3: {cause}"
