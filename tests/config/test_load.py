@@ -160,7 +160,7 @@ def test_overrides_replace_the_keys_of_the_file(tmp_path):
 
 def test_the_users_own_prior_and_function_are_found_beside_the_file(tmp_path):
     (tmp_path / "own.py").write_text(
-        "from jaxinv._priors.gaussian import Gaussian\n"
+        "from jaxinv import Gaussian\n"
         "class Narrow(Gaussian):\n"
         "    def __init__(self, grid, *, centre):\n"
         "        super().__init__(grid, mean=centre, std=0.001)\n"
