@@ -13,6 +13,9 @@ from jaxtyping import Array, ArrayLike, Float
 _SCORE_LIMIT = 20.0  # of a generalised Gaussian's table; beyond it lies a probability of 1e-89
 _KNOTS = 4001  # in that table
 _SMOOTHING, _SPACINGS = 1.5, (0.02, 0.2)  # a sample's knots are this / √n apart, within these
+_LEAST_LOG_TAIL = -50
+_ASYMPTOTIC = -60  # the log probability below which Φ⁻¹ starts from its asymptote
+_CANCELLING = -30  # the score below which the two large terms of its slope would cancel
 
 
 def normal_scores(sample: Any) -> Float[np.ndarray, "*shape"]:
@@ -98,7 +101,7 @@ def untruncated(value: Array, low: ArrayLike | None, high: ArrayLike | None) -> 
     """The inverse of `truncated`."""
     lower, upper = log_mass(low, value), log_mass(value, high)
     tail = jnp.minimum(lower, upper) - log_mass(low, high)
-    return jnp.where(lower < upper, 1, -1) * _ndtri_exp(jnp.maximum(tail, -50))
+    return jnp.where(lower < upper, 1, -1) * _ndtri_exp(jnp.maximum(tail, _LEAST_LOG_TAIL))
 
 
 def log_mass(low: Any, high: Any) -> Array:
@@ -119,12 +122,12 @@ def _negated(bound: Any) -> Any:
 def _ndtri_exp(log_probability: Array) -> Array:
     """Φ⁻¹(exp(·)) in the lower tail. One Newton step mends the asymptote and gives the slope."""
     fixed = jax.lax.stop_gradient(log_probability)
-    far = jnp.maximum(-2 * fixed, 120)
+    far = jnp.maximum(-2 * fixed, -2 * _ASYMPTOTIC)
     asymptote = -jnp.sqrt(far - jnp.log(2 * jnp.pi * far))
-    guess = jnp.where(fixed > -60, ndtri(jnp.exp(fixed)), asymptote)
+    guess = jnp.where(fixed > _ASYMPTOTIC, ndtri(jnp.exp(fixed)), asymptote)
     reached = log_ndtr(guess)
     inverse_slope = jnp.where(
-        guess > -30,  # further out the two large terms would cancel
+        guess > _CANCELLING,
         jnp.exp(reached + guess**2 / 2) * math.sqrt(2 * math.pi),
         -1 / (guess + 1 / guess),
     )

@@ -16,6 +16,8 @@ from jaxinv._results.summary_text import evidence_text, facts, split_command, wh
 from jaxinv._samplers.description import Description
 from jaxinv._text import figure
 
+_MISFIT_TILES = 3  # the most data sets whose misfit heads the page
+
 
 def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
     summary = summary or summarise(folder)
@@ -64,7 +66,7 @@ def _tiles(summary: Summary) -> Markup:
         tiles.append((f"{summary['rhat_max']:.3f}", "largest R-hat"))
         tiles.append((whole_draws(summary["ess_min"]), "least ESS"))
         tiles.append((whole_draws(summary["ess_median"]), "median ESS"))
-    for name, misfit in list(summary["misfit"].items())[:3]:
+    for name, misfit in list(summary["misfit"].items())[:_MISFIT_TILES]:
         which = f", {name}" if len(summary["misfit"]) > 1 else ""
         tiles.append((figure(misfit), f"χ² per datum{which}"))
     if summary["acceptance"] is not None:

@@ -13,6 +13,7 @@ from jaxinv._samplers.sizes import cells_of, state_bytes
 
 _PYTHON_AND_JAX = 600_000_000
 _WORKING_COPIES = 12  # of each lane's model: current, proposed, FFT buffers, records, checkpoints
+_FIXED_COPIES = 3  # of the problem's arrays, on the host and on the devices
 
 
 def needs(problem: Problem, sampler: Sampler) -> dict[str, int]:
@@ -23,7 +24,7 @@ def needs(problem: Problem, sampler: Sampler) -> dict[str, int]:
     draws = plan.draws or plan.iterations // plan.thin
     working = _WORKING_COPIES * plan.lanes * (state + draw) + sampler.extra_memory(problem)
     return {
-        "memory": _PYTHON_AND_JAX + 3 * fixed + working,
+        "memory": _PYTHON_AND_JAX + _FIXED_COPIES * fixed + working,
         # Draws are held twice: as they stream in, and in posterior.nc.
         "disk": 2 * plan.chains * draws * draw + 2 * plan.lanes * (state + draw) + fixed,
     }
