@@ -37,6 +37,17 @@ class RowError(InputError):
         return RowError, (self.row, self.cause, self.concerns_depth, self.places)
 
 
+class UnknownNameError(InputError):
+    """A word that names nothing. Its suggestion may name keys that are not at fault."""
+
+    def __init__(self, cause: str, suggestion: str) -> None:
+        super().__init__(f"{cause} {suggestion}")
+        self.cause, self.suggestion = cause, suggestion
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return UnknownNameError, (self.cause, self.suggestion)
+
+
 class InputWarning(UserWarning):
     """Input that is legal but probably not what was meant."""
 
@@ -53,6 +64,8 @@ def at(place: str) -> Iterator[None]:
     except RowError as error:
         places = (place, *error.places)
         raise RowError(error.row, error.cause, error.concerns_depth, places) from None
+    except UnknownNameError as error:
+        raise UnknownNameError(f"{place}: {error.cause}", error.suggestion) from None
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
@@ -70,19 +83,19 @@ def refuse_unknown(table: Iterable[str], known: Iterable[str]) -> None:
     known = list(known)
     for key in table:
         if key not in known:
-            raise InputError(f"unknown key '{key}'. {suggest(key, known)}")
+            raise UnknownNameError(f"unknown key '{key}'.", suggest(key, known))
 
 
 def known_name(what: str, name: Any, known: Collection[str]) -> str:
     if name not in known:
-        raise InputError(f"there is no {what} named '{name}'. {suggest(name, known)}")
+        raise UnknownNameError(f"there is no {what} named '{name}'.", suggest(name, known))
     return name
 
 
 def choice(key: str, value: Any, known: Iterable[str]) -> str:
     known = list(known)
     if not isinstance(value, str) or value not in known:
-        raise InputError(f"{key} = {value!r} is not known. {suggest(value, known)}")
+        raise UnknownNameError(f"{key} = {value!r} is not known.", suggest(value, known))
     return value
 
 

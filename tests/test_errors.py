@@ -2,7 +2,7 @@ import pickle
 
 import pytest
 
-from jaxinv._errors import RowError, at
+from jaxinv._errors import RowError, UnknownNameError, at, refuse_unknown
 
 
 def test_a_row_error_keeps_its_data_through_places_and_processes():
@@ -12,3 +12,11 @@ def test_a_row_error_keeps_its_data_through_places_and_processes():
     for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
         assert (error.row, error.cause, error.concerns_depth) == (2, cause, True)
         assert str(error) == f"data.picks: forward: datum 3: {cause}"
+
+
+def test_an_unknown_name_keeps_its_cause_apart_from_the_suggestion():
+    with pytest.raises(UnknownNameError) as caught, at("noise"):
+        refuse_unknown(["sdt"], ["std", "norm"])
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert error.cause == "noise: unknown key 'sdt'."
+        assert str(error) == "noise: unknown key 'sdt'. Did you mean 'std'?"

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxinv._config.document import Document
-from jaxinv._errors import InputError, RowError, at, choice, refuse_unknown
+from jaxinv._errors import InputError, RowError, UnknownNameError, at, choice, refuse_unknown
 from jaxinv._grid import Grid
 from jaxinv._io.read.arrays import read_array, read_field, read_points
 from jaxinv._io.read.images import read_image
@@ -20,7 +20,7 @@ def class_of(
 ) -> type:
     """The class that a `type` names. With `base`, it may be the user's subclass, module:Class."""
     if name is None:
-        raise InputError(f"type is missing. Choose from: {', '.join(family)}.")
+        raise UnknownNameError("type is missing.", f"Choose from: {', '.join(family)}.")
     if base is None or not isinstance(name, str) or ":" not in name:
         return family[choice("type", name, family)]
     with at("type"):

@@ -9,11 +9,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from jaxinv._errors import InputError
+from jaxinv._errors import InputError, UnknownNameError
 from jaxinv._io.read.text import read_text, require_file, split_part
 
 Key = tuple[str, ...]
 
+_SEARCHED_CHARACTERS = 2000  # of a message, for the key that it speaks of
+_KEY_CHARACTERS = 500  # of a line, within which its key must end
+_DEEPEST = 32  # tables within tables
 _DOTTED = r"""(?:[\w\-. \t]|"[^"\n]*"|'[^'\n]*')+"""
 _HEADER = re.compile(rf"\s*\[({_DOTTED})\]\s*(?:#.*)?")
 _ASSIGNMENT = re.compile(rf"({_DOTTED})=")
@@ -76,12 +79,14 @@ class Document:
         """Put the file, the line and `key` in front of any InputError raised inside."""
         try:
             yield
+        except _PlacedError:
+            raise
+        except UnknownNameError as error:
+            raise self.error(key, error.cause, error.suggestion) from None
         except InputError as error:
-            if isinstance(error, _PlacedError):
-                raise
             raise self.error(key, str(error)) from None
 
-    def error(self, key: Key, message: str) -> InputError:
+    def error(self, key: Key, message: str, suggestion: str = "") -> InputError:
         """The line is that of the first key under `key` that the message speaks of.
 
         The key is looked for in the words, since a user's own class raises nothing but words.
@@ -92,16 +97,16 @@ class Document:
             place.append("as overridden")
         elif line := self._line_of(about):
             place.append(f"line {line}")
-        parts = (", ".join(place), ".".join(key), message.strip())
+        parts = (", ".join(place), ".".join(key), f"{message} {suggestion}".strip())
         return _PlacedError(": ".join(part for part in parts if part))
 
     def _subject(self, key: Key, message: str) -> Key:
         table: Any = self.tables
         for part in key:
             table = table.get(part) if isinstance(table, dict) else None
-        # A suggestion names a key that is not at fault, and a path may spell one by chance.
-        cause = re.split(r"Did you mean|Choose from", message[:2000])[0]
-        for word in re.findall(r"[\w-]+", cause.replace(f"{self.folder}/", "")):
+        # A path may spell a key by chance.
+        words = message[:_SEARCHED_CHARACTERS].replace(f"{self.folder}/", "")
+        for word in re.findall(r"[\w-]+", words):
             if isinstance(table, dict) and word in table:
                 key, table = (*key, word), table[word]
         return key
@@ -111,9 +116,9 @@ class Document:
         found: dict[Key, int] = {}
         table: Key = ()
         for number, line in enumerate(self._lines, start=1):
-            if header := _HEADER.fullmatch(line[:500]):
+            if header := _HEADER.fullmatch(line[:_KEY_CHARACTERS]):
                 table = here = _split_key(header[1])
-            elif assignment := _ASSIGNMENT.match(line[:500]):
+            elif assignment := _ASSIGNMENT.match(line[:_KEY_CHARACTERS]):
                 here = table + _split_key(assignment[1])
             else:
                 continue
@@ -162,7 +167,7 @@ def _split_key(dotted: str) -> Key:
 
 
 def _leaves(item: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
-    if len(key) > 32:
+    if len(key) > _DEEPEST:
         raise InputError(f"{'.'.join(key[:3])}: tables are nested too deeply.")
     if isinstance(item, dict):
         for name, entry in item.items():

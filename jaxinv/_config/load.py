@@ -13,7 +13,7 @@ from jaxinv._component import arguments
 from jaxinv._config.build import axes_of, build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
 from jaxinv._config.document import Document
-from jaxinv._errors import InputError, at, refuse_unknown
+from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.read.arrays import read_field, read_points
 from jaxinv._io.read.picks import Picks
@@ -148,7 +148,7 @@ def _pop_type(table: dict[str, Any], default: str | None) -> Any:
     if "type" not in table:
         for key in table:
             if sorted(key.lower()) == sorted("type") or key.lower() in ("typ", "types", "kind"):
-                raise InputError(f"unknown key '{key}'. Did you mean 'type'?")
+                raise UnknownNameError(f"unknown key '{key}'.", "Did you mean 'type'?")
     return table.pop("type", default)
 
 

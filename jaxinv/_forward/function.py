@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Values
-from jaxinv._errors import InputError, flag, integer, suggest
+from jaxinv._errors import InputError, UnknownNameError, flag, integer, suggest
 from jaxinv._forward.base import Forward
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.lapack import factorises
@@ -146,9 +146,9 @@ class _UserCode:
         for name, parameter in parameters.items():
             spread = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
             if not spread and parameter.default is parameter.empty and name not in by_prior:
-                raise InputError(
-                    f"{self.name} takes '{name}', but there is no prior of that name. "
-                    f"{suggest(name, by_prior)}"
+                raise UnknownNameError(
+                    f"{self.name} takes '{name}', but there is no prior of that name.",
+                    suggest(name, by_prior),
                 )
         if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
             return dict(by_prior)

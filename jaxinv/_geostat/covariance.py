@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv._errors import InputError, at, number, suggest
+from jaxinv._errors import InputError, UnknownNameError, at, number, suggest
 
 Parameter = float | str
 """A number, or the name of the scalar prior that stands for it."""
@@ -34,6 +34,9 @@ _ANISOTROPY = {1: (), 2: ("angle", "ratio"), 3: ("ang1", "ang2", "ang3", "ratio1
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _PARAMETER = rf"{_NUMBER}|\{{[^{{}}(),]+\}}"
 _STRUCTURE = re.compile(rf"\s*({_PARAMETER})\s*(?:\*\s*)?([A-Za-z]+)\s*\(([^()]*)\)\s*")
+# The Matérn quadrature. Its nodes run down in log s from far in the tail of Gamma(ν).
+_NODES, _NODE_SPACING = 64, 0.5
+_TAIL_SIGMAS, _TAIL = 6, 16
 
 
 @dataclass(frozen=True)
@@ -137,8 +140,8 @@ def _matern(r: Array, nu: Any) -> Array:
     """
     if isinstance(nu, float) and nu in (0.5, 1.5, 2.5):
         return (1 + (nu > 1) * r + (nu > 2) * r**2 / 3) * jnp.exp(-r)
-    spacing = 0.5 / jnp.sqrt(1 + nu / 3)
-    nodes = jnp.log(nu + 6 * jnp.sqrt(nu) + 16) - spacing * jnp.arange(64)
+    spacing = _NODE_SPACING / jnp.sqrt(1 + nu / 3)
+    nodes = jnp.log(nu + _TAIL_SIGMAS * jnp.sqrt(nu) + _TAIL) - spacing * jnp.arange(_NODES)
     weights = spacing * jnp.exp(nu * nodes - jnp.exp(nodes) - gammaln(nu))
     # Weigh the nodes that are left out too, so that the rounding of the sum cancels.
     beyond = weights[-1] / jnp.expm1(nu * spacing)
@@ -171,7 +174,7 @@ def _structure(sill: str, word: str, inside: str, ndim: int) -> Structure:
     if type not in _CORRELATIONS:
         known = [name.lower() for name in _CORRELATIONS]
         hint = suggest(word[:3], known)
-        raise InputError(f"there is no type '{word}'. {re.sub('|'.join(known), _title, hint)}")
+        raise UnknownNameError(f"there is no type '{word}'.", re.sub("|".join(known), _title, hint))
     if type == "Lin" and ndim > 1:
         raise InputError(f"Lin is not positive definite in {ndim}-D. Use Sph, which is alike.")
     if sill.startswith("-") and float(sill) < 0:

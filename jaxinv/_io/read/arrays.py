@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, suggest
+from jaxinv._errors import InputError, UnknownNameError, suggest
 from jaxinv._io.read.columns import points_up, role_of
 from jaxinv._io.read.matlab import mat_arrays, mat_shapes, real_numbers
 from jaxinv._io.read.picks import drop_rows
@@ -123,7 +123,7 @@ def _variable(file: Path, part: str | None, names: Collection[str]) -> str:
             f'{file} holds {len(names)} arrays ({", ".join(names)}). Name one: "{file.name}:NAME".'
         )
     if part not in names:
-        raise InputError(f"{file} has no array '{part}'. {suggest(part, names)}")
+        raise UnknownNameError(f"{file} has no array '{part}'.", suggest(part, names))
     return part
 
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from jaxinv._errors import InputError, integer, suggest
+from jaxinv._errors import InputError, UnknownNameError, integer, suggest
 from jaxinv._io.read.tables import Table
 
 ROLES = ("sx", "sy", "sz", "rx", "ry", "rz", "x", "y", "z", "value", "std", "valid")
@@ -68,7 +68,7 @@ def find_columns(table: Table, columns: Mapping[str, Any] | None = None) -> dict
     found: dict[str, int] = {}
     for role, column in columns.items():
         if role not in ROLES:
-            raise InputError(f"columns has the unknown key '{role}'. {suggest(role, ROLES)}")
+            raise UnknownNameError(f"columns has the unknown key '{role}'.", suggest(role, ROLES))
         index = _index(table, role, column)
         for other in found:
             if found[other] == index:
@@ -109,8 +109,8 @@ def _index(table: Table, role: str, column: Any) -> int:
             raise InputError(
                 f"columns.{role}: {table.path} has several columns '{column}'. Give a position."
             )
-    raise InputError(
-        f"columns.{role}: {table.path} has no column '{column}'. {suggest(column, table.names)}"
+    raise UnknownNameError(
+        f"columns.{role}: {table.path} has no column '{column}'.", suggest(column, table.names)
     )
 
 

@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from jaxinv._errors import InputError, suggest, warn
+from jaxinv._errors import InputError, UnknownNameError, suggest, warn
 from jaxinv._io.read.numerals import is_numeral
 from jaxinv._io.read.text import reading, require_file, require_text_size, unpacked_size
 
@@ -26,7 +26,7 @@ def sheet_rows(path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         pages = {page.title: page for page in book.worksheets}
         if sheet is not None and sheet not in pages:
-            raise InputError(f"{path} has no sheet '{sheet}'. {suggest(sheet, pages)}")
+            raise UnknownNameError(f"{path} has no sheet '{sheet}'.", suggest(sheet, pages))
         visible = [title for title, page in pages.items() if page.sheet_state == "visible"]
         found = {title: _rows(path, pages[title]) for title in ([sheet] if sheet else visible)}
     found = {

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxinv._errors import InputError, require_memory, size_text
+from jaxinv._errors import InputError, UnknownNameError, require_memory, size_text
 
 MAX_TEXT_BYTES = 500_000_000
 MAX_ARRAY_BYTES = 8_000_000_000
@@ -44,7 +44,7 @@ def require_file(path: Path) -> int:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     near = difflib.get_close_matches(path.name, beside, n=1, cutoff=0.75)
     cure = f"Did you mean '{near[0]}'?" if near else "Check its name and folder."
-    raise InputError(f"{path} does not exist. {cure}")
+    raise UnknownNameError(f"{path} does not exist.", cure)
 
 
 def require_text_size(path: Path, size: int) -> None:

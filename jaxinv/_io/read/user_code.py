@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jaxinv
-from jaxinv._errors import InputError, suggest
+from jaxinv._errors import InputError, UnknownNameError, suggest
 
 
 class Origin(NamedTuple):
@@ -52,7 +52,7 @@ def load_object(spec: str, folder: Path) -> Any:
         found = functools.reduce(getattr, name.split("."), module)
     except AttributeError:
         public = [known for known in vars(module) if not known.startswith("_")]
-        raise InputError(f"'{module_name}' has no '{name}'. {suggest(name, public)}") from None
+        raise UnknownNameError(f"'{module_name}' has no '{name}'.", suggest(name, public)) from None
     files = {Path(module.__file__ or ""), *_modules_under(folder).values()} if local else set()
     _loaded[id(found)] = found, Origin(spec, folder if local else None, tuple(sorted(files)))
     return found

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree, Scalar
 
 from jaxinv._arguments import HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values, arguments
-from jaxinv._errors import InputError, at, integer, require_memory, suggest, warn
+from jaxinv._errors import UnknownNameError, at, integer, require_memory, suggest, warn
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import UNKNOWN_TOLERANCE, spectrum_on, torus_for, torus_lags
 from jaxinv._grid import Grid
@@ -214,7 +214,7 @@ def _padded(grid: Grid, padding: Any) -> tuple[int, ...]:
         table = padding if isinstance(padding, Mapping) else dict.fromkeys(grid.names, padding)
         for name in table:
             if name not in grid.names:
-                raise InputError(f"the grid has no axis '{name}'. {suggest(name, grid.names)}")
+                raise UnknownNameError(f"the grid has no axis '{name}'.", suggest(name, grid.names))
         extra = [integer(name, table.get(name), least=0) for name in grid.names]
         torus = tuple(count + more for count, more in zip(grid.shape, extra, strict=True))
         require_memory("the noise", 100 * math.prod(torus), "Use less padding.")
