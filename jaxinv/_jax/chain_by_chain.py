@@ -92,6 +92,8 @@ _chain_by_chain_p.def_effectful_abstract_eval(
     lambda *_, code: ([result.aval for result in code.outvars], code.effects)
 )
 mlir.register_lowering(_chain_by_chain_p, mlir.lower_fun(_run))
+# Some functions, such as `searchsorted` in JAX 0.12, are expanded only after all transformations.
+_chain_by_chain_p.to_lojax = _run  # type: ignore[method-assign]
 batching.primitive_batchers[_chain_by_chain_p] = _batch
 ad.primitive_jvps[_chain_by_chain_p] = _jvp
 ad.primitive_transposes[_chain_by_chain_p] = _transpose

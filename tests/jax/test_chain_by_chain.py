@@ -36,6 +36,15 @@ def test_values_and_derivatives_are_unchanged_however_they_are_batched(inner):
         np.testing.assert_allclose(found, wanted, atol=1e-4)
 
 
+def test_it_takes_code_that_jax_expands_only_when_it_compiles():
+    def rank(row):
+        return jnp.searchsorted(jnp.sort(row), row[0])  # such code, in JAX 0.12
+
+    ranks = jax.vmap(lambda row: chain_by_chain(rank, row))
+    for found in (ranks(RIGHT[0]), jax.jit(ranks)(RIGHT[0])):
+        np.testing.assert_array_equal(found, (RIGHT[0] < RIGHT[0, :, :1]).sum(axis=1))
+
+
 def test_only_accelerators_are_given_batches():
     batched = jax.jit(jax.vmap(jax.vmap(jax.grad(looped))))
 
