@@ -54,9 +54,9 @@ def test_a_prior_with_no_physical_draw_is_refused():
 def test_islands_that_disagree_or_do_not_move_are_reported():
     problem = scalar_problem(jnp.sqrt, 1.2, 0.01)
     state = draws_in_memory(problem, SAMPLER).state
-    assert not SAMPLER.describe(problem, state)["warnings"]
+    assert not SAMPLER.describe(problem, state).warnings
     state = state._replace(log_evidence=np.arange(8.0), unmixed_stages=state.stages)
-    spread, stuck = SAMPLER.describe(problem, state)["warnings"]
+    spread, stuck = SAMPLER.describe(problem, state).warnings
     assert "too low" in spread and "Raise moves" in stuck
 
 
