@@ -73,7 +73,7 @@ class Kriging(eqx.Module):
         blocks = np.array_split(cells, 1 + neighbours.size * neighbours.shape[1] // _BLOCK_ENTRIES)
         parts = [self._solve(np, block, neighbours[block]) for block in blocks]
         weights, variance = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return Kriging(self.correlation[:1], self.position[:1], (weights, variance))  # type: ignore[index]
+        return Kriging(self.correlation[:1], self.position[:1], (weights, variance))  # type: ignore
 
     def __call__(
         self, cell: Int[Array, ""], neighbours: Int[Array, " n"]

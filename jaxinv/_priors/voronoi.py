@@ -111,7 +111,7 @@ class Voronoi(HasLocalModes):
         number = 1 + (many * step**2 * self.max_cells).astype(int)
         last = slots >= state.cells - number
         # Sizes vary tenfold, because large and small cells are not equally well known.
-        size = step * _SIZE_RANGE**-size
+        size = jnp.multiply(step, _SIZE_RANGE**-size)
 
         kind = (kind * (_DEATH + 1 if self.min_cells < self.max_cells else _BIRTH)).astype(int)
         shifted = places + size * jax.random.normal(nudge, places.shape)

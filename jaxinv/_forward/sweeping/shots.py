@@ -51,7 +51,7 @@ def plan_shots(grid: Grid, pairs: Pairs, steps: Steps) -> tuple[Shots, Int[np.nd
     order = np.argsort(shot, kind="stable")
     turn = np.empty_like(shot)
     turn[order] = np.arange(len(shot)) - np.searchsorted(shot[order], shot[order])
-    receivers = np.tile(sources, (turn.max() + 1, 1))
+    receivers = np.tile(sources, (int(turn.max()) + 1, 1))
     receivers[turn, shot] = target
 
     offsets = corner_offsets(grid.ndim)

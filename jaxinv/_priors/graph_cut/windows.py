@@ -37,7 +37,7 @@ class Windows(eqx.Module):
         usable, holed = _usable(known, shape)
         self.image = _filled(image.cells, known) if holed else image.cells
         places = np.ravel_multi_index(np.nonzero(usable), known.shape)
-        self.corners = places.astype(np.int32)
+        self.corners = np.asarray(places, np.int32)
         if self.categorical:
             self.typical = float(1 - (image.proportions**2).sum())
         else:

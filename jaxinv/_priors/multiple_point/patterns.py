@@ -41,7 +41,7 @@ def replicates(
     name the neighbours' rows, nearest first; key 0 must name a row of all patterns.
     """
     halves = 2 ** np.arange(len(keys).bit_length())[::-1]
-    keys = jnp.pad(keys, (0, halves.sum() - len(keys)))
+    keys = jnp.pad(keys, (0, int(halves.sum()) - len(keys)))
     matching, kept = start, jnp.zeros((), jnp.int32)
     for half in halves.tolist():
         part = jax.lax.dynamic_slice(keys, (kept,), (half,), allow_negative_indices=False)
