@@ -49,14 +49,17 @@ def _of_some(code: Jaxpr, operands: Sequence[Any], free: list[bool]) -> Callable
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], code: Jaxpr) -> tuple:
     single = _of_some(code, operands, [axis is not None for axis in axes])
     pairs = zip(operands, axes, strict=True)
-    results = chain_by_chain(
-        partial(
-            jax.lax.platform_dependent,
-            cpu=lambda *batches: jax.lax.map(lambda each: single(*each), batches),
-            default=jax.vmap(single),
-        ),
-        *(jnp.moveaxis(batch, axis, 0) for batch, axis in pairs if axis is not None),
+    batches = [jnp.moveaxis(batch, axis, 0) for batch, axis in pairs if axis is not None]
+    if len(batches[0]) == 1:
+        # Carried through an outer loop, an axis of length 1 makes XLA copy the results many times.
+        results = chain_by_chain(single, *(batch[0] for batch in batches))
+        return [result[None] for result in results], [0] * len(results)
+    looped = partial(
+        jax.lax.platform_dependent,
+        cpu=lambda *batches: jax.lax.map(lambda each: single(*each), batches),
+        default=jax.vmap(single),
     )
+    results = chain_by_chain(looped, *batches)
     return results, [0] * len(results)
 
 

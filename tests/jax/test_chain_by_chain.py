@@ -22,15 +22,15 @@ def looped(root, right):
     return chain_by_chain(lambda right: plain(root, right), right)
 
 
-@pytest.mark.parametrize("inner", [(0, 0), (None, 0)])
-def test_values_and_derivatives_are_unchanged_however_they_are_batched(inner):
-    roots = ROOTS if inner[0] == 0 else ROOTS[:, 0]
+@pytest.mark.parametrize(("inner", "count"), [((0, 0), 3), ((None, 0), 3), ((None, 0), 1)])
+def test_values_and_derivatives_are_unchanged_however_they_are_batched(inner, count):
+    roots, right = ROOTS if inner[0] == 0 else ROOTS[:, 0], RIGHT[:, :count]
 
     def results(function):
         batched = jax.vmap(jax.vmap(function, inner))
         slopes = jax.grad(lambda *arguments: batched(*arguments).sum(), (0, 1))
         bends = jax.grad(lambda *arguments: jnp.sum(slopes(*arguments)[1] ** 2))
-        return jax.jit(lambda *at: (batched(*at), *slopes(*at), bends(*at)))(roots, RIGHT)
+        return jax.jit(lambda *at: (batched(*at), *slopes(*at), bends(*at)))(roots, right)
 
     for found, wanted in zip(results(looped), results(plain), strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-4)
@@ -45,11 +45,13 @@ def test_it_takes_code_that_jax_expands_only_when_it_compiles():
         np.testing.assert_array_equal(found, (RIGHT[0] < RIGHT[0, :, :1]).sum(axis=1))
 
 
-def test_only_accelerators_are_given_batches():
+@pytest.mark.parametrize("count", [3, 1])
+def test_only_accelerators_are_given_batches(count):
     batched = jax.jit(jax.vmap(jax.vmap(jax.grad(looped))))
+    arguments = ROOTS[:, :count], RIGHT[:, :count]
 
     def loops(platform):
-        exported = jax.export.export(batched, platforms=[platform])(ROOTS, RIGHT)
+        exported = jax.export.export(batched, platforms=[platform])(*arguments)
         return "stablehlo.while" in exported.mlir_module()
 
     assert loops("cpu")
