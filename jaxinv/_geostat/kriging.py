@@ -47,9 +47,9 @@ class Kriging(eqx.Module):
     Cells are flat, and their number stands for none.
     """
 
-    correlation: Float[ArrayLike, " lags"]
+    correlation: Float[Array | np.ndarray, " lags"]
     """The correlation at every lag between two cells. Lag 0 is in the middle."""
-    position: Int[ArrayLike, " cells+1"]
+    position: Int[Array | np.ndarray, " cells+1"]
     """Differences of these index `correlation`."""
     solved: tuple[Float[np.ndarray, "cells n"], Float[np.ndarray, " cells"]] | None = None
 
@@ -73,7 +73,7 @@ class Kriging(eqx.Module):
         blocks = np.array_split(cells, 1 + neighbours.size * neighbours.shape[1] // _BLOCK_ENTRIES)
         parts = [self._solve(np, block, neighbours[block]) for block in blocks]
         weights, variance = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return Kriging(self.correlation[:1], self.position[:1], (weights, variance))  # type: ignore
+        return Kriging(self.correlation[:1], self.position[:1], (weights, variance))
 
     def __call__(
         self, cell: Int[Array, ""], neighbours: Int[Array, " n"]
