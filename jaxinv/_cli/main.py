@@ -77,7 +77,7 @@ def _plain_warnings(ours: type[Warning]) -> Iterator[None]:
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
-        line = " ".join(str(message).split())
+        line = " ".join(map(str.strip, str(message).splitlines()))
         if not issubclass(category, ours):
             usual(message, category, *more, **named)
         elif line not in shown:

@@ -14,7 +14,7 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use
 from jaxinv._results.summary_text import evidence_text
 from jaxinv._samplers.description import traits_of
-from jaxinv._text import LINE_WIDTH, as_text, figure
+from jaxinv._text import LINE_WIDTH, as_text, as_typed, figure
 
 _NOTABLE = 1.0  # in log-evidence: a Bayes factor of about 3
 _SIGMAS = 3  # standard errors, beyond which a lead counts
@@ -90,7 +90,7 @@ def _row(name: str, folder: RunFolder) -> RankedRun:
         able = ", ".join(each for each in SAMPLERS if traits_of(each).gives_evidence)
         cure = f"Run it with a sampler that gives one and fits it: {able}."
         if folder.progress.status != "finished" and traits_of(sampler).gives_evidence:
-            cure = f"Finish it with `jaxinv resume {name}`."
+            cure = f"Finish it with `jaxinv resume {as_typed(name)}`."
         raise InputError(f"{name} ({sampler}) has no evidence. {cure}")
     return {
         "run": name,

@@ -1,7 +1,6 @@
 """`jaxinv init`."""
 
 import os
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from jaxinv._errors import InputError, choice
 from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.text import split_part
 from jaxinv._run.devices import prepare_jax
+from jaxinv._text import as_typed
 
 
 def init(
@@ -53,7 +53,7 @@ def init(
 
 
 def describe(problem: Path) -> str:
-    file, out = shlex.quote(str(problem)), shlex.quote(str(problem.parent / "run"))
+    file, out = as_typed(problem), as_typed(problem.parent / "run")
     return f"Wrote {problem}. Next:\n  jaxinv check {file}\n  jaxinv run {file} --out {out}"
 
 

@@ -1,6 +1,7 @@
 """`jaxinv predict`."""
 
 import os
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -77,5 +78,6 @@ def _inputs(problem: Problem, dataset: str, values: Mapping[str, Any]) -> dict[s
         optional |= {each.likelihood.scale for each in problem.data.values() if each.likelihood}
     for name in offered:
         if name not in values and name not in optional:
-            raise InputError(f"data.{dataset} needs '{name}'. Add --model {name}=VALUE.")
+            option = shlex.quote(f"{name}=VALUE")
+            raise InputError(f"data.{dataset} needs '{name}'. Add --model {option}.")
     return {name: values[name] for name in offered if name in values}

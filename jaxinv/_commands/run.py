@@ -27,6 +27,7 @@ from jaxinv._run.driver import Driver, Options
 from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import Auto, resolve
 from jaxinv._samplers.base import MOST_ITERATIONS, Plan, Sampler
+from jaxinv._text import as_typed
 
 
 def run(
@@ -159,7 +160,7 @@ def _exclusive(path: Path, layout: Layout) -> Iterator[None]:
             yield
     except OSError as error:
         advice = (
-            f"Saved draws are kept: make room, then run `jaxinv resume {path}`."
+            f"Saved draws are kept: make room, then run `jaxinv resume {as_typed(path)}`."
             if (path / "run.json").exists()
             else "Make room, or choose another folder."
         )

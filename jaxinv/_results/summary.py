@@ -1,10 +1,8 @@
 """A run in a few numbers and sentences: the content of summary.json."""
 
 import math
-import shlex
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary_keys import Evidence, Extremes, PriorSummary, Summary
 from jaxinv._results.verdict import Case, judge
 from jaxinv._samplers.description import Description, traits_of
+from jaxinv._text import as_typed
 
 _LARGEST_RHAT = 1000.0  # stands for infinity, which JSON lacks, and still compares as a number
 
@@ -57,7 +56,7 @@ def summarise(folder: RunFolder) -> Summary:
     summary = _strict(summary)
     # Non-physical proposals are counted in warm-up too, as evaluations are.
     share = progress.nonphysical / max(progress.evaluations, progress.proposed, 1)
-    resume = f"jaxinv resume {_as_typed(folder.path)}"
+    resume = f"jaxinv resume {as_typed(folder.path)}"
     case = Case(
         summary=summary,
         traits=traits_of(manifest.sampler),
@@ -113,10 +112,3 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _as_typed(path: Path) -> str:
-    """The path as one would give it in this shell, in the present directory."""
-    here = Path.cwd()
-    text = str(path.relative_to(here) if path.is_relative_to(here) else path)
-    return shlex.quote(f"./{text}" if text.startswith("-") else text)

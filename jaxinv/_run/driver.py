@@ -23,6 +23,7 @@ from jaxinv._run import block, setup
 from jaxinv._run.checkpoints import Checkpoints
 from jaxinv._run.devices import Layout
 from jaxinv._samplers.base import Plan, Sampler
+from jaxinv._text import as_typed
 
 _BLOCK_SECONDS = 0.5
 _CHECK_GROWTH = 1.15  # between tests of `until`; it overshoots by half this on average
@@ -85,7 +86,7 @@ class Driver:
             self._loop(self.layout.put(state, self.layout.of_state), step_key, requests)
         if self.at.status == "interrupted":
             raise KeyboardInterrupt(
-                f"Stopped, and saved. Continue with `jaxinv resume {self.folder.path}`."
+                f"Stopped, and saved. Continue with `jaxinv resume {as_typed(self.folder.path)}`."
             )
         if self.layout.leads:
             setup.add_coverage(self.folder, self.problem)

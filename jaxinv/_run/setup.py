@@ -22,6 +22,7 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry
 from jaxinv._run import inputs
 from jaxinv._samplers.base import Sampler
+from jaxinv._text import as_typed
 
 _LOCK = ".lock"
 _OURS = ("draws", "fixed", "inputs", "checkpoints", "posterior.nc", "summary.json", "report.html")
@@ -31,8 +32,8 @@ _COVERAGE_DRAWS = 4  # of each chain, whose mean the rays are traced through
 def require_vacant(path: Path) -> None:
     if (path / "run.json").exists():
         raise InputError(
-            f"{path} already holds a run. Continue it with `jaxinv resume {path}`, or choose "
-            "another folder."
+            f"{path} already holds a run. Continue it with `jaxinv resume {as_typed(path)}`, or "
+            "choose another folder."
         )
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Give a folder for the run.")
@@ -52,7 +53,7 @@ def locked(path: Path) -> Iterator[None]:
     except filelock.Timeout:
         raise InputError(
             f"another process is running in {path}. Wait for it or stop it; `jaxinv summary "
-            f"{path}` shows how far it is."
+            f"{as_typed(path)}` shows how far it is."
         ) from None
     try:
         yield
