@@ -12,7 +12,14 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
-from jaxinv._results.summary_text import evidence_text, facts, split_command, whole_draws
+from jaxinv._results.summary_text import (
+    evidence_text,
+    facies_maps,
+    facts,
+    percent,
+    split_command,
+    whole_draws,
+)
 from jaxinv._samplers.description import Description
 from jaxinv._text import figure
 
@@ -62,6 +69,10 @@ def _tiles(summary: Summary) -> Markup:
     tiles = []
     if summary["kind"] == "independent":
         tiles.append((f"{summary['chains'] * summary['draws']:,}", "independent draws"))
+    elif maps := facies_maps(summary):  # one stuck cell makes R-hat infinite
+        worth = min(facies["worth"] or 0 for facies in maps.values())
+        tiles.append((whole_draws(worth), "draws' worth of facies map"))
+        tiles.append((percent(max(f["failing_share"] for f in maps.values())), "of its cells fail"))
     elif summary["rhat_max"] is not None:
         tiles.append((f"{summary['rhat_max']:.3f}", "largest R-hat"))
         tiles.append((whole_draws(summary["ess_min"]), "least ESS"))
@@ -92,6 +103,8 @@ def _field(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
         f"R-hat should be below {target(folder).rhat:g} everywhere; it is blank in cells that "
         "never change."
     ] * (summary["kind"] in ("chains", "particles") and about["rhat_max"] is not None)
+    if "facies" in about:
+        sampling.insert(0, "Another run's probabilities would differ by about the error shown.")
     if any(folder.fixed("coverage", dataset) is not None for dataset in folder.manifest.data):
         sampling.insert(
             0, "Length of ray in each cell, with sources (dots) and receivers (triangles)."

@@ -1,4 +1,4 @@
-"""R̂ and ESS of every cell of a run folder, and whether they meet a target."""
+"""R̂, ESS and stray chains in every cell of a run folder, and whether they meet a target."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -12,8 +12,16 @@ from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.manifest import PriorEntry
 from jaxinv._results.pieces import slabs
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
+from jaxinv._results.strays import are_strays, fit_far_worse
 from jaxinv._results.verdict import ENOUGH_DRAWS
 from jaxinv._samplers.base import Kind, Until
+
+STOPPING_MARGIN = 4
+"""A run stops by itself only once each prior's median ESS is this many times the verdict's limit.
+
+A short run overrates its ESS while a slow drift has not yet shown, and repeated tests would pick
+such a moment. scripts/validation/stopping.py measures that.
+"""
 
 _MOST_THREADS = 4
 
@@ -24,7 +32,14 @@ class Mixing:
 
     rhat: Float[np.ndarray, "*shape"]
     ess: Float[np.ndarray, "*shape"]
+    tail_ess: Float[np.ndarray, "*shape"]
+    """NaN for facies too, which have no tails."""
     moved: Bool[np.ndarray, " chain"]
+    strayness: Float[np.ndarray, " chain"]
+
+    def failing(self, until: Until) -> Bool[np.ndarray, "*shape"]:
+        """The cells that fall short of a target."""
+        return _failing(self.rhat, self.ess, self.tail_ess, until)
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,8 @@ class Convergence:
     log_likelihood: Mixing
     frozen: dict[str, int]
     """The priors that should have changed in every chain, and in how many they did not."""
+    strays: list[int]
+    """The chains that lie apart from the rest, counted from 0."""
 
     @property
     def ess(self) -> Float[np.ndarray, " cell"]:
@@ -41,6 +58,10 @@ class Convergence:
     @property
     def rhat(self) -> Float[np.ndarray, " cell"]:
         return _defined([mixing.rhat for mixing in self.priors.values()])
+
+    @property
+    def tail_ess(self) -> Float[np.ndarray, " cell"]:
+        return _defined([mixing.tail_ess for mixing in self.priors.values()])
 
 
 # The driver's last test, the summary and the report all ask about the same draws in turn.
@@ -61,12 +82,23 @@ def meets(folder: RunFolder, until: Until) -> bool:
     if plan.kind == "independent":
         return plan.chains * progress.draws >= max(until.ess, until.ess_median)
     found = _measure(folder, until) if progress.draws >= ENOUGH_DRAWS else None
-    if found is None or found.frozen or not len(found.ess):
+    if found is None or found.frozen or found.strays or not len(found.ess):
         return False
     every = [found.log_likelihood, *found.priors.values()]
     return bool(np.median(found.ess) >= until.ess_median) and not any(
-        _falls_short(mixing.rhat, mixing.ess, until) for mixing in every
+        mixing.failing(until).any() for mixing in every
     )
+
+
+def may_stop(folder: RunFolder, until: Until) -> bool:
+    """Whether a run that is tested again and again meets `until`, and not just by luck."""
+    if not meets(folder, until):
+        return False
+    if folder.manifest.plan.kind != "chains":
+        return True
+    least = STOPPING_MARGIN * min(until.ess, Until.ess)
+    sizes = (_defined([mixing.ess]) for mixing in convergence(folder).priors.values())
+    return all(np.median(ess) >= least for ess in sizes if len(ess))
 
 
 def target(folder: RunFolder) -> Until:
@@ -88,32 +120,42 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     air = folder.grid.air if folder.grid else None
     measured = {}
     for name, stream in sorted(streams.items(), key=lambda item: item[1].cells):
-        mixing = _mixing(stream, kind, air if stream.shape else None, until)
+        # The log-likelihood's quantiles are quoted by nobody, and facies have none.
+        has_tails = name is not None and not described[name].categories
+        mixing = _mixing(stream, kind, air if stream.shape else None, until, has_tails)
         if mixing is None:
             return None
         measured[name] = mixing
     priors = {name: measured[name] for name in described}
-    found = Convergence(priors, measured[None], _frozen(priors, described))
+    strays = _strays([*measured.values()], streams[None], kind)
+    found = Convergence(priors, measured[None], _frozen(priors, described), strays)
     _latest.clear()
     _latest[key] = found
     return found
 
 
 def _mixing(
-    stream: Stream, kind: Kind, air: Bool[np.ndarray, "*shape"] | None, until: Until | None
+    stream: Stream,
+    kind: Kind,
+    air: Bool[np.ndarray, "*shape"] | None,
+    until: Until | None,
+    has_tails: bool,
 ) -> Mixing | None:
-    rhat, ess = np.full((2, stream.cells), np.nan)
-    moved = np.zeros(stream.chains, bool)
+    rhat, ess, tail_ess = np.full((3, stream.cells), np.nan)
+    moved, distances = np.zeros(stream.chains, bool), [np.zeros(stream.chains)]
     ground = np.ones(stream.cells, bool) if air is None else ~air.ravel()
     width = max(1, BLOCK_VALUES // max(1, stream.chains * stream.draws))
 
     def fill(cells: slice, slab: np.ndarray, chosen: np.ndarray) -> bool:
         block = slab[..., chosen]
         found = diagnose(block, ordered=kind != "particles")
-        rhat[cells][chosen], ess[cells][chosen] = found
+        rhat[cells][chosen], ess[cells][chosen] = found.rhat, found.ess
+        if has_tails:
+            tail_ess[cells][chosen] = found.tail_ess
+        distances.append(found.strayness)
         if not moved.all():
             moved[(block != block[:, :1]).any(axis=(1, 2))] = True
-        return until is None or not _falls_short(found.rhat, found.ess, until)
+        return not (until and _failing(found.rhat, found.ess, tail_ess[cells][chosen], until).any())
 
     # NumPy lets go of the interpreter while it sorts, so threads do share the work.
     pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
@@ -127,7 +169,18 @@ def _mixing(
         pool.shutdown(cancel_futures=True)
     if kind == "independent":  # known, where an estimate would only scatter around it
         ess[ground] = stream.chains * stream.draws
-    return Mixing(rhat.reshape(stream.shape), ess.reshape(stream.shape), moved)
+        tail_ess[ground] = ess[ground] if has_tails else np.nan
+    rhat, ess, tail_ess = (each.reshape(stream.shape) for each in (rhat, ess, tail_ess))
+    return Mixing(rhat, ess, tail_ess, moved, np.max(distances, axis=0))
+
+
+def _strays(every: list[Mixing], log_likelihood: Stream, kind: Kind) -> list[int]:
+    if kind not in ("chains", "particles") or log_likelihood.draws < ENOUGH_DRAWS:
+        return []
+    parts = log_likelihood.chains * (2 if kind == "chains" else 1)
+    cells = len(_defined([mixing.rhat for mixing in every]))
+    apart = are_strays(np.max([mixing.strayness for mixing in every], axis=0), parts, cells)
+    return np.flatnonzero(apart | fit_far_worse(log_likelihood.read_draws())).tolist()
 
 
 def _frozen(priors: dict[str, Mixing], described: dict[str, PriorEntry]) -> dict[str, int]:
@@ -143,8 +196,8 @@ def _frozen(priors: dict[str, Mixing], described: dict[str, PriorEntry]) -> dict
     return frozen
 
 
-def _falls_short(rhat: np.ndarray, ess: np.ndarray, until: Until) -> bool:
-    return bool((rhat >= until.rhat).any() or (ess < until.ess).any())
+def _failing(rhat: np.ndarray, ess: np.ndarray, tail_ess: np.ndarray, until: Until) -> np.ndarray:
+    return (rhat >= until.rhat) | (ess < until.ess) | (tail_ess < until.tail_ess)
 
 
 def _defined(arrays: list[np.ndarray]) -> Float[np.ndarray, " cell"]:

@@ -72,6 +72,8 @@ def _statistics(
     if categories(folder, name):
         shares = posterior.facies_probabilities(name)
         found |= {f"probability_{value:.7g}": share for value, share in shares.items()}
+        errors = posterior.facies_errors(name)
+        found |= {f"error_{value:.7g}": error for value, error in errors.items()}
         found["entropy"] = entropy(np.array([*shares.values()]))
     if count:
         draws = posterior.realisations(name, count)

@@ -20,6 +20,7 @@ from jaxinv._errors import (
 )
 from jaxinv._grid import Grid
 from jaxinv._results import statistics
+from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.pieces import one_draw, pieces, slabs, spread, thinned
 
@@ -99,6 +100,12 @@ class Posterior:
         indices = (statistics.facies_index(piece, values) for piece in pieces(stream))
         shares = statistics.average(index[..., None] == range(len(values)) for index in indices)
         return {value: self._masked(shares[..., i], stream) for i, value in enumerate(values)}
+
+    def facies_errors(self, name: str) -> dict[float, Float[np.ndarray, "*shape"]]:
+        """The Monte Carlo error of each of `facies_probabilities`, from the scatter of chains."""
+        self._sample(name)
+        values = self._categories(name)
+        return dict(zip(values, facies_map(self._folder, name, values).error, strict=True))
 
     def probability_above(self, name: str, value: float) -> Float[np.ndarray, "*shape"]:
         """The probability that each cell exceeds `value`."""

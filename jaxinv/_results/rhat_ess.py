@@ -1,23 +1,31 @@
-"""Rank-normalised split R̂ and bulk effective sample size (Vehtari et al. 2021), cells at once.
+"""Rank-normalised split R̂ and effective sample sizes (Vehtari et al. 2021), cells at once.
 
-A cell whose draws are all equal has neither, and gets NaN. One in which every chain stands
-still, in different states, has an infinite R̂.
+A cell whose draws are all equal has none of them, and gets NaN. One in which every chain
+stands still, in different states, has an infinite R̂.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+
+from jaxinv._results.strays import strayness
 
 MIN_DRAWS = 4
 BLOCK_VALUES = 2**17  # sorted and transformed at once; the temporaries then fit in the cache
+_TAIL = 0.05  # the share of the draws in each tail
 
 
 class Diagnostics(NamedTuple):
     rhat: Float[np.ndarray, "*shape"]
     ess: Float[np.ndarray, "*shape"]
+    tail_ess: Float[np.ndarray, "*shape"]
+    """The lesser ESS of the 5% and the 95% quantile."""
+    strayness: Float[np.ndarray, " chain"]
+    """How far each chain lies from the rest, in the cell where it lies furthest."""
 
 
 def rhat(draws: Float[Any, "chain draw *shape"]) -> Float[np.ndarray, "*shape"]:
@@ -31,7 +39,7 @@ def ess(draws: Float[Any, "chain draw *shape"]) -> Float[np.ndarray, "*shape"]:
 
 
 def diagnose(draws: Float[Any, "chain draw *shape"], *, ordered: bool = True) -> Diagnostics:
-    """R̂ and ESS together, as they share the sort.
+    """All the diagnostics together, as they share the sort.
 
     If the draws are not `ordered`, as particles are not, chains are not split, and ESS comes
     from the scatter of their means in place of the autocorrelation.
@@ -39,19 +47,22 @@ def diagnose(draws: Float[Any, "chain draw *shape"], *, ordered: bool = True) ->
     draws = np.asarray(draws)
     chains, count, *shape = draws.shape
     cells = draws.reshape(chains, count, math.prod(shape))
-    found = np.full((2, cells.shape[2]), np.nan)
+    found, apart = np.full((3, cells.shape[2]), np.nan), np.zeros(chains)
     if count >= MIN_DRAWS and (ordered or chains > 1):
         width = max(1, BLOCK_VALUES // (chains * count))
         with np.errstate(divide="ignore", invalid="ignore"):
             for start in range(0, cells.shape[2], width):
                 block = np.moveaxis(cells[..., start : start + width], 2, 0)
-                found[:, start : start + width] = _diagnose_block(block, ordered)
-    return Diagnostics(found[0].reshape(shape), found[1].reshape(shape))
+                found[:, start : start + width], parts = _diagnose_block(block, ordered)
+                apart = np.fmax(apart, parts.reshape(-1, chains).max(axis=0))
+    rhat, ess, tail_ess = (row.reshape(shape) for row in found)
+    return Diagnostics(rhat, ess, tail_ess, apart)
 
 
 def _diagnose_block(
     draws: Float[np.ndarray, "cell chain draw"], ordered: bool
-) -> Float[np.ndarray, "2 cell"]:
+) -> tuple[Float[np.ndarray, "3 cell"], Float[np.ndarray, " part"]]:
+    """R̂, ESS and tail ESS of each cell; and the strayness of each chain, or of each half of one."""
     if ordered:
         half = draws.shape[2] // 2
         draws = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
@@ -67,13 +78,24 @@ def _diagnose_block(
     distance = np.abs(ascending - median)
     # Distances fall and then rise: two runs, which the stable sort merges in one pass.
     refold = distance.argsort(axis=1, kind="stable") + row_starts
-    tail = _normal_scores(distance.take(refold), order.take(refold)).reshape(draws.shape)
+    folded = _normal_scores(distance.take(refold), order.take(refold)).reshape(draws.shape)
 
-    effective = _ess_of_chains(bulk) if ordered else _ess_of_islands(bulk)
-    found = np.stack([np.fmax(_scale_reduction(bulk), _scale_reduction(tail)), effective])
+    effective = _ess_of_chains if ordered else _ess_of_islands
+    ends = ascending[:, [int(share * (size - 1)) for share in (_TAIL, 1 - _TAIL)]]
+    tails = (draws <= end[:, None, None] for end in ends.T)
+    tail_ess = np.fmin(*(_ess_of_event(event, effective) for event in tails))
+    rhat = np.fmax(_scale_reduction(bulk), _scale_reduction(folded))
+    found = np.stack([rhat, effective(bulk), tail_ess])
     found[:, ascending[:, 0] == ascending[:, -1]] = np.nan
-    found[:, np.isnan(ascending[:, -1])] = [[np.inf], [0]]  # NaN draws must not pass as constant
-    return found
+    found[:, np.isnan(ascending[:, -1])] = [[np.inf], [0], [0]]  # NaN must not pass as constant
+    return found, strayness(np.stack([bulk.mean(axis=2), folded.mean(axis=2)]))
+
+
+def _ess_of_event(
+    happens: Bool[np.ndarray, "cell chain draw"], effective: Callable[[np.ndarray], np.ndarray]
+) -> Float[np.ndarray, " cell"]:
+    """NaN where it always happens, as where more than a tail of the draws share the top value."""
+    return np.where(happens.all(axis=(1, 2)), np.nan, effective(happens.astype(np.float32)))
 
 
 def _normal_scores(

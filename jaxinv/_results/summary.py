@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxinv._results import statistics
-from jaxinv._results.convergence import Mixing, convergence, meets, target
+from jaxinv._results.convergence import Convergence, Mixing, convergence, meets, target
+from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.misfit import misfit, rms_misfit
-from jaxinv._results.posterior import Posterior
-from jaxinv._results.summary_keys import Evidence, Extremes, PriorSummary, Summary
+from jaxinv._results.posterior import Posterior, categories
+from jaxinv._results.summary_keys import Evidence, Extremes, FaciesSummary, PriorSummary, Summary
 from jaxinv._results.verdict import Case, judge
 from jaxinv._samplers.description import Description, traits_of
 from jaxinv._text import as_typed
@@ -26,7 +27,7 @@ def summarise(folder: RunFolder) -> Summary:
     manifest, progress, plan = folder.manifest, folder.progress, folder.manifest.plan
     found = convergence(folder)
     details = replace(progress.details, log_evidence=None, log_evidence_error=None)
-    fit = _extremes(found.log_likelihood.rhat, found.log_likelihood.ess)
+    fit = _extremes(found.log_likelihood)
     summary: Summary = {
         "format_version": FORMAT_VERSION,
         "sampler": manifest.sampler,
@@ -34,7 +35,8 @@ def summarise(folder: RunFolder) -> Summary:
         "reason": manifest.reason,
         "status": progress.status,
         "converged": meets(folder, target(folder)),
-        **_extremes(found.rhat, found.ess),
+        "stray_chains": found.strays,
+        **_extremes(found),
         "acceptance": progress.accepted / progress.proposed if progress.proposed else None,
         "seconds": progress.seconds,
         "sampling_seconds": progress.sampling_seconds,
@@ -81,17 +83,18 @@ def _evidence(description: Description) -> Evidence:
     return found
 
 
-def _extremes(rhat: np.ndarray, ess: np.ndarray) -> Extremes:
-    rhat, ess = rhat[~np.isnan(rhat)], ess[~np.isnan(ess)]
+def _extremes(found: Convergence | Mixing) -> Extremes:
+    rhat, ess, tail = (each[~np.isnan(each)] for each in (found.rhat, found.ess, found.tail_ess))
     return {
         "rhat_max": min(rhat.max(), _LARGEST_RHAT) if len(rhat) else None,
         "ess_min": ess.min() if len(ess) else None,
         "ess_median": float(np.median(ess)) if len(ess) else None,
+        "ess_tail_min": tail.min() if len(tail) else None,
     }
 
 
 def _prior(folder: RunFolder, name: str, mixing: Mixing) -> PriorSummary:
-    found: PriorSummary = {**_extremes(mixing.rhat, mixing.ess)}
+    found: PriorSummary = {**_extremes(mixing)}
     if not folder.progress.draws:
         return found
     posterior, truth = Posterior(folder), folder.fixed("truth", name)
@@ -101,7 +104,21 @@ def _prior(folder: RunFolder, name: str, mixing: Mixing) -> PriorSummary:
     elif mixing.rhat.shape and truth is not None:
         answer = posterior.best(name) if optimiser else posterior.mean(name)
         found["truth_correlation"] = statistics.correlation(answer, truth)
+    if categories(folder, name) and not optimiser:
+        found["facies"] = _facies(folder, name, mixing)
     return found
+
+
+def _facies(folder: RunFolder, name: str, mixing: Mixing) -> FaciesSummary:
+    found = facies_map(folder, name, categories(folder, name))
+    errors, ground = found.error[~np.isnan(found.error)], ~np.isnan(found.probability[0])
+    judged = folder.manifest.plan.kind != "independent"  # their R-hat plays no part
+    return {
+        "worth": found.worth,
+        "error_rms": math.sqrt(np.mean(errors**2)) if len(errors) else None,
+        "error_max": errors.max() if len(errors) else None,
+        "failing_share": mixing.failing(target(folder))[ground].mean() if judged else 0.0,
+    }
 
 
 def _strict(value: Any) -> Any:

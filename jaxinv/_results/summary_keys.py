@@ -10,14 +10,25 @@ from jaxinv._samplers.base import Kind
 
 
 class Extremes(TypedDict):
-    """R̂ and ESS over many cells. All three are defined, or none is."""
+    """R̂ and ESS over many cells. The first three are all defined, or none is."""
 
     rhat_max: float | None
     ess_min: float | None
     ess_median: float | None
+    ess_tail_min: float | None
+
+
+class FaciesSummary(TypedDict):
+    """How sure the probabilities of a categorical prior are."""
+
+    worth: float | None
+    error_rms: float | None
+    error_max: float | None
+    failing_share: float
 
 
 class PriorSummary(Extremes):
+    facies: NotRequired[FaciesSummary]
     mean: NotRequired[float | None]
     std: NotRequired[float | None]
     truth_correlation: NotRequired[float | None]
@@ -40,6 +51,7 @@ class Summary(Extremes, Evidence):
     reason: str | None
     status: Status
     converged: bool
+    stray_chains: list[int]
     acceptance: float | None
     seconds: float
     sampling_seconds: float

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from jaxinv._results.summary_keys import Summary
+from jaxinv._results.summary_keys import FaciesSummary, Summary
 from jaxinv._text import LINE_WIDTH, figure
 
 
@@ -39,7 +39,12 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     if summary["rhat_max"] is not None:
         rows.append(("largest R-hat", f"{summary['rhat_max']:.3f}"))
         least, median = whole_draws(summary["ess_min"]), whole_draws(summary["ess_median"])
-        rows.append(("ESS", f"least {least}, median {median}"))
+        tail = summary["ess_tail_min"]
+        tails = "" if tail is None else f", least in the tails {whole_draws(tail)}"
+        rows.append(("ESS", f"least {least}, median {median}{tails}"))
+    for name, facies in facies_maps(summary).items():
+        text = f"worth {whole_draws(facies['worth'])} draws; {errors_text(facies)}"
+        rows.append((f"map of {name}", f"{text}; {percent(facies['failing_share'])} of cells fail"))
     for name, chi_squared in summary["misfit"].items():
         if chi_squared is not None:
             rms = figure(summary["rms_misfit"][name])
@@ -48,6 +53,24 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         evidence = evidence_text(summary["log_evidence"], summary.get("log_evidence_error"))
         rows.append(("log-evidence", evidence))
     return rows
+
+
+def facies_maps(summary: Summary) -> dict[str, FaciesSummary]:
+    """The figures of each field of facies whose probabilities have a known error."""
+    return {
+        name: prior["facies"]
+        for name, prior in summary["priors"].items()
+        if "facies" in prior and "mean" not in prior and prior["facies"]["worth"] is not None
+    }
+
+
+def errors_text(facies: FaciesSummary) -> str:
+    return f"errors of {facies['error_rms']:.2g} RMS, {facies['error_max']:.2g} at most"
+
+
+def percent(share: float) -> str:
+    """Two significant figures, so that one cell in thousands is not rounded to none."""
+    return f"{float(f'{100 * share:.2g}'):g}%"
 
 
 def whole_draws(ess: float | None) -> str:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from jaxinv._results.manifest import DataEntry
 from jaxinv._results.statistics import expected_misfit
-from jaxinv._results.summary_keys import Summary
+from jaxinv._results.summary_keys import FaciesSummary, PriorSummary, Summary
+from jaxinv._results.summary_text import errors_text, facies_maps, percent, whole_draws
 from jaxinv._samplers.base import Until
 from jaxinv._samplers.description import Description, Traits
 
@@ -17,6 +18,11 @@ _STUCK_RHAT = 1.5
 _MOST_GROWTH = 20  # of the run's length; beyond it an estimate means nothing
 _LEAST_GROWTH = 1.2
 _MARGIN = 1.3  # on the growth: the worst of many noisy estimates improves more slowly than most
+_WORTH_OVER_ESS = 4  # a facies map is worth about this × the ESS of its worst cell
+_STUCK_WORTH = 2  # draws from each chain; one that stands still gives 1
+_FEW_CELLS = 0.02  # the share of a facies map that may fail, while the rest is of use
+_FEW_CELLS_GROWTH = 2  # nothing tells how long a stuck cell will stay so
+_NAMED_STRAYS = 5
 _MISFIT_FACTOR, _MISFIT_SIGMAS = 1.5, 3  # χ² is remarked on if it is off by more than both
 _NONPHYSICAL_SHARE = 0.05  # of the proposals, from which it is remarked on
 
@@ -98,6 +104,8 @@ def _converged(case: Case) -> tuple[str, list[str]]:
         f"{summary['rhat_max']:.3f}), and give at least {int(summary['ess_min'] or 0):,} effective "
         f"draws of the {_sampled(case)} for every unknown."
     )
+    for name, facies in facies_maps(summary).items():
+        verdict += f" The {_map_text(name, facies)}."
     advice = ["One chain cannot reveal a mode that it never visited. Confirm with chains = 4."]
     return verdict, advice if alone else []
 
@@ -108,19 +116,67 @@ def _unconverged(case: Case) -> tuple[str, list[str]]:
     if summary["kind"] == "particles":
         more = "more particles" if summary["chains"] > 1 else "several islands of particles"
         return verdict, _unfinished(case) or [f"Run again with {more}."]
-    advice = _longer(case)
     enough = summary["draws"] >= ENOUGH_DRAWS
+    advice = [*(_nearly_mixed(case) if enough else ()), *_longer(case)]
+    if summary["stray_chains"]:
+        advice.append(
+            "A stray chain left warm-up too early, or is in a mode of its own. If its "
+            "log-likelihood is far below the others', run again with a longer warmup; otherwise "
+            f"{case.traits.cure_for_modes}. Do not just drop it: it may hold part of the posterior."
+        )
     if enough and case.frozen:
         advice.append(
             "A chain that never moves rejects every proposal. Lengthen the warm-up or lower the "
             "perturbation's step, and check that the noise is not stated too small."
         )
-    if enough and (summary["rhat_max"] or 0) > _STUCK_RHAT:
+    if enough and _seem_stuck(summary):
         cure = case.traits.cure_for_modes
-        advice.append(f"If R-hat does not fall, the chains are in different modes: {cure}.")
+        advice.append(f"If a longer run does no better, the chains are in different modes: {cure}.")
     if case.traits.is_general_but_slow and case.data:
         advice.append('Sampler type = "auto" picks a faster method where the problem allows one.')
     return verdict, advice
+
+
+def _seem_stuck(summary: Summary) -> bool:
+    worths = [facies["worth"] or 0 for facies in facies_maps(summary).values()]
+    rhats = [prior["rhat_max"] or 0 for prior in _others(summary).values()]
+    return (
+        min(worths, default=math.inf) < _STUCK_WORTH * summary["chains"]
+        or max(rhats, default=0) > _STUCK_RHAT
+    )
+
+
+def _nearly_mixed(case: Case) -> list[str]:
+    if case.frozen or case.summary["stray_chains"]:
+        return []
+    return [
+        f"The map of '{name}' is nearly mixed: only {percent(facies['failing_share'])} of its "
+        "cells fail. The report's map of Monte Carlo error shows where it is still unsure."
+        for name, facies in facies_maps(case.summary).items()
+        if 0 < facies["failing_share"] <= _FEW_CELLS and (facies["worth"] or 0) >= case.target.ess
+    ]
+
+
+def _map_text(name: str, facies: FaciesSummary) -> str:
+    return (
+        f"facies map of '{name}' is worth {whole_draws(facies['worth'])} independent draws (its "
+        f"probabilities have {errors_text(facies)})"
+    )
+
+
+def _others(summary: Summary) -> dict[str, PriorSummary]:
+    """The priors that are judged by their worst cell: all but maps of facies."""
+    maps = facies_maps(summary)
+    return {name: prior for name, prior in summary["priors"].items() if name not in maps}
+
+
+def _strays_text(strays: list[int], case: Case) -> str:
+    named = ", ".join(map(str, strays[:_NAMED_STRAYS])) + ", …" * (len(strays) > _NAMED_STRAYS)
+    lie = "lies" if len(strays) == 1 else "lie"
+    return (
+        f"{len(strays)} of {case.summary['chains']:,} {_walkers(case)} {lie} apart from the rest "
+        f"(counting from 0: {named})"
+    )
 
 
 def _shortfalls(case: Case) -> list[str]:
@@ -133,37 +189,58 @@ def _shortfalls(case: Case) -> list[str]:
         f"'{name}' is frozen in {still} of {summary['chains']} {walkers}"
         for name, still in case.frozen.items()
     ]
-    every = [(f"'{name}'", p["rhat_max"], p["ess_min"]) for name, p in summary["priors"].items()]
+    if summary["stray_chains"]:
+        found.append(_strays_text(summary["stray_chains"], case))
+    found += [
+        f"the {_map_text(name, facies)}, and {percent(facies['failing_share'])} of its cells fail"
+        for name, facies in facies_maps(summary).items()
+        if facies["failing_share"]
+    ]
+    others = _others(summary)
+    every = [(f"'{name}'", p["rhat_max"], p["ess_min"]) for name, p in others.items()]
     fit = summary["log_likelihood"]
     every.append(("the log-likelihood", fit["rhat"], fit["ess"]))
     rows = [(name, rhat, ess or 0) for name, rhat, ess in every if rhat is not None]
-    if not rows:
-        return found or ["no unknown ever changed"]
-    name, rhat, _ = max(rows, key=lambda row: row[1])
+    name, rhat, _ = max(rows, key=lambda row: row[1], default=("", 0, 0))
     if rhat >= target.rhat:
         found.append(
             f"the {walkers} disagree on {name} (R-hat reaches {rhat:.4g}, and should be below "
             f"{target.rhat:g})"
         )
-    name, _, ess = min(rows, key=lambda row: row[2])
+    name, _, ess = min(rows, key=lambda row: row[2], default=("", 0, math.inf))
     if ess < target.ess:
         found.append(
             f"effective draws of {name} are as few as {int(ess)}, of {target.ess:g} needed"
         )
+    tails = [(p["ess_tail_min"], n) for n, p in others.items() if p["ess_tail_min"] is not None]
+    tail, name = min(tails, default=(math.inf, ""))
+    if tail < target.tail_ess and ess >= target.ess:
+        found.append(
+            f"the 5% and 95% quantiles of '{name}' rest on as few as {int(tail)} effective draws, "
+            f"of {target.tail_ess:g} needed"
+        )
     median = summary["ess_median"]
     if median is not None and median < target.ess_median:
         found.append(f"the median ESS is {int(median)}, of {target.ess_median:g} asked for")
-    return found
+    return found or ["no unknown ever changed"]
 
 
 def _longer(case: Case) -> list[str]:
     """How far to continue. ESS grows in step with the run's length, and R̂² − 1 falls likewise."""
     summary, target, fit = case.summary, case.target, case.summary["log_likelihood"]
-    rhat = max(summary["rhat_max"] or 1, fit["rhat"] or 1)
+    others = _others(summary).values()
+    rhat = max([fit["rhat"] or 1, *(prior["rhat_max"] or 1 for prior in others)])
+    ess = min([fit["ess"] or math.inf, *(prior["ess_min"] or math.inf for prior in others)])
     growth = max(
         _LEAST_GROWTH,
         (rhat**2 - 1) / (target.rhat**2 - 1),
-        target.ess / min(summary["ess_min"] or 1, fit["ess"] or math.inf),
+        target.ess / (ess if summary["ess_min"] else 1),
+        target.tail_ess / (summary["ess_tail_min"] or math.inf),
+        *(
+            max(_WORTH_OVER_ESS * target.ess / (facies["worth"] or 1), _FEW_CELLS_GROWTH)
+            for facies in facies_maps(summary).values()
+            if facies["failing_share"]
+        ),
         target.ess_median / (summary["ess_median"] or 1),
         ENOUGH_DRAWS / summary["draws"],
     )

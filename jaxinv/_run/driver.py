@@ -16,7 +16,7 @@ from jaxtyping import PyTree
 from tqdm import tqdm
 
 from jaxinv._problem import Problem
-from jaxinv._results.convergence import meets
+from jaxinv._results.convergence import may_stop
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.progress import Progress
 from jaxinv._run import block, setup
@@ -185,7 +185,7 @@ class Driver:
 
     def _converged(self) -> bool:
         self.folder.progress = replace(self.at)
-        return self.plan.until is not None and meets(self.folder, self.plan.until)
+        return self.plan.until is not None and may_stop(self.folder, self.plan.until)
 
     def _checkpoint(self, state: PyTree) -> None:
         self.at.details = self.sampler.describe(self.problem, self.layout.fetch(state))

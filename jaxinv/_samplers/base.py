@@ -31,6 +31,11 @@ class Until:
     ess: float = 100.0
     ess_median: float = 0.0
 
+    @property
+    def tail_ess(self) -> float:
+        """Tails are held to the default `ess`, and not to more that is asked of the bulk."""
+        return min(self.ess, Until.ess)
+
 
 @dataclass(frozen=True)
 class Plan:

@@ -14,7 +14,7 @@ def smooth(shape, *leading, seed=0):
     return fields / fields.std()
 
 
-def field_run(path, grid, *, facies=False, count=60, scalars=None, fixed=None, **options):
+def field_run(path, grid, *, facies=False, count=100, scalars=None, fixed=None, **options):
     truth = smooth(grid.shape, seed=1)
     fields = truth, 0.8 * truth + 0.6 * smooth(grid.shape, 4, count), smooth(grid.shape, 8, seed=2)
     values = [0.09, 0.11, 0.13]
@@ -28,7 +28,7 @@ def field_run(path, grid, *, facies=False, count=60, scalars=None, fixed=None, *
 
 
 def tempered(path):
-    scalars = {"range": 4 + 0.3 * normal(4, 60), "scenario": 1 + (normal(4, 60, seed=3) > -0.5)}
+    scalars = {"range": 4 + 0.3 * normal(4, 100), "scenario": 1 + (normal(4, 100, seed=3) > -0.5)}
     depths = np.linspace(0.3, 6, 9)
     fixed = {
         ("prior", "range"): 5 + 1.5 * normal(2000),
@@ -48,7 +48,7 @@ def topography(path):
     surface = [(500_000, 1), (500_025, 5), (500_060, 0)]
     grid = Grid(x=Axis(500_000.5, 1, 60), z=Axis(0.5, 1, 16), surface=surface)
     details = {"log_evidence": -312.4, "log_evidence_error": 0.21}
-    return field_run(path, grid, count=128, kind="particles", sampler="smc", details=details)
+    return field_run(path, grid, count=256, kind="particles", sampler="smc", details=details)
 
 
 RUNS = {
@@ -57,6 +57,6 @@ RUNS = {
     "3-D": lambda path: field_run(
         path, Grid(x=Axis(0.5, 1, 14), y=Axis(0.5, 1, 10), z=Axis(0.5, 1, 12)), count=12
     ),
-    "categorical": lambda path: field_run(path, CROSSHOLE, facies=True, scatter=0.6),
+    "categorical": lambda path: field_run(path, CROSSHOLE, facies=True, count=60, scatter=0.6),
     "tempered": tempered,
 }

@@ -27,6 +27,14 @@ def test_rhat_and_ess_equal_those_of_arviz(case):
     np.testing.assert_allclose(ess(CASES[case]), [arviz.ess(c) for c in cells], rtol=1e-4)
 
 
+@pytest.mark.parametrize("case", sorted(CASES.keys() - {"facies", "short"}))
+def test_tail_ess_equals_that_of_arviz(case):
+    arviz = pytest.importorskip("arviz")
+    draws = CASES[case][:, : CASES[case].shape[1] // 2 * 2]  # ArviZ's quantile keeps an odd draw
+    expected = [arviz.ess(c, method="tail") for c in np.moveaxis(draws.astype(float), 2, 0)]
+    np.testing.assert_allclose(diagnose(draws).tail_ess, expected, rtol=1e-4)
+
+
 def test_ess_of_an_autoregressive_chain_is_the_closed_form():
     found = ess(autoregressive(0.6, 4, 1000, 10, 10))
     assert found.shape == (10, 10)
@@ -46,14 +54,14 @@ def test_a_constant_cell_is_undefined_and_a_frozen_or_nan_one_is_infinite():
 
 @pytest.mark.parametrize("count", [0, 3])
 def test_too_few_draws_are_undefined(count):
-    assert np.isnan(diagnose(normal(4, count, 2))).all()
+    assert np.isnan(diagnose(normal(4, count, 2))[:3]).all()
 
 
 def test_the_order_of_particles_does_not_matter():
     particles = normal(4, 200, 5)
     np.testing.assert_allclose(
-        diagnose(np.sort(particles, axis=1), ordered=False),
-        diagnose(particles, ordered=False),
+        diagnose(np.sort(particles, axis=1), ordered=False)[:3],
+        diagnose(particles, ordered=False)[:3],
         rtol=1e-3,
     )
 

@@ -9,7 +9,7 @@ import pytest
 from jaxinv._errors import InputError
 from jaxinv._grid import Grid
 from jaxinv._results import convergence, pieces
-from jaxinv._results.convergence import meets
+from jaxinv._results.convergence import may_stop, meets
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_text import describe
@@ -127,6 +127,26 @@ def test_meets_stops_at_the_first_failure_and_shares_its_work(tmp_path, monkeypa
     assert summarise(RunFolder(tmp_path))["converged"] and len(calls) == 1 + 16
     folder.progress.draws = 12
     assert not meets(folder, Until())
+
+
+def test_a_run_does_not_stop_while_one_scalar_has_barely_passed(tmp_path):
+    slow = autoregressive(0.8, 8, 1000)
+    for count, stops in ((200, False), (1000, True)):
+        draws = {"v": normal(8, count, 3, 5), "range": slow[:, :count]}
+        folder = made_run(tmp_path / str(count), draws)
+        assert meets(folder, Until(ess_median=400))
+        assert may_stop(folder, Until(ess_median=400)) is stops
+
+
+def test_a_sticky_tail_spoils_the_verdict_though_the_bulk_is_sound(judged):
+    draws = np.sort(normal(8 * 400))
+    rng = np.random.default_rng(0)
+    tail, rest = draws[-160:].reshape(8, 20), rng.permutation(draws[:-160]).reshape(8, 380)
+    visits = np.stack([np.insert(r, 190, t) for r, t in zip(rest, tail, strict=True)])
+    visits[::2, 190:210], visits[1::2, 170:190] = visits[1::2, 170:190].copy(), tail[::2]
+    summary = judged(visits)
+    assert summary["rhat_max"] < 1.05 and summary["ess_tail_min"] < 100 < summary["ess_min"]
+    assert not summary["converged"] and "quantiles of 'v'" in summary["verdict"]
 
 
 @pytest.mark.parametrize(("count", "converged"), [(99, False), (100, True)])

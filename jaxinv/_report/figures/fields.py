@@ -77,6 +77,10 @@ class FieldFigures:
         """Where the rays go, and where the chains agree."""
         panels = self._coverage()
         mixing = convergence(self.folder).priors[self.name]
+        if self.sampled and self.categories:
+            error = np.max([*self.posterior.facies_errors(self.name).values()], axis=0)
+            scale = self._from_zero(error, "OrRd", "of the probabilities")
+            panels.append(Panel("Monte Carlo error", error, scale))
         if self.folder.manifest.plan.kind != "independent" and not np.isnan(mixing.rhat).all():
             worst, limit = float(np.nanmax(mixing.rhat)), target(self.folder).rhat
             extend = "max" if worst > _WORST_RHAT else "neither"
