@@ -4,7 +4,9 @@ A constructor's keywords are the keys of the problem file. Remembering them lets
 store a problem as plain data, and build it again without unpickling anything.
 
 Constructors validate and set up on the host with NumPy, so that bad input is refused before
-JAX starts. Array fields are traced; anything else is static, and must be hashable.
+JAX starts. Built-in classes copy their arguments, so that what is stored is what is sampled
+whatever the user does to the originals. Array fields are traced; anything else is static, and
+must be hashable.
 """
 
 import inspect
@@ -15,6 +17,7 @@ from types import FunctionType
 from typing import Any, ClassVar, NoReturn
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
 Values = Mapping[str, Float[Array, "..."]]
@@ -26,6 +29,8 @@ _ARGUMENTS: dict[int, dict[str, Any]] = {}
 
 class _Remembering(type(eqx.Module)):  # type: ignore[misc]
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        if is_built_in(cls):
+            args, kwargs = _copied(args), _copied(kwargs)
         made = super().__call__(*args, **kwargs)
         signature = inspect.signature(type(made).__init__)
         given: dict[str, Any] = {}
@@ -63,6 +68,21 @@ class Component(eqx.Module, metaclass=_Remembering):
 def arguments(component: Component) -> dict[str, Any] | None:
     """The keywords that built `component`; None for a copy that JAX or Equinox made."""
     return _ARGUMENTS.get(id(component))
+
+
+def is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith("jaxinv.")
+
+
+def _copied(item: Any) -> Any:
+    """`item`, with a copy of each list, table and array in it that could be changed in place."""
+    if type(item) in (list, tuple):
+        return type(item)(map(_copied, item))
+    if isinstance(item, Mapping):
+        return {key: _copied(value) for key, value in item.items()}
+    if isinstance(item, Array | np.generic) or item is np.ma.masked or callable(item):
+        return item
+    return np.array(item, subok=True) if hasattr(item, "__array__") else item
 
 
 def _annotated_names(cls: type) -> set[str]:

@@ -5,6 +5,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxinv._checks.grids import require_one_grid
+from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._errors import InputError, integer, require_memory, warn
 from jaxinv._forward.base import Forward
 from jaxinv._forward.function import plain_failures
@@ -23,7 +25,8 @@ def modelling_error(
     """
     draws, seed = integer("draws", draws, least=2, most=10**7), integer("seed", seed, least=0)
     both = Problem(problem.grid, problem.priors, {"accurate": Data(accurate), "cheap": Data(cheap)})
-    size = cheap.size
+    require_one_grid(both)
+    both, size = as_it_is_now(both), cheap.size
     if accurate.size != size:
         raise InputError(
             f"the accurate forward model gives {accurate.size} data and the cheap one {size}. "

@@ -13,7 +13,8 @@ from jaxinv._checks.drift import verdict as drift_verdict
 from jaxinv._checks.drift.chains import check_priors
 from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._checks.sanity import apparent_velocity, distances, warnings_for
-from jaxinv._config.load import Config, Source, load
+from jaxinv._commands.loading import load_afresh
+from jaxinv._config.load import Config, Source
 from jaxinv._errors import InputError, InputWarning, at, require_memory, size_text, warn
 from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
@@ -43,7 +44,7 @@ def check(
         raise InputError("--sweeps is the length of the test of the priors. Add --priors.")
     prepare_jax()
     with _collected() as raised:
-        loaded = load(config, modelling_error=False)
+        loaded = load_afresh(config, modelling_error=False)
         problem = loaded.problem
         picture = None if plot is None else output_file(plot, PICTURES, loaded.files)
         found = {

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._checks.prior_draws import prior_draws
-from jaxinv._config.load import Source, load
+from jaxinv._commands.loading import load_afresh
+from jaxinv._config.load import Source
 from jaxinv._errors import integer, warn
 from jaxinv._io.write.netcdf import write_draws
 from jaxinv._io.write.outputs import PICTURES, output_file, replacing
@@ -30,7 +31,7 @@ def draw(
     """
     n, seed = integer("n", n), integer("seed", seed, least=0)
     prepare_jax()
-    loaded = load(config, modelling_error=False)
+    loaded = load_afresh(config, modelling_error=False)
     problem = loaded.problem
     file = None if out is None else output_file(out, (".nc",), loaded.files)
     picture = None if plot is None else output_file(plot, PICTURES, loaded.files)

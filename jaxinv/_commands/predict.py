@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._arguments import Numbers
-from jaxinv._config.load import Source, load
+from jaxinv._commands.loading import load_afresh
+from jaxinv._config.load import Source
 from jaxinv._errors import InputError, at, choice, known_name
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.read.arrays import read_field
@@ -31,7 +32,7 @@ def predict(
         data: the name of one data set. Default: all.
     """
     prepare_jax()
-    loaded = load(config, modelling_error=False)
+    loaded = load_afresh(config, modelling_error=False)
     problem = loaded.problem
     if not problem.data:
         raise InputError("there is nothing to predict. Add a [data.NAME] table with a geometry.")

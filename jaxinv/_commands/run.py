@@ -10,8 +10,9 @@ from pathlib import Path
 import jax
 
 from jaxinv._arguments import Overrides
+from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._checks.sanity import warnings_for
-from jaxinv._config.load import load
+from jaxinv._commands.loading import load_afresh
 from jaxinv._errors import InputError, integer, number, warn
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.write.outputs import write_json
@@ -63,7 +64,7 @@ def run(
     path = Path(out)
     setup.require_vacant(path)
     prepare_jax(devices, distributed)
-    loaded = load(config, overrides)
+    loaded = load_afresh(config, overrides)
     problem = loaded.problem
     sampler, reason = resolve(problem, sampler or loaded.sampler)
     require_room(problem, sampler, path)
@@ -73,6 +74,8 @@ def run(
     if reason:
         options.say(f"Sampler: {reason}", layout)
     float64 = sampler.float64 or jax.config.values["jax_enable_x64"]
+    if sampler.float64:  # or it would meet the float32 constants of the checks above
+        problem = as_it_is_now(problem)
     with _exclusive(path, layout), jax.enable_x64(float64):
         if layout.leads:
             setup.require_vacant(path)
@@ -107,6 +110,7 @@ def resume(
     prepare_jax(devices, distributed)
     with jax.enable_x64(opened.manifest.float64):
         problem, sampler = inputs.restore(opened, problem)
+        problem = as_it_is_now(problem)
         layout = _layout(problem, sampler, devices)
         with _exclusive(opened.path, layout):
             opened = RunFolder(folder)  # another process may have gone on until now

@@ -16,8 +16,9 @@ from typing import Any, TypedDict, cast
 
 import numpy as np
 
+from jaxinv._commands.loading import load_afresh
 from jaxinv._commands.run import resume, run
-from jaxinv._config.load import Config, Source, load
+from jaxinv._config.load import Config, Source
 from jaxinv._errors import InputError, at
 from jaxinv._io.write.outputs import write_json
 from jaxinv._report import comparison
@@ -67,7 +68,7 @@ def sweep(
     prepare_jax(devices)
     for overrides in wanted:  # a slip in the last setting must not wait for the other runs
         with at(f"with {comparison.settings_text(overrides)}"):
-            loaded = load(config, overrides, modelling_error=False)
+            loaded = load_afresh(config, overrides, modelling_error=False)
             require_room(loaded.problem, resolve(loaded.problem, loaded.sampler)[0], path)
         if _identity(overrides) in known:
             _require_unchanged(_folder(path, known, overrides), loaded)

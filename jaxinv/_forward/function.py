@@ -20,6 +20,7 @@ from jaxinv._errors import InputError, UnknownNameError, flag, integer, suggest
 from jaxinv._forward.base import Forward
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.lapack import factorises
+from jaxinv._jax.traces import fingerprint
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -55,6 +56,7 @@ class Function(Forward):
         return self.code.differentiable
 
     def check(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        self.code.forget()
         self.code.is_traced(shapes)
 
     def __call__(self, values: Values) -> Float[Array, " data"]:
@@ -107,6 +109,21 @@ class _UserCode:
         self.differentiable = forced is not False
         self._factorises = False
         self._traced: dict[frozenset[Any], bool] = {}
+
+    def forget(self) -> None:
+        """What the function does may have changed since it was traced."""
+        self._traced.clear()
+
+    def fingerprint(self, shapes: Shapes) -> bytes | None:
+        """A digest of what it computes now, and of its gradient; None unless it is traced."""
+
+        def call(inputs: Mapping[str, Array]) -> Array:
+            return self._as_data(jnp, self.function(**inputs)).sum()
+
+        if not self.is_traced(shapes):
+            return None
+        traced = jax.value_and_grad(call) if self.differentiable else call
+        return fingerprint(traced, self._wanted(shapes))
 
     def is_traced(self, shapes: Shapes) -> bool:
         key = frozenset(shapes.items())

@@ -4,8 +4,10 @@ import functools
 import importlib
 import sys
 import traceback
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 import jaxinv
@@ -73,6 +75,29 @@ def origin_of(code: Any) -> Origin | None:
     return Origin(f"{module_name}:{name}", folder, tuple(_modules_under(folder).values()))
 
 
+class _FromSource(SourceFileLoader):
+    """Python's cached bytecode misses an edit that keeps a file's length and its second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+class _SourcesUnder(NamedTuple):
+    """Finds the user's modules under a folder, to be loaded from their source."""
+
+    folder: Path
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path, target)
+        file = _local_source(spec and spec.origin)
+        if spec is None or file is None or not file.is_relative_to(self.folder):
+            return None
+        spec.loader = _FromSource(name, str(file))
+        return spec
+
+
 def _import_from(folder: Path, name: str) -> ModuleType:
     """Import afresh, since another problem may have had modules of the same names."""
     top = name.partition(".")[0]
@@ -80,11 +105,13 @@ def _import_from(folder: Path, name: str) -> ModuleType:
     hidden = {known: sys.modules.pop(known) for known in imported if known in sys.modules}
     before = set(sys.modules)
     sys.path.insert(0, str(folder))
+    sys.meta_path.insert(sys.meta_path.index(PathFinder), finder := _SourcesUnder(folder))
     importlib.invalidate_caches()
     try:
         return importlib.import_module(name)
     finally:
         sys.path.remove(str(folder))
+        sys.meta_path.remove(finder)
         # A user's `random.py` must not replace the library's module of that name.
         theirs = {known: module for known, module in hidden.items() if known not in _local_modules}
         sys.modules.update(theirs)
@@ -92,8 +119,11 @@ def _import_from(folder: Path, name: str) -> ModuleType:
 
 
 def _local_file(module: ModuleType | None) -> Path | None:
-    """The module's source, unless it is part of Python, of jaxinv or of an installed package."""
-    name = getattr(module, "__dict__", {}).get("__file__")
+    return _local_source(getattr(module, "__dict__", {}).get("__file__"))
+
+
+def _local_source(name: object) -> Path | None:
+    """A module's file, unless it is part of Python, of jaxinv or of an installed package."""
     if not isinstance(name, str) or not name.endswith(".py"):
         return None
     file = Path(name).absolute()

@@ -1,0 +1,60 @@
+"""Whether the parts of a problem were built on its grid, and not on another of the same shape.
+
+Commands ask this, and `Problem` does not, so that a stored run of such a problem still resumes.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxinv._component import Component, arguments
+from jaxinv._errors import InputError, at
+from jaxinv._forward.traveltime import Traveltime
+from jaxinv._grid import Axis, Grid
+from jaxinv._problem import Problem
+
+_ROUNDING = 1e-3  # of a cell
+
+
+def require_one_grid(problem: Problem) -> None:
+    if problem.grid is None:
+        return
+    for name, prior in problem.priors.items():
+        if prior.shape:
+            with at(f"prior.{name}"):
+                _require_built_on(problem.grid, prior)
+    for name, dataset in problem.data.items():
+        if any(problem.priors[need].shape for need in problem.inputs_of(name)):
+            with at(f"data.{name}.forward"):
+                _require_built_on(problem.grid, dataset.forward)
+
+
+def _require_built_on(grid: Grid, part: Component) -> None:
+    given = arguments(part) or {}
+    own = given.get("grid", getattr(part, "grid", None))
+    if not isinstance(own, Grid) or own.shape != grid.shape:
+        return
+    reads_surface = isinstance(part, Traveltime) or isinstance(given.get("mean"), Mapping)
+    if difference := _difference(own, grid, reads_surface):
+        raise InputError(
+            f"it was built on another grid than the problem's: {difference}. Build the problem, "
+            "its priors and its forward models on one Grid."
+        )
+
+
+def _difference(own: Grid, grid: Grid, reads_surface: bool) -> str | None:
+    """What has no use for the surface may be built without it."""
+    if own.names != grid.names:
+        return f"its axes are ({', '.join(own.names)}), and not ({', '.join(grid.names)})"
+    for name, axis in grid.axes.items():
+        if np.abs(np.subtract(own.axes[name].extent, axis.extent)).max() > _ROUNDING * axis.step:
+            return f"its {name} is {_text(own.axes[name])}, and not {_text(axis)}"
+    if own.surface == grid.surface or (own.surface is None and not reads_surface):
+        return None
+    if np.abs(own.depth - grid.depth).max() <= _ROUNDING * grid.steps[0]:
+        return None
+    return "it has no surface" if own.surface is None else "its surface differs"
+
+
+def _text(axis: Axis) -> str:
+    return f"Axis({axis.start:.10g}, {axis.step:.10g}, {axis.count})"
