@@ -11,6 +11,9 @@ from jaxinv._run.devices import Layout
 from jaxinv._run.driver import Driver, Options
 from jaxinv._samplers.auto import resolve
 
+FILES = Path(__file__).with_name("files")
+"""Small made-up inputs, in the shape of files that users have."""
+
 
 def sample(problem, sampler):
     """Run the real driver on one device, without results or report. Returns the RunFolder."""

@@ -35,6 +35,7 @@ _FACIES_LIKE = 8  # different values, up to which a sample may be one of facies
 _DECAY, _SLOW_DECAY = (0.5, 1.0), (1.2, 4.0)
 _FACING = 0.7  # the least cosine between a lag and a direction that it speaks for
 _FAINT = 0.1  # sill over nugget, below which a structure cannot be seen
+_TREND = 1.5  # the semivariance of normal scores at long lags, above which it shows a trend
 _ALONG_AXIS = 0.995  # the cosine from which a direction is plotted as the axis
 
 
@@ -95,7 +96,8 @@ def fit(
 
     if normal_score:
         values = values.copy()
-        values[~np.isnan(values)] = normal_scores(known)
+        scores = normal_scores(known)
+        values[~np.isnan(values)] = scores / scores.std()  # ties lower their variance
     if points:
         variogram = of_points(rows[:, :-1], values, max_lag)
     else:
@@ -110,8 +112,10 @@ def fit(
         warn("the sample lies on one line or plane, so the fit is isotropic. Set the other ranges.")
         isotropic = True
 
+    # A prior with a histogram scales its covariance to a variance of 1, so only that is fitted.
+    form = {"nugget": nugget, "isotropic": isotropic, "unit_variance": normal_score}
     fits = [
-        fit_covariance(variogram, tried, len(known), nugget=nugget, isotropic=isotropic)
+        fit_covariance(variogram, tried, len(known), **form)
         for tried in (_TRIED if type == "Auto" else (type,))
     ]
     best = min(fits, key=lambda found: found.misfit)
@@ -138,6 +142,8 @@ def fit(
         "marginal": marginal,
         "variograms": _directional(variogram, best, axes),
     }
+    if normal_score:
+        _warn_of_trend(result["variograms"])
     if picture:
         from jaxinv._report.figures.layout import FILE_DPI
         from jaxinv._report.figures.variograms import plot_fit
@@ -189,6 +195,19 @@ def _warn_of_unseen_ranges(best: Fit, variogram: Variogram) -> None:
             )
         elif len(facing) and (facing.min() > half or best.sill < _FAINT * best.nugget):
             warn(f"no pairs are close enough to show the range {length:.4g}. It is a guess.")
+
+
+def _warn_of_trend(variograms: dict[str, dict[str, list[float]]]) -> None:
+    """Normal scores have a sill of 1, so draws cannot follow a semivariogram far above it."""
+    for direction, curve in variograms.items():
+        far = slice(2 * len(curve["pairs"]) // 3, None)
+        level = np.average(curve["semivariance"][far], weights=curve["pairs"][far])
+        if level > _TREND and sum(curve["pairs"][far]) >= _LEAST_VALUES:
+            warn(
+                f"along {direction} the semivariance of the normal scores rises to {level:.1f}, "
+                "but that of draws levels off at 1. The sample has a trend, which this prior lacks."
+            )
+            return
 
 
 def _directional(variogram: Variogram, best: Fit, axes: str) -> dict[str, dict[str, list[float]]]:

@@ -71,17 +71,23 @@ class Fit(NamedTuple):
 
 
 def fit_covariance(
-    variogram: Variogram, type: str, count: int, *, nugget: bool = True, isotropic: bool = False
+    variogram: Variogram,
+    type: str,
+    count: int,
+    *,
+    nugget: bool = True,
+    isotropic: bool = False,
+    unit_variance: bool = False,
 ) -> Fit:
     """Fit by Adam from several starts. `count` is the number of values in the sample.
 
     Each scale of distance counts alike, unless it has few pairs. Errors are relative, through the
-    deviance of a variance estimate.
+    deviance of a variance estimate. With `unit_variance`, nugget and sill add up to 1.
     """
     distance = np.linalg.norm(variogram.lags, axis=1)
     scale = np.unique(np.round(np.log2(distance) * 2), return_inverse=True)[1]
     weights = variogram.pairs / (np.bincount(scale, variogram.pairs) + _FEW_PAIRS)[scale]
-    variance = np.average(variogram.values, weights=variogram.pairs)
+    variance = 1.0 if unit_variance else np.average(variogram.values, weights=variogram.pairs)
     length = distance.max()
     shortest = distance.min() / length
     first = min(_SHORTEST_LAGS * shortest, _FIRST_START)
@@ -92,7 +98,7 @@ def fit_covariance(
         jnp.asarray(variogram.lags / length),
         jnp.asarray(variogram.values / variance),
         jnp.asarray(weights / weights.sum()),
-        jnp.array([nugget, not isotropic, _PENALTY / count], float),
+        jnp.array([nugget, not isotropic, unit_variance, _PENALTY / count], float),
     )
     noise, sill, stretch, nu, deviance = (np.asarray(part, np.float64) for part in found)
     directions, slopes, _ = np.linalg.svd(stretch)
@@ -100,7 +106,7 @@ def fit_covariance(
     if len(order) == 3:
         order[1:] = order[1:][np.argsort(np.abs(directions[2, order[1:]]))]
     if noise < _LEAST_NUGGET * (noise + sill):
-        noise = np.zeros(())
+        noise, sill = np.zeros(()), sill + unit_variance * noise
     return Fit(
         type,
         float(noise * variance),
@@ -119,20 +125,22 @@ def _descend(
     lags: Float[Array, "classes ndim"],
     values: Float[Array, " classes"],
     weights: Float[Array, " classes"],
-    settings: Float[Array, "3"],
+    settings: Float[Array, "4"],
 ) -> tuple[Scalar, Scalar, Float[Array, "ndim ndim"], Scalar, Scalar]:
     """The best nugget, sill, stretch, ν and deviance. Lags times the stretch have a range of 1.
 
     The stretch is triangular, which reaches every anisotropy with no angles to wrap round.
     """
-    with_nugget, anisotropic, penalty = settings
+    with_nugget, anisotropic, unit_variance, penalty = settings
     ndim = lags.shape[1]
 
     def model(free: dict[str, Array]) -> tuple[Scalar, Scalar, Array, Scalar]:
         ranges = jnp.exp(free["range"] + anisotropic * free["ranges"])
         stretch = (jnp.eye(ndim) + anisotropic * jnp.triu(free["shear"], 1)) / ranges[:, None]
         nu = jnp.clip(jnp.exp(free["nu"]), *_NU)
-        return with_nugget * free["nugget"] ** 2, jnp.exp(free["sill"]), stretch, nu
+        nugget, sill = with_nugget * free["nugget"] ** 2, jnp.exp(free["sill"])
+        total = jnp.where(unit_variance, nugget + sill, 1)
+        return nugget / total, sill / total, stretch, nu
 
     def deviance(free: dict[str, Array]) -> Scalar:
         nugget, sill, stretch, nu = model(free)

@@ -39,5 +39,5 @@ def plot_fit(values: Float[np.ndarray, " n"], fit: dict[str, Any]) -> "Figure":
             0, 1.1 * max(max(c["semivariance"] + c["model"]) for c in variograms.values())
         )
         label(axes, f"Along {direction}", "distance", what)
-        legend(axes, "lower right")
+        legend(axes, "best")
     return figure
