@@ -13,11 +13,13 @@ from jaxinv._checks.drift import verdict as drift_verdict
 from jaxinv._checks.drift.chains import check_priors
 from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._checks.sanity import apparent_velocity, distances, warnings_for
+from jaxinv._commands.check_files import describe_file, span
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Config, Source
 from jaxinv._errors import InputError, InputWarning, at, require_memory, size_text, warn
 from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
+from jaxinv._io.read.readings import recorded
 from jaxinv._io.write.outputs import PICTURES, output_file
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
@@ -44,7 +46,8 @@ def check(
         raise InputError("--sweeps is the length of the test of the priors. Add --priors.")
     prepare_jax()
     with _collected() as raised:
-        loaded = load_afresh(config, modelling_error=False)
+        with recorded() as files:
+            loaded = load_afresh(config, modelling_error=False)
         problem = loaded.problem
         picture = None if plot is None else output_file(plot, PICTURES, loaded.files)
         found = {
@@ -54,6 +57,7 @@ def check(
                 for name, prior in problem.priors.items()
             },
             "data": {name: _dataset(loaded, name) for name in problem.data},
+            "files": files,
             **_run(loaded),
         }
         _try_functions(problem)
@@ -84,6 +88,8 @@ def describe(found: Mapping[str, Any]) -> str:
         lines.append(f"Prior {name}: {prior['type']}, a {'field' if prior['shape'] else 'scalar'}")
     for name, dataset in found["data"].items():
         lines += _describe_dataset(name, dataset)
+    for reading in found["files"]:
+        lines += describe_file(reading)
     if found["sampler"] is None:
         lines.append("Sampler: none, since a geometry is enough to predict but not to sample.")
     else:
@@ -133,6 +139,12 @@ def _dataset(loaded: Config, name: str) -> dict[str, Any]:
         picks = loaded.picks[name]
         found |= {"file": str(picks.path), "columns": picks.columns}
         found["left_out"] = int((~picks.kept).sum())
+        found["coordinates"] = {
+            end + axis: {"min": float(column.min()), "max": float(column.max())}
+            for end, positions in (("s", picks.sources), ("r", picks.receivers), ("", picks.points))
+            if positions is not None
+            for axis, column in zip(picks.axes, positions.T, strict=True)
+        }
     if dataset.value is not None and dataset.likelihood is not None:
         found["used"] = dataset.likelihood.size
         found |= {"value": _spread(dataset.value), "std": _spread(dataset.likelihood.std)}
@@ -191,11 +203,13 @@ def _describe_dataset(name: str, found: Mapping[str, Any]) -> list[str]:
     lines = [", ".join([f"Data {name}: {found['size']:,} {what}{origin}", *notes])]
     if "columns" in found:
         lines.append("  columns: " + ", ".join(f"{r} = {c}" for r, c in found["columns"].items()))
+    if ranges := found.get("coordinates"):
+        lines.append("  coordinates: " + ", ".join(f"{r} {span(s)}" for r, s in ranges.items()))
     for key in ("value", "std", "apparent_velocity"):
         if key in found:
             low, median, high = found[key].values()
-            span = f"{low:.4g}" + (f" to {high:.4g}, median {median:.4g}" if high > low else "")
-            lines.append(f"  {key.replace('_', ' ')}: {span}")
+            text = f"{low:.4g}" + (f" to {high:.4g}, median {median:.4g}" if high > low else "")
+            lines.append(f"  {key.replace('_', ' ')}: {text}")
     return [*lines, f"  forward model: {found['forward']}"]
 
 

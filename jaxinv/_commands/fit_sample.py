@@ -7,12 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, array, number, require_memory, warn
-from jaxinv._io.read.arrays import read_array, read_points
-from jaxinv._io.read.columns import role_of
 from jaxinv._io.read.images import read_image
-from jaxinv._io.read.tables import read_table
-
-_USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
+from jaxinv._io.read.point_columns import USUAL_AXES, axes_in_header, point_columns
+from jaxinv._io.read.points import read_points, table_of_points
 
 
 def as_points(
@@ -20,14 +17,11 @@ def as_points(
 ) -> tuple[Float[np.ndarray, "n columns"], str]:
     if file is None:
         rows = array("sample", sample)
-    elif file.suffix.lower() in (".npy", ".npz", ".mat"):
-        rows = read_array(sample)
     else:
-        if axes is None:
-            roles = set(map(role_of, read_table(Path(sample)).names))
-            axes = "".join(axis for axis in "xyz" if axis in roles) or None
-        rows = read_points(Path(sample), axes or "x")[0]
-    axes = axes or _USUAL_AXES.get(rows.shape[-1] - 1 if rows.ndim else 0)
+        table = table_of_points(Path(sample))
+        axes = axes or axes_in_header(table) or USUAL_AXES.get(len(point_columns(table, "")[1]) - 1)
+        rows = read_points(Path(sample), axes or "x", one_value=axes is not None)[0]
+    axes = axes or USUAL_AXES.get(rows.shape[-1] - 1 if rows.ndim else 0)
     if axes is None or rows.ndim != 2 or rows.shape[1] <= len(axes):
         raise InputError(
             f"sample must be rows of coordinates ({', '.join(axes or 'xyz')}) and then a value, "
@@ -54,7 +48,7 @@ def as_model(
             f"the sample has only {model.shape[1]} columns. If its rows are coordinates and a "
             "value, set points (--points). If it is a model, give its cell size."
         )
-    axes = axes or _USUAL_AXES[model.ndim]
+    axes = axes or USUAL_AXES[model.ndim]
     if len(axes) != model.ndim:
         raise InputError(f"axes = '{axes}' does not suit a sample of shape {model.shape}.")
     sizes = [

@@ -5,11 +5,15 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxinv._config.document import Document
 from jaxinv._errors import InputError, RowError, UnknownNameError, at, choice, refuse_unknown
 from jaxinv._grid import Grid
-from jaxinv._io.read.arrays import read_array, read_field, read_points
-from jaxinv._io.read.images import read_image
+from jaxinv._io.read.arrays import read_array, read_field
+from jaxinv._io.read.images import read_training_image
+from jaxinv._io.read.points import read_points, read_sample
+from jaxinv._io.read.readings import read_for
 from jaxinv._io.read.user_code import load_object
 
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w{0,6}(:.+)?", re.DOTALL)
@@ -90,12 +94,16 @@ def read_files(
     for key, kind in getattr(cls, "file_keys", {}).items():
         if not _names_file(document, given.get(key), kind):
             continue
-        with at(key):
+        with at(key), read_for(key):
             path = document.file(given[key])
             if kind == "points":
                 given[key], places[key] = read_points(path, axes_of(grid))
             elif kind == "image":
-                given[key] = read_image(path)
+                values = table.get("values")
+                count = len(values) if isinstance(values, list | tuple | np.ndarray) else None
+                given[key] = read_training_image(path, count)
+            elif key == "histogram":
+                given[key] = read_sample(path)
             elif kind == "field" and grid is not None:
                 given[key] = read_field(path, grid.shape)
             else:

@@ -13,6 +13,7 @@ from jaxinv._errors import InputError, RowError, array, at, integer, refuse_unkn
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
 from jaxinv._io.read.picks import Picks, read_picks
+from jaxinv._io.read.readings import read_for
 from jaxinv._io.read.user_code import load_object
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
@@ -77,7 +78,8 @@ def build_data(
     table = document.table("data", name, "noise")
     with document.at("data", name, "noise"), _rows_as_lines(picks, grid):
         refuse_unknown(table, [*keywords(Noise)[0], "modelling_error"])
-        given, _ = read_files(document, Noise, table, grid)
+        with read_for("data", name, "noise"):
+            given, _ = read_files(document, Noise, table, grid)
         given = {key: _for_rows_in_use(key, value, picks.kept) for key, value in given.items()}
         given.pop("modelling_error", None)
         if picks.std is not None:
@@ -105,7 +107,7 @@ def _forward(
     inherited: Mapping[Any, Any] | None = None,
 ) -> Forward:
     table = document.table(*key)
-    with document.at(*key), _rows_as_lines(picks, grid):
+    with document.at(*key), read_for(*key), _rows_as_lines(picks, grid):
         cls = class_of(document, table.pop("type", None), FORWARDS, Forward)
         parameters, _ = keywords(cls)
         if inherited and not table.keys() & inherited.keys():

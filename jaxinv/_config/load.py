@@ -15,8 +15,10 @@ from jaxinv._config.datasets import ModellingError, build_data, read_data_file, 
 from jaxinv._config.document import Document
 from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
-from jaxinv._io.read.arrays import read_field, read_points
+from jaxinv._io.read.arrays import read_field
 from jaxinv._io.read.picks import Picks
+from jaxinv._io.read.points import read_points
+from jaxinv._io.read.readings import read_for
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import PRIORS, SAMPLERS
@@ -103,7 +105,7 @@ def _with_surface(document: Document, grid: Grid | None, picks: Mapping[str, Pic
     surface = document.table("grid").get("surface")
     if grid is None or surface is None:
         return grid
-    with document.at("grid", "surface"):
+    with document.at("grid", "surface"), read_for("grid", "surface"):
         if isinstance(surface, str) and surface == "sensors":
             surface = _highest_sensors(picks)
         elif isinstance(surface, str | Path):
@@ -125,7 +127,7 @@ def _highest_sensors(picks: Mapping[str, Picks]) -> np.ndarray:
 
 def _prior(document: Document, name: str, grid: Grid | None) -> Prior:
     table = document.table("prior", name)
-    with document.at("prior", name):
+    with document.at("prior", name), read_for("prior", name):
         cls = class_of(document, _pop_type(table, None), PRIORS, Prior)
         return build(document, cls, table, grid)
 
@@ -159,7 +161,7 @@ def _models(
     models = document.table(*key)
     for name, value in models.items():
         if isinstance(value, str | Path) and name in priors:
-            with document.at(*key, name):
+            with document.at(*key, name), read_for(*key, name):
                 models[name] = read_field(document.file(value), priors[name].shape)
     return models
 

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, array, require_memory
+from jaxinv._geostat.blurred_edges import sharpen
 from jaxinv._geostat.rotation import rotation_matrix
 from jaxinv._grid import Grid
 from jaxinv._priors.parameters import field_shape
@@ -74,6 +75,9 @@ def prepare_image(
     if len(codes) < 2:
         raise InputError("training_image has fewer than two different values, so no patterns.")
     listed = None if values is None else array("values", values).ravel()
+    if listed is not None and len(listed) < len(codes):
+        image = _without_blurred_edges(image, codes, len(listed))
+        codes = np.unique(image[known])
     repeated = (codes == codes.round()).all() or _REPEATS * len(codes) <= known.sum()
     categorical = (len(codes) <= _EVIDENT_FACIES and repeated) or (
         listed is not None and len(listed) == len(codes) <= _MAX_FACIES
@@ -114,6 +118,17 @@ def facies_by_code(
         f"hard_data holds the facies {numbers[strays][0]:g}, which the prior lacks: its codes "
         f"are {_listed(codes)}. Mend or remove that datum."
     )
+
+
+def _without_blurred_edges(
+    image: Float[np.ndarray, "*image"], codes: Float[np.ndarray, " code"], facies: int
+) -> Float[np.ndarray, "*image"]:
+    """The image as so many facies, if all its other codes are blends along their edges."""
+    shades = np.where(np.isnan(image), MISSING, np.searchsorted(codes, image))
+    sharp = sharpen(np.squeeze(shades), codes[:, None])
+    if sharp is None or len(sharp.pure) != facies:
+        return image
+    return np.where(np.isnan(image), np.nan, codes[sharp.pure][sharp.facies].reshape(image.shape))
 
 
 def _on_axes(grid: Grid, given: Any) -> Float[np.ndarray, "*image"]:

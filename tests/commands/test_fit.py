@@ -7,8 +7,12 @@ import pytest
 from jaxinv._cli.main import main
 from jaxinv._commands.draw import draw
 from jaxinv._commands.fit import describe, fit
+from jaxinv._commands.fit_sample import as_points
 from jaxinv._errors import InputError, InputWarning
 from jaxinv._geostat.covariance import Covariance
+from jaxinv._geostat.normal_score import normal_scores
+from jaxinv._geostat.variogram import of_points
+from tests.support import FILES
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
 
@@ -138,3 +142,50 @@ NOISE = np.random.default_rng(0).normal(size=(30, 30))
 def test_bad_input_is_refused_with_the_cause(sample, keys, cause):
     with pytest.raises(InputError, match=cause):
         fit(sample, **keys)
+
+
+def test_draws_from_a_normal_score_fit_have_the_semivariogram_that_is_plotted(tmp_path):
+    with pytest.warns(InputWarning) as caught:
+        found = fit(FILES / "floodplain.csv", points=True, normal_score=True, type="Gau")
+    assert any("along x" in str(w.message) and "a trend" in str(w.message) for w in caught)
+    assert found["sill"] + found["nugget"] == pytest.approx(1, abs=1e-6)
+
+    grid = "x = { start = 0, step = 10, count = 32 }\ny = { start = 0, step = 10, count = 152 }"
+    (tmp_path / "problem.toml").write_text(f"[grid]\n{grid}\n{found['table']}")
+    rows = np.loadtxt(FILES / "floodplain.csv", delimiter=",", skiprows=1)
+    x, y = np.round(rows[:, :2] / 10).astype(int).T
+    draws = normal_scores(draw(tmp_path / "problem.toml", 200)["field"][:, y, x])
+    sampled = of_points(rows[:, :2], normal_scores(rows[:, 2]))
+    mean = np.mean([of_points(rows[:, :2], scores).values for scores in draws], axis=0)
+    for axis, unit in zip("xy", np.eye(2), strict=True):
+        drawn, curve = sampled._replace(values=mean).along(unit), found["variograms"][axis]
+        # The mean of 200 squares has a standard error of 10%, and a direction pools several.
+        assert drawn.values @ drawn.pairs == pytest.approx(curve["model"] @ drawn.pairs, rel=0.2)
+    # Further out the sample's trend takes it above the variance, where no such prior can follow.
+    near = sampled.pairs * (np.linalg.norm(sampled.lags, axis=1) < 150)
+    assert mean @ near == pytest.approx(sampled.values @ near, rel=0.2)
+
+
+def test_a_log_is_fitted_without_its_null_values():
+    with pytest.warns(InputWarning) as caught:
+        found = fit(FILES / "log_null.csv", points=True, type="Mat")
+    assert "-999.25" in str(caught[0].message)
+    assert found["prior"]["mean"] == pytest.approx(0.13, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("header", "axes", "first"),
+    [
+        ("Depth (m),Distance (m),k", "xz", [2, 1, 3]),
+        ("Ylocation,Xlocation,k", "xy", [2, 1, 3]),
+        ("well,TVD,k", "z", [2, 3]),
+        ("x,y,water depth", "xy", [1, 2, 3]),
+        ("distance,h,k", "xz", [1, 2, 3]),
+        ("lat,lon,k", "xy", [2, 1, 3]),
+        ("a,b,c", "xz", [1, 2, 3]),
+    ],
+)
+def test_the_axes_of_points_come_from_their_header(tmp_path, header, axes, first):
+    (file := tmp_path / "logs.csv").write_text(f"{header}\n1,2,3\n4,5,6\n")
+    rows, found = as_points(file, None, file)
+    assert (found, rows[0].tolist()) == (axes, first)

@@ -1,4 +1,4 @@
-"""Arrays and lists of points from a user's files. Nothing is ever unpickled."""
+"""Arrays from a user's files. Nothing is ever unpickled."""
 
 import math
 import os
@@ -11,12 +11,13 @@ from typing import IO
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, UnknownNameError, suggest
-from jaxinv._io.read.columns import points_up, role_of
+from jaxinv._errors import InputError, UnknownNameError, suggest, warn
 from jaxinv._io.read.matlab import mat_arrays, mat_shapes, real_numbers
-from jaxinv._io.read.picks import drop_rows
+from jaxinv._io.read.nulls import MISSING_CODES, listed, stray_codes
+from jaxinv._io.read.pictures import Stored
 from jaxinv._io.read.rasters import RASTERS, read_raster
-from jaxinv._io.read.tables import MISSING_CODES, Table, read_table
+from jaxinv._io.read.readings import record, spread_of
+from jaxinv._io.read.tables import Table, read_table
 from jaxinv._io.read.text import reading, require_array_size, require_file, split_part
 
 _BINARY = (".npy", ".npz", ".mat", *RASTERS)
@@ -27,18 +28,34 @@ def read_array(path: str | os.PathLike[str], *, gaps: bool = False) -> Float[np.
 
     `FILE:NAME` picks a variable or sheet. With `gaps`, missing cells are NaN and not refused.
     """
-    file, part = split_part(Path(path))
-    if file.suffix.lower() not in _BINARY:
-        return _from_table(read_table(Path(path)), gaps)
-    values = _read_binary(file, part)
-    if not values.size:
-        raise InputError(f"{file} holds an empty array.")
-    missing = np.isnan(values) | np.isin(values, MISSING_CODES)
+    return read_cells(Path(path), gaps=gaps)
+
+
+def read_cells(path: Path, *, gaps: bool, facies: int | None = None) -> Float[np.ndarray, "..."]:
+    """`read_array`, with the number of facies that a picture is expected to have."""
+    if is_binary(path):
+        values, note = read_stored(path, facies)
+    else:
+        values, note = _from_table(read_table(path), gaps), ""
+    # A user who counts as many facies as there are different values means them all.
+    stray = stray_codes(values, eager=gaps)
+    if stray.any() and facies == len(np.unique(values[~np.isnan(values)])):
+        stray[...] = False
+    missing = np.isnan(values) | np.isin(values, MISSING_CODES) | stray
     bad = np.isinf(values) if gaps else np.isinf(values) | missing
     if bad.any():
         index = tuple(np.argwhere(np.atleast_1d(bad))[0].tolist())
-        raise InputError(f"{file}: the entry {index} is missing or not finite. Fill it in.")
-    return np.where(missing, np.nan, values) if missing.any() else values
+        raise InputError(
+            f"{path}: the entry {index} is missing or not finite ({values[bad][0]:.8g}). "
+            "Fill it in."
+        )
+    if stray.any():
+        warn(f"{path}: read {listed(values[stray])} as missing, in {stray.sum():,} cells.")
+    if missing.any():
+        values = np.where(missing, np.nan, values)
+    facts = {"shape": list(values.shape), "missing": int(missing.sum()), "note": note}
+    record(path, lambda: facts | spread_of(values))
+    return values
 
 
 def read_field(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
@@ -54,54 +71,31 @@ def read_field(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Float[np
     )
 
 
-def read_points(path: Path, axes: str) -> tuple[Float[np.ndarray, "point column"], list[str]]:
-    """Rows of coordinates on `axes` and then values, and where in the file each row is."""
-    if split_part(path)[0].suffix.lower() in _BINARY:
-        rows = np.atleast_2d(read_array(path))
-        return rows, [f"{path}, row {row + 1}" for row in range(len(rows))]
-    table = read_table(path)
-    named: dict[str | None, int] = {}
-    for index, name in enumerate(table.names):
-        named.setdefault(role_of(name), index)
-    coordinates = {axis: named[axis] for axis in "xyz" if axis in named}
-    # A column of words alone is a label, such as a borehole's name; a nameless one is an index.
-    columns = [
-        index
-        for index in range(table.width)
-        if len(table.words.get(index, ())) < len(table.lines)
-        and (not table.names or table.names[index])
-    ]
-    if coordinates.keys() >= set(axes):
-        for axis, index in coordinates.items():
-            if axis not in axes and len(np.unique(table.values[:, index])) > 1:
-                raise InputError(f"{path}: {axis} varies, but the grid has no {axis} axis.")
-        others = [index for index in columns if index not in coordinates.values()]
-        columns = [coordinates[axis] for axis in axes] + others
-    if len(columns) < len(axes) or not columns:
-        raise InputError(f"{path} needs a column for each of {', '.join(axes)}, then its values.")
-    missing = np.any([table.missing(index) for index in columns], axis=0)
-    kept = drop_rows(table, {"with a missing value": missing})
-    rows = np.column_stack([table.numbers(index, kept) for index in columns])
-    if "z" in axes and table.names and points_up(table.names[columns[len(axes) - 1]]):
-        rows[:, len(axes) - 1] *= -1
-    return rows, [table.place(row) for row in np.flatnonzero(kept).tolist()]
+def is_binary(path: Path) -> bool:
+    return split_part(path)[0].suffix.lower() in _BINARY
 
 
-def _read_binary(file: Path, part: str | None) -> np.ndarray:
+def read_stored(path: Path, facies: int | None = None) -> Stored:
+    """The array of a binary file, with any missing-value codes still in it."""
+    file, part = split_part(path)
     require_file(file)
     match file.suffix.lower():
         case ".mat":
             name = _variable(file, part, mat_shapes(file))
-            return mat_arrays(file, [name])[name]
+            stored = Stored(mat_arrays(file, [name])[name])
         case ".npy":
             with reading(file, "a NumPy array"), file.open("rb") as stream:
-                return _read_npy(file, stream)
+                stored = Stored(_read_npy(file, stream))
         case ".npz":
             with reading(file, "a NumPy archive"), zipfile.ZipFile(file) as archive:
                 members = {name.removesuffix(".npy"): name for name in archive.namelist()}
                 with archive.open(members[_variable(file, part, members)]) as member:
-                    return _read_npy(file, member)
-    return real_numbers(file, read_raster(file))
+                    stored = Stored(_read_npy(file, member))
+        case _:
+            stored = read_raster(file, facies)
+    if not stored.values.size:
+        raise InputError(f"{file} holds an empty array.")
+    return Stored(real_numbers(file, stored.values), stored.note)
 
 
 def _read_npy(file: Path, stream: IO[bytes]) -> np.ndarray:

@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError, integer, suggest
+from jaxinv._errors import InputError, UnknownNameError, integer, suggest, warn
 from jaxinv._io.read.tables import Table
 
 ROLES = ("sx", "sy", "sz", "rx", "ry", "rz", "x", "y", "z", "value", "std", "valid")
@@ -58,6 +58,23 @@ def role_of(name: str) -> str | None:
 
 def points_up(name: str) -> bool:
     return any(word in _fold(name) for word in _UPWARD)
+
+
+def words_of(name: str) -> list[str]:
+    """A header's words in lower case, without what is in brackets."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
+    return re.findall(r"[^\W_]+", _BRACKETS.sub(" ", _fold(parted)))
+
+
+def warn_of_mixed_units(table: Table, columns: Iterable[int]) -> None:
+    names = [table.names[index] for index in columns if table.names]
+    units = {unit: name for name in names if (unit := unit_of(name))}
+    if len(units) > 1:
+        first, second, *_ = units.values()
+        warn(
+            f"{table.path}: '{first}' and '{second}' are in different units, and none is "
+            "converted. Put them in the same unit."
+        )
 
 
 def find_columns(table: Table, columns: Mapping[str, Any] | None = None) -> dict[str, int]:

@@ -1,12 +1,13 @@
 """Training images."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError
-from jaxinv._io.read.arrays import read_array
+from jaxinv._io.read.arrays import read_cells
 
 
 def read_image(path: str | os.PathLike[str]) -> Float[np.ndarray, "..."]:
@@ -16,7 +17,12 @@ def read_image(path: str | os.PathLike[str]) -> Float[np.ndarray, "..."]:
     a picture's top row, a stack's first page and a GSLIB file's first values get index 0, which
     on a section is the shallowest.
     """
-    image = np.squeeze(read_array(path, gaps=True))
+    return read_training_image(Path(path), facies=None)
+
+
+def read_training_image(path: Path, facies: int | None) -> Float[np.ndarray, "..."]:
+    """`facies` is how many the user expects, which tells a blurred edge from a facies."""
+    image = np.squeeze(read_cells(path, gaps=True, facies=facies))
     if not 1 <= image.ndim <= 3:
         raise InputError(f"{path} has {image.ndim} axes, but a training image has 1, 2 or 3.")
     if np.isnan(image).all():

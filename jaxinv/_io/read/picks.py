@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxinv._errors import InputError, flag, size_text, warn
-from jaxinv._io.read.columns import ROLES, find_columns, points_up, unit_of
+from jaxinv._errors import InputError, flag, size_text
+from jaxinv._io.read.columns import ROLES, find_columns, points_up, warn_of_mixed_units
+from jaxinv._io.read.nulls import MISSING_CODES
 from jaxinv._io.read.survey_formats import read_gimli, read_reflex, read_sippi
-from jaxinv._io.read.tables import MISSING_CODES, Table, read_table
+from jaxinv._io.read.tables import Table, drop_rows, read_table
 
 MAX_PICKS = 2_000_000
 
 _BYTES_PER_RAY = 2_400  # the indices and lengths of about 300 cells
-_NO_PICK = (-999.0, -999.25, -9999.0, -99999.0)  # too likely as coordinates to be codes there
 _FLAGS = dict.fromkeys(("true", "yes", "y"), True) | dict.fromkeys(("false", "no", "n"), False)
 # Two columns look like times and their std if these hold.
 _TIME_OVER_STD, _CORRELATION_WITH_DISTANCE = 5, 0.5
@@ -89,7 +89,8 @@ def read_picks(
         unused = [role for role in found if role[-1] in "xyz" and role[-1] not in axes]
         ignore = [*ignore, *(role for role in unused if role not in columns)]
     found = {role: found[role] for role in ROLES if role in found and role not in ignore}
-    _warn_of_mixed_units(table, found)
+    for roles in (("value", "std"), ROLES[:9]):
+        warn_of_mixed_units(table, [found[role] for role in roles if role in found])
     kept = _rows_in_use(table, found)
     read = {role: table.numbers(i, kept, role) for role, i in found.items() if role != "valid"}
     for role in read.keys() & {"sz", "rz", "z"}:
@@ -133,28 +134,11 @@ def _rows_in_use(table: Table, found: Mapping[str, int]) -> Bool[np.ndarray, " r
         numeric = ~np.isin(np.arange(len(invalid)), list(flags))
         invalid[numeric] = table.numbers(found["valid"], numeric, "valid") == 0
         invalid[[row for row, valid in flags.items() if not valid]] = True
-    missing = np.isin(table.values[:, list(found.values())], MISSING_CODES).any(axis=1)
+    codes = MISSING_CODES + table.nulls
+    gaps = {index: np.isin(table.values[:, index], codes) for index in found.values()}
     if "value" in found:
-        missing |= table.missing(found["value"])
-        missing |= np.isin(table.values[:, found["value"]], _NO_PICK)
-    return drop_rows(table, {"marked invalid": invalid, "with a missing value": missing & ~invalid})
-
-
-def drop_rows(
-    table: Table, reasons: Mapping[str, Bool[np.ndarray, " row"]]
-) -> Bool[np.ndarray, " row"]:
-    """The rows that are left. Those that are not are counted aloud."""
-    kept = ~np.any(list(reasons.values()), axis=0)
-    counts = ", ".join(
-        f"{rows.sum():,} {reason} (first at {table.row_word} {table.lines[rows][0]})"
-        for reason, rows in reasons.items()
-        if rows.any()
-    )
-    if not kept.any():
-        raise InputError(f"{table.path} has no row that can be used: {counts or 'it is empty'}.")
-    if counts:
-        warn(f"{table.path}: left out {(~kept).sum():,} of {len(kept):,} rows: {counts}.")
-    return kept
+        gaps[found["value"]] = table.missing_values(found["value"])
+    return drop_rows(table, gaps, invalid)
 
 
 def _positions(
@@ -199,15 +183,3 @@ def _refuse_section_under_3d_header(table: Table, found: Mapping[str, Any]) -> N
             "distance like a traveltime, and the sixth looks like its std. "
             f"{columns_advice(table)}"
         )
-
-
-def _warn_of_mixed_units(table: Table, found: Mapping[str, int]) -> None:
-    for roles in (("value", "std"), ROLES[:9]):
-        names = [table.names[found[role]] for role in roles if role in found and table.names]
-        units = {unit: name for name in names if (unit := unit_of(name))}
-        if len(units) > 1:
-            first, second, *_ = units.values()
-            warn(
-                f"{table.path}: '{first}' and '{second}' are in different units, and none is "
-                "converted. Put them in the same unit."
-            )

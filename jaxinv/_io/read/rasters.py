@@ -3,76 +3,163 @@
 import math
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxinv._errors import InputError
+from jaxinv._errors import InputError, warn
+from jaxinv._io.read.matlab import real_numbers
+from jaxinv._io.read.pictures import Pixels, Stored, numbers_of
 from jaxinv._io.read.text import reading, require_array_size
 
 RASTERS = (".tif", ".tiff", ".png")
 
+_ORIENTATION = 274  # the tag, of TIFF and Exif, that says which corner comes first
 _GDAL_NODATA = 42113  # the TIFF tag in which GIS programs state their missing-value code
-_MAX_COLOURS = 256
+_PNG_GREY, _PNG_INDEXED = 0, 3  # colour types
 
 
-def read_raster(path: Path) -> np.ndarray:
+def read_raster(path: Path, facies: int | None = None) -> Stored:
     """(row, column), or (page, row, column) for a stack. Transparent pixels are NaN."""
-    return _read_png(path) if path.suffix.lower() == ".png" else _read_tiff(path)
+    if path.suffix.lower() == ".png":
+        with reading(path, "a PNG image"):
+            pixels, orientation = _png_pixels(path)
+        rows = 0
+    else:
+        import tifffile
+
+        with reading(path, "a TIFF image"), tifffile.TiffFile(path) as file:
+            pixels, orientation, rows = _tiff_pixels(path, file)
+    real_numbers(path, np.empty(0, pixels.samples.dtype))
+    values, note = numbers_of(path, pixels, facies)
+    return Stored(np.squeeze(_upright(values, orientation, rows)), note)
 
 
-def _read_png(path: Path) -> np.ndarray:
+def _upright(values: np.ndarray, orientation: Any, rows: int) -> np.ndarray:
+    """As a viewer shows it. `rows` is their axis, and the columns' is the next."""
+    if orientation in (5, 6, 7, 8):
+        values = np.swapaxes(values, rows, rows + 1)
+    if orientation in (3, 4, 7, 8):
+        values = np.flip(values, rows)
+    if orientation in (2, 3, 6, 7):
+        values = np.flip(values, rows + 1)
+    return values
+
+
+def _png_pixels(path: Path) -> tuple[Pixels, Any]:
     from PIL import Image
 
-    with reading(path, "a PNG image"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # the limit is ours
-        with path.open("rb") as file:
-            header = file.read(24)
-        if header[12:16] == b"IHDR":
-            require_array_size(path, int.from_bytes(header[16:20]) * int.from_bytes(header[20:]))
-        with Image.open(path, formats=["PNG"]) as image:
-            pixels = np.asarray(image)  # of a palette image, the indices: they are its codes
-            if pixels.ndim == 3:
-                return _from_channels(path, np.asarray(image.convert("RGBA")))
-            if "transparency" in image.info:
-                clear = np.asarray(image.convert("RGBA"))[..., 3] == 0
-                return np.where(clear, np.nan, pixels)
-    return pixels
+    with path.open("rb") as file:
+        header = file.read(26)
+    if header[12:16] == b"IHDR":
+        require_array_size(path, int.from_bytes(header[16:20]) * int.from_bytes(header[20:24]))
+    ignored = warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning)
+    with ignored, Image.open(path, formats=["PNG"]) as image:  # the limit on size is ours
+        depth, kind = header[24:]
+        samples, clear = np.asarray(image), image.info.get("transparency")
+        orientation, frames = image.getexif().get(_ORIENTATION), getattr(image, "n_frames", 1)
+        palette = np.zeros((256, 3), np.uint8)
+        if kind == _PNG_INDEXED:
+            listed = np.reshape(image.getpalette("RGB") or [], (-1, 3))
+            palette[: len(listed)] = listed
+    if frames > 1:
+        warn(f"{path} has {frames} frames, and the first was read. Save a 3-D image as TIFF.")
+    if kind == _PNG_INDEXED:  # Pillow gives the one clear index, or else each index's opacity
+        hidden = [i for i, a in enumerate(clear) if not a] if isinstance(clear, bytes) else [clear]
+        seen = ~np.isin(samples, [index for index in hidden if index is not None])
+        return Pixels(samples, seen, palette=palette), orientation
+    if kind == _PNG_GREY:
+        if clear is not None and depth < 8:  # Pillow stretches 2 and 4 bits to 8, but not `clear`
+            clear = bool(clear) if depth == 1 else clear * 255 // (2**depth - 1)
+        seen = np.ones(samples.shape, bool) if clear is None else samples != clear
+        return Pixels(samples, seen), orientation
+    if depth == 16:  # Pillow keeps only the upper byte of these
+        from imagecodecs import png_decode
+
+        samples = png_decode(path.read_bytes())
+    if samples.shape[-1] == 2:
+        return Pixels(samples[..., 0], samples[..., 1] > 0), orientation
+    seen = samples[..., 3] > 0 if samples.shape[-1] == 4 else np.ones(samples.shape[:2], bool)
+    if clear is not None:
+        seen &= (samples[..., :3] != clear).any(axis=-1)
+    return Pixels(samples[..., :3], seen, in_colour=True), orientation
 
 
-def _read_tiff(path: Path) -> np.ndarray:
-    import tifffile
+def _tiff_pixels(path: Path, file: Any) -> tuple[Pixels, Any, int]:
+    """The pixels, the file's orientation, and the axis of the rows."""
+    full = [each for each in file.series if not each.keyframe.is_reduced] or file.series
+    images = [each for each in full if not each.keyframe.is_mask] or full
+    # A stack that was saved a page at a time has a series for each page.
+    series = [each for each in images if each.shape == images[0].shape]
+    if len(series) < len(images):
+        warn(f"{path} holds images of several sizes. Only those like the first were read.")
+    require_array_size(path, len(series) * math.prod(series[0].shape))
+    samples = np.stack([each.asarray() for each in series])
+    page, axes = series[0].keyframe, "Q" + series[0].axes
+    seen = samples == samples
+    if _GDAL_NODATA in page.tags:
+        code = float(str(page.tags[_GDAL_NODATA].value).replace(",", "."))
+        with np.errstate(over="ignore"):
+            seen &= samples != (samples.dtype.type(code) if samples.dtype.kind == "f" else code)
+    if "S" in axes and _holds_a_picture(file, page, axes):
+        channels, seen = (np.moveaxis(part, axes.index("S"), -1) for part in (samples, seen))
+        pixels, axes = _from_channels(path, page, channels, seen), axes.replace("S", "")
+    elif page.photometric.name == "PALETTE" and page.colormap is not None:
+        # The scale runs to 65535, but some programs stop at 255.
+        palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
+        indices = np.minimum(samples.astype(np.uint16), len(palette) - 1)
+        pixels = Pixels(indices, seen, palette=palette.astype(np.uint8))
+    else:
+        pixels = Pixels(samples, seen)
+    # tifffile labels every array of booleans as white at zero.
+    if page.photometric.name == "MINISWHITE" and not (file.is_shaped and samples.dtype == bool):
+        pixels = pixels._replace(samples=_negative(pixels.samples, page.bitspersample))
+    for mask in [each for each in full if each not in images and each.shape == page.shaped[2:4]]:
+        after = (1,) * (len(axes) - 1 - axes.index("X"))
+        pixels.seen[...] &= mask.asarray().reshape(mask.shape + after) != 0
+    if "Y" not in axes or "X" not in axes:
+        return pixels, None, 0
+    return pixels, page.tags.valueof(_ORIENTATION), axes.index("Y")
 
-    with reading(path, "a TIFF image"), tifffile.TiffFile(path) as file:
-        # A stack that was saved a page at a time has a series for each page.
-        series = [each for each in file.series if each.shape == file.series[0].shape]
-        require_array_size(path, len(series) * math.prod(series[0].shape))
-        pixels = np.stack([each.asarray() for each in series])
-        page = file.pages.first
-        if "S" in series[0].axes:
-            channels = np.moveaxis(pixels, 1 + series[0].axes.index("S"), -1)
-            # tifffile saves a stack of 3 or 4 pages as the planes of a colour image.
-            if not (file.is_shaped and series[0].axes.startswith("S")):
-                pixels = _from_channels(path, channels)
-        if _GDAL_NODATA in page.tags:
-            pixels = np.where(pixels == float(page.tags[_GDAL_NODATA].value), np.nan, pixels)
-    return np.squeeze(pixels)
+
+def _holds_a_picture(file: Any, page: Any, axes: str) -> bool:
+    """Whether a pixel's samples are a colour or an opacity, and not the cells of a third axis."""
+    if page.photometric.name in ("MINISBLACK", "MINISWHITE"):
+        return page.samplesperpixel == 2 and _alpha_of(page) is not None
+    # tifffile labels an array as red, green and blue if its first or last axis has 3 or 4 cells.
+    array = file.is_shaped and (not axes.endswith("S") or page.dtype.char not in "BH")
+    return not (array and page.photometric.name == "RGB")
 
 
-def _from_channels(path: Path, pixels: np.ndarray) -> np.ndarray:
-    """Grey levels as they are; colours as the codes 0, 1, … from dark to light."""
-    has_alpha = pixels.shape[-1] in (2, 4)
-    seen = pixels[..., -1] != 0 if has_alpha else np.ones(pixels.shape[:-1], bool)
-    colours = (pixels[..., :-1] if has_alpha else pixels)[seen]
-    values = np.full(seen.shape, np.nan)
-    if (colours == colours[:, :1]).all():
-        values[seen] = colours[:, 0]
-        return values
-    palette, codes = np.unique(colours, axis=0, return_inverse=True)
-    if len(palette) > _MAX_COLOURS:
-        raise InputError(
-            f"{path} has {len(palette):,} colours, which are neither facies nor values. Save it "
-            "in grey levels, or with one colour for each facies."
-        )
-    rank = np.argsort(np.argsort(palette.sum(axis=1), kind="stable"))
-    values[seen] = rank[codes.ravel()]
-    return values
+def _alpha_of(page: Any) -> int | None:
+    """Which of a pixel's samples is its opacity."""
+    first = page.samplesperpixel - len(page.extrasamples)
+    return next((first + i for i, kind in enumerate(page.extrasamples) if kind), None)
+
+
+def _from_channels(path: Path, page: Any, channels: np.ndarray, seen: np.ndarray) -> Pixels:
+    model, alpha = page.photometric.name, _alpha_of(page)
+    grey = model.startswith("MINIS")
+    seen = seen[..., : 1 if grey else 3].any(axis=-1) & (channels == channels).all(axis=-1)
+    if alpha is not None:
+        opacity = channels[..., alpha, None]
+        seen &= opacity[..., 0] > 0
+        if 1 in page.extrasamples and channels.dtype.kind == "u":  # multiplied by the opacity
+            top = 2.0**page.bitspersample - 1
+            whole = np.minimum(np.round(channels * top / np.maximum(opacity, 1)), top)
+            channels = whole.astype(channels.dtype)
+    if grey:
+        return Pixels(channels[..., 0], seen)
+    if model == "SEPARATED" and channels.shape[-1] >= 4 and channels.dtype.kind == "u":  # CMYK
+        light = 1 - channels / (2.0**page.bitspersample - 1)
+        channels = np.round(255 * light[..., :3] * light[..., 3:4]).astype(np.uint8)
+    elif model != "RGB" and not (model == "YCBCR" and "JPEG" in page.compression.name):
+        raise InputError(f"{path} holds {model} colours. Save it in grey levels, or as RGB.")
+    return Pixels(channels[..., :3], seen, in_colour=True)
+
+
+def _negative(samples: np.ndarray, bits: int) -> np.ndarray:
+    """Grey levels, from samples in which 0 is white. Other numbers have no white to start from."""
+    if samples.dtype == bool:
+        return ~samples
+    return 2**bits - 1 - samples if samples.dtype.kind == "u" else samples

@@ -7,13 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, warn
-from jaxinv._io.read.columns import unit_of
+from jaxinv._io.read.columns import role_of, unit_of, warn_of_mixed_units
 from jaxinv._io.read.lines import content_lines, split
 from jaxinv._io.read.matlab import mat_arrays, mat_shapes
 from jaxinv._io.read.tables import Table, parse_table, read_table
 from jaxinv._io.read.text import read_text
 
 _PER_SECOND = {None: 1.0, "s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_GIMLI_ALIASES = {"std": "err", "error": "err"}
 
 
 def read_sippi(path: Path, axes: str | None) -> Table:
@@ -52,7 +53,8 @@ def read_reflex(path: Path) -> Table:
 
 def read_gimli(path: Path, axes: str | None) -> Table:
     """A list of sensors, with the vertical pointing up, then picks that refer to them."""
-    lines = read_text(path).split("\n")
+    # pyGIMLi parts cells at any white space: it writes spaces in a header, and tabs below.
+    lines = read_text(path).replace("\t", " ").split("\n")
     sensors, end = _block(path, lines, 0, "sensors")
     picks, end = _block(path, lines, end, "picks")
     rest = end + content_lines(lines[end:])[0]
@@ -64,6 +66,7 @@ def read_gimli(path: Path, axes: str | None) -> Table:
             "the file counts. Mend the count."
         )
     tokens = [name.lower().split("/")[0].split()[0] if name else "" for name in picks.names]
+    tokens = [_GIMLI_ALIASES.get(token, token) for token in tokens]
     if not {"s", "g"} <= set(tokens):
         raise InputError(
             f"{picks.place(0)}: the line before must name each column, as in '#s g t'."
@@ -128,10 +131,22 @@ def _block(path: Path, lines: list[str], start: int, what: str) -> tuple[Table, 
 def _coordinates(sensors: Table, axes: str | None) -> dict[str, Float[np.ndarray, " sensor"]]:
     """The sensors' coordinates by axis, with z as depth."""
     everything = np.ones(len(sensors.lines), bool)
-    names = [name.lower()[:1] for name in sensors.names]
+    names = [role_of(name) or name.lower()[:1] for name in sensors.names]
     if not set(names) >= {"x"}:
         names = list("xyz")[: sensors.width]
-    given = {n: sensors.numbers(i, everything, n) for i, n in enumerate(names) if n in {*"xyz"}}
+    given, unconverted = {}, []
+    for index, axis in enumerate(names):
+        header = sensors.names[index] if sensors.names else ""
+        if axis not in ("x", "y", "z") or "depth" in header.lower():
+            warn(
+                f"{sensors.path}: the sensors' column '{header}' is not x, y or z, and is ignored."
+            )
+        elif unit_of(header) == "mm":  # the one unit of length that pyGIMLi converts
+            given[axis] = sensors.numbers(index, everything, axis) / 1000
+        else:
+            given[axis] = sensors.numbers(index, everything, axis)
+            unconverted.append(index)
+    warn_of_mixed_units(sensors, unconverted)
     x, y, z = (given.get(axis, np.zeros(len(everything))) for axis in "xyz")
     if axes == "xy":
         return {"x": x, "y": y, "z": 0 - z}

@@ -3,14 +3,15 @@
 import re
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._errors import InputError
+from jaxinv._errors import InputError, warn
+from jaxinv._io.read.las import las_rows
 from jaxinv._io.read.lines import (
     content_lines,
     delimiter_of,
@@ -19,11 +20,10 @@ from jaxinv._io.read.lines import (
     split,
     uncomment,
 )
+from jaxinv._io.read.nulls import LOG_NULLS, MISSING_CODES, declared_nulls, listed, stray_codes
 from jaxinv._io.read.numerals import BLANKS, Numerals, count_numerals, fault
 from jaxinv._io.read.spreadsheets import SPREADSHEETS, sheet_rows
 from jaxinv._io.read.text import read_text, require_text_size, split_part
-
-MISSING_CODES = (-9966699.0, -997799.0, -9999999.0)
 
 _UNIT = re.compile(r"[\[(].*[\])]|[nµμumck]?[sm]|sec|ft|-", re.IGNORECASE)
 _SHEET = ""  # in place of a delimiter: cells keep their columns, however short the row
@@ -47,6 +47,8 @@ class Table:
     preamble: tuple[str, ...] = ()
     """A Geo-EAS file's title, and the line that counts its columns."""
     row_word: str = "line"
+    nulls: tuple[float, ...] = ()
+    """The missing-value codes that the file declares."""
 
     @property
     def width(self) -> int:
@@ -57,10 +59,16 @@ class Table:
 
     def missing(self, column: int) -> Bool[np.ndarray, " row"]:
         """Cells that are blank, or hold a missing-value code."""
-        found = np.isin(self.values[:, column], MISSING_CODES)
+        found = np.isin(self.values[:, column], MISSING_CODES + self.nulls)
         blank = [row for row, word in self.words.get(column, {}).items() if word.lower() in BLANKS]
         found[blank] = True
         return found
+
+    def missing_values(self, column: int) -> Bool[np.ndarray, " row"]:
+        """`missing` for a column of measurements, in which the customary codes count too."""
+        values = self.values[:, column]
+        found = self.missing(column) | np.isin(values, LOG_NULLS)
+        return found | stray_codes(np.where(found, np.nan, values))
 
     def numbers(
         self, column: int, rows: Bool[np.ndarray, " row"], what: str = ""
@@ -81,6 +89,9 @@ class Table:
 
 def read_table(path: Path) -> Table:
     file, sheet = split_part(path)
+    if file.suffix.lower() == ".las":
+        rows, names, nulls = las_rows(file, sheet)
+        return replace(_from_cells(file, rows, names, len(names), None), nulls=nulls)
     if file.suffix.lower() in SPREADSHEETS:
         rows = [row for row in sheet_rows(file, sheet) if any(row[1])]
         comments = [row for row in rows if is_comment(row[1][0])]
@@ -88,7 +99,33 @@ def read_table(path: Path) -> Table:
         remarks = [(line, [uncomment(cells[0]), *cells[1:]]) for line, cells in comments]
         names, start, width = _layout(file, rows[:_SAMPLE], remarks[:_SAMPLE], spaced=False)
         return replace(_from_cells(file, rows[start:], names, width, _SHEET), row_word="row")
-    return parse_table(path, join_quoted(read_text(path).split("\n")))
+    lines = join_quoted(read_text(path).split("\n"))
+    declared = {index: declared_nulls([line]) for index, line in enumerate(lines[:_SAMPLE])}
+    lines[:_SAMPLE] = ["" if declared[index] else lines[index] for index in declared]
+    return replace(parse_table(path, lines), nulls=sum(declared.values(), ()))
+
+
+def drop_rows(
+    table: Table,
+    gaps: Mapping[int, Bool[np.ndarray, " row"]],
+    invalid: Bool[np.ndarray, " row"] | None = None,
+) -> Bool[np.ndarray, " row"]:
+    """The rows that are valid and have no gap in any column. The others are counted aloud."""
+    invalid = np.zeros(len(table.lines), bool) if invalid is None else invalid
+    missing = np.any([*gaps.values(), invalid], axis=0) & ~invalid
+    cells = [table.values[rows & missing, column] for column, rows in gaps.items()]
+    codes = listed(np.concatenate([[], *cells]))
+    counts = ", ".join(
+        f"{rows.sum():,} {reason} (first at {table.row_word} {table.lines[rows][0]})"
+        for reason, rows in (("marked invalid", invalid), ("with a missing value", missing))
+        if rows.any()
+    ) + (f", written as {codes}" if codes else "")
+    kept = ~(invalid | missing)
+    if not kept.any():
+        raise InputError(f"{table.path} has no row that can be used: {counts or 'it is empty'}.")
+    if counts:
+        warn(f"{table.path}: left out {(~kept).sum():,} of {len(kept):,} rows: {counts}.")
+    return kept
 
 
 def parse_table(path: Path, lines: Sequence[str], first: int = 1) -> Table:

@@ -10,7 +10,7 @@ from PIL import Image
 
 from jaxinv._errors import InputError, InputWarning
 from jaxinv._io.read import text
-from jaxinv._io.read.arrays import read_array, read_field, read_points
+from jaxinv._io.read.arrays import read_array, read_field
 from jaxinv._io.read.images import read_image
 
 # No flip or transposition maps either onto itself.
@@ -122,13 +122,35 @@ def test_one_of_several_variables_must_be_named(tmp_path):
         read_array(tmp_path / "a.mat")
 
 
-def test_points_are_put_in_axis_order_by_their_header(tmp_path):
-    log = "well;Porosität;Depth (m);y;X\nB1;0,25;2;0;1\nB1;-997799;3;0;1\nB2;0,5;4;0;5\n"
-    (tmp_path / "log.csv").write_text(log, "cp1252")
-    with pytest.warns(InputWarning, match="left out 1 of 3"):
-        rows, places = read_points(tmp_path / "log.csv", "xz")
-    assert rows.tolist() == [[1, 2, 0.25], [5, 4, 0.5]]
-    assert places[1].endswith("log.csv, line 4")
+@pytest.mark.parametrize("code", [-99, -999, -999.25, -9999, -32768, 9999, -1e21, 1e31, -3.4e38])
+@pytest.mark.parametrize("name", ["a.npy", "a.tif", "title.gslib"])
+def test_a_code_far_from_all_values_is_a_missing_cell(tmp_path, name, code):
+    ANY_AXES[name](tmp_path / name, np.where(FLAG == 2, code, np.float32(FLAG)))
+    with pytest.warns(InputWarning, match="as missing, in 1 cells"):
+        image = read_image(tmp_path / name)
+    np.testing.assert_array_equal(image, np.where(FLAG == 2, np.nan, FLAG))
+
+
+def test_a_model_with_a_null_value_is_refused(tmp_path):
+    np.savetxt(tmp_path / "a.txt", [1500, 4500, -999.25])
+    with pytest.raises(InputError, match=r"missing.*-999.25"):
+        read_array(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[-1200, -999, 40], [-60, -99, 3], [400, 999, 450], [6000, 9999, 100], [1e19, 1e21, 1e23]],
+)
+def test_a_code_among_values_of_its_size_is_a_value(tmp_path, values):
+    np.save(tmp_path / "a.npy", values)
+    assert read_image(tmp_path / "a.npy").tolist() == values
+
+
+def test_an_esri_grid_is_read_with_the_null_that_it_declares(tmp_path):
+    head = "ncols 3\nnrows 8\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value 2"
+    rows = np.tile(FLAG, (2, 1))
+    np.savetxt(tmp_path / "a.asc", rows, "%d", header=head, comments="")
+    np.testing.assert_array_equal(read_image(tmp_path / "a.asc"), np.where(rows == 2, np.nan, rows))
 
 
 class Marker:

@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxinv._errors import InputError
-from jaxinv._io.read.arrays import read_array, read_points
+from jaxinv._io.read.arrays import read_array
 from jaxinv._io.read.images import read_image
 from jaxinv._io.read.numerals import Numerals
 from jaxinv._io.read.picks import read_picks
+from jaxinv._io.read.points import read_points
 from jaxinv._io.read.tables import read_table
 from tests.mangling import mangled
 
@@ -23,6 +24,7 @@ SOUND = {
     "a.eas": b"title\n6\nSx\nSy\nSz\nRx\nRy\nRz\n0 1 5 2 40 1\n0 1 5 4 45 1\n0 1 5 6 50 1\n",
     "a.sgt": b"2\n#x y z\n0 1 0\n1 2 0\n2\n#s g t/ms err/% valid\n1 2 4 3 1\n2 1 5 3 1\n0\n",
     "a.tom": b"40 1 0 1 5 2\n41 1 0 2 5 2\n",
+    "a.las": b"~V\nWRAP. NO :\n~W\nNULL. -1 :\n~C\nDEPT.M :\nX.M :\nDT. :\n~A\n1 0 5\n2 0 -1\n",
     "a.dat": b"3 2 1\n1\nfacies\n0\n1\n1\n0\n-997799\n1\n",
 }
 

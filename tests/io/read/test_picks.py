@@ -9,6 +9,7 @@ from jaxinv._errors import InputError, InputWarning
 from jaxinv._io.read import picks as picks_module
 from jaxinv._io.read import text
 from jaxinv._io.read.picks import read_picks
+from tests.support import FILES
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
 
@@ -196,11 +197,29 @@ def test_reflex_has_time_first(read):
         SGT.replace("#s g t\n1 2 0.004\n3 1 0.006", "#t/ms G S err\n4 2 1 0\n6 1 3 0"),
         SGT.replace("#x y\n0 0.5\n1 -0.25\n2 0", "# x y z\n0 0.5 0\n1 -0.25 0\n2 0 0"),
         SGT.replace("#x y\n0 0.5\n1 -0.25\n2 0", "# x y z\n0 0 0.5\n1 0 -0.25\n2 0 0"),
+        SGT.replace("#x y\n0 0.5\n1 -0.25\n2 0", "#x/mm z/m\n0\t0.5\n1000\t-0.25\n2000\t0"),
     ],
 )
 def test_gimli_gives_depth_and_seconds(read, content):
     expected = [[0, -0.5, 1, 0.25, 0.004], [2, 0, 0, -0.5, 0.006]]
     np.testing.assert_array_equal(as_rows(read(content, "line.sgt")), expected)
+
+
+@pytest.mark.parametrize("name", ["err", "Err/s", "std", "error"])
+def test_gimli_errors_are_read_under_each_of_their_names(read, name):
+    content = SGT.replace("t\n1 2 0.004\n3 1 0.006", f"t/(ms) {name}\n1 2 4 1e-4\n3 1 6 2e-4")
+    assert as_rows(read(content, "line.sgt"))[:, 4:].tolist() == [[0.004, 1e-4], [0.006, 2e-4]]
+
+
+def test_a_file_as_gimli_saves_it_is_read():
+    picks = read_picks(FILES / "gimli_saved.sgt", axes="xz")
+    assert len(picks) == 9
+    assert as_rows(picks)[0] == pytest.approx([8, 1, -8, 1, 16 / 900, 1e-4])
+
+
+def test_a_column_of_gimli_sensors_that_is_no_axis_is_not_dropped_in_silence(read):
+    with pytest.warns(InputWarning, match="'h' is not x, y or z"):
+        read(SGT.replace("#x y", "#x h"), "line.sgt")
 
 
 @pytest.mark.parametrize(

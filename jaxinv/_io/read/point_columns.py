@@ -1,0 +1,148 @@
+"""Which columns of a table of points are its coordinates, and which its values."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxinv._errors import InputError, warn
+from jaxinv._io.read.columns import role_of, words_of
+from jaxinv._io.read.tables import Table
+
+USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
+"""The axes of a sample that does not name them, by their number."""
+
+# Of two columns that could be one axis, the one with the earlier word is taken.
+_AXIS_WORDS = {
+    "x": "x easting east distance dist chainage offset position pos along station longitude lon",
+    "y": "y northing north latitude lat",
+    "z": "z tvd depth dept md tvdss elevation elev altitude height tiefe profondeur "
+    "profundidad dybde",
+}
+_JOINED_AXIS = re.compile(r"^(?:utm|coord|pos)?([xyz])(?:coord\w*|loc\w*|pos\w*|utm)?$")
+_WORDS = {
+    "qualifiers": "coord coordinate location loc position pos utm local grid along the profile "
+    "line section in below surface ground bgs sample mid true measured vertical horizontal m ft",
+    "labels": "well wellid borehole bh bhid hole holeid drillhole dhid id name label no nr number "
+    "index sample point station unnamed 0",
+    "quantities": "value values val velocity vel vp vs slowness porosity poro phi permeability "
+    "perm density resistivity conductivity permittivity facies lithology litho class code "
+    "category probability prob std",
+}
+_QUALIFIERS, _LABELS, _QUANTITIES = (frozenset(words.split()) for words in _WORDS.values())
+
+
+def axes_in_header(table: Table) -> str:
+    """The axes that the header names, for a sample that has no grid to say which it needs."""
+    named = _named_axes(table)
+    for axis in "zxy":
+        free = _free_columns(table, named)
+        found = _likely_axis(table, axis, free, strictly=True)
+        if axis not in named and found is not None and len(_less_labels(table, free)) > 1:
+            named[axis] = found
+    # In a header such as `distance, h, value` the unknown name is the other axis.
+    columns = _free_columns(table, {})
+    usual = USUAL_AXES.get(len(columns) - 1, "")
+    if named and not _named_axes(table) and _in_axis_order(table, usual, named):
+        unnamed = [table.names[index] for index in columns[:-1] if index not in named.values()]
+        if all(map(_may_be_an_axis, unnamed)):
+            return usual
+    return "".join(sorted(named))
+
+
+def point_columns(table: Table, axes: str) -> tuple[list[int], list[int]]:
+    """The columns of the coordinates, in the order of `axes`, and those of the values.
+
+    A column that the header names as an axis is that axis, wherever it stands.
+    """
+    named = _named_axes(table)
+    for axis in [axis for axis in axes[::-1] if axis not in named]:
+        found = _likely_axis(table, axis, _free_columns(table, named), strictly=False)
+        if found is not None:
+            named[axis] = found
+    if named.keys() >= set(axes):
+        for axis, index in named.items():
+            if axis not in axes and len(np.unique(table.values[:, index])) > 1:
+                raise InputError(f"{table.path}: {axis} varies, but the grid has no {axis} axis.")
+    else:
+        named = _with_unnamed_axes(table, axes, named)
+    return [named[axis] for axis in axes], _less_labels(table, _free_columns(table, named))
+
+
+def _named_axes(table: Table) -> dict[str, int]:
+    named: dict[str, int] = {}
+    for index, name in enumerate(table.names):
+        if (role := role_of(name)) in ("x", "y", "z"):
+            named.setdefault(role, index)
+    return named
+
+
+def _likely_axis(table: Table, axis: str, columns: Sequence[int], *, strictly: bool) -> int | None:
+    """A column such as `Distance along line`. `strictly` passes over one such as `water depth`."""
+    known, ranked = _AXIS_WORDS[axis].split(), []
+    rivals = {word for other in "yz" if other != axis for word in _AXIS_WORDS[other].split()}
+    for index in columns if table.names else ():
+        words = {_JOINED_AXIS.sub(r"\1", word) for word in words_of(table.names[index])}
+        foreign = words - _QUALIFIERS - set(known)
+        if words.isdisjoint(known) or words & (_QUANTITIES | rivals) or (strictly and foreign):
+            continue
+        if not foreign or not foreign <= _LABELS:  # `station no` is a label
+            ranked.append((bool(foreign), min(map(known.index, words & set(known))), index))
+    return min(ranked)[-1] if ranked else None
+
+
+def _free_columns(table: Table, named: dict[str, int]) -> list[int]:
+    """A column of words alone is a label, such as a borehole's name; a nameless one an index."""
+    return [
+        index
+        for index in range(table.width)
+        if index not in named.values()
+        and len(table.words.get(index, ())) < len(table.lines)
+        and (not table.names or table.names[index])
+    ]
+
+
+def _less_labels(table: Table, columns: list[int]) -> list[int]:
+    """Without the numbers of boreholes, or a second depth, unless there is nothing else."""
+    names = {index: table.names[index] for index in columns if table.names}
+    aside = [
+        index
+        for index, name in names.items()
+        if role_of(name) in ("x", "y", "z") or (set(words_of(name)) or {""}) <= _LABELS
+    ]
+    return [index for index in columns if index not in aside] or columns
+
+
+def _with_unnamed_axes(table: Table, axes: str, named: dict[str, int]) -> dict[str, int]:
+    """The axes that the header does not name take the first columns that could be coordinates."""
+    found = {axis: named[axis] for axis in axes if axis in named}
+    lacking = [axis for axis in axes if axis not in named]
+    free = _free_columns(table, found)
+    others = [index for index in named.values() if index in free]  # as y, on a section
+    possible = [
+        i for i in free if i in others or not table.names or _may_be_an_axis(table.names[i])
+    ]
+    if len(possible) < len(lacking) or table.path.suffix.lower() == ".las":
+        header = f" Its header reads: {', '.join(table.names):.200}." if table.names else ""
+        raise InputError(
+            f"{table.path} needs a column for each of {', '.join(axes)}, then its values, but has "
+            f"none for {' and '.join(lacking)}.{header} Add it, or name it so in the header."
+        )
+    chosen = possible[: len(lacking)]
+    in_order = _in_axis_order(table, axes, found | dict(zip(lacking, chosen, strict=True)))
+    if not in_order:
+        chosen = sorted((others + [i for i in possible if i not in others])[: len(lacking)])
+    found |= dict(zip(lacking, chosen, strict=True))
+    if set(others) & set(chosen) or (not in_order and len(possible) > len(lacking)):
+        guesses = " and ".join(f"'{table.names[found[axis]]}' as {axis}" for axis in lacking)
+        warn(f"{table.path}: read {guesses}. If that is wrong, name each axis in the header.")
+    return found
+
+
+def _in_axis_order(table: Table, axes: str, found: dict[str, int]) -> bool:
+    """Whether these columns stand where they would in a table with no header."""
+    return found.items() <= dict(zip(axes, _free_columns(table, {}), strict=False)).items()
+
+
+def _may_be_an_axis(name: str) -> bool:
+    return (_QUANTITIES | _LABELS).isdisjoint(words_of(name))

@@ -1,0 +1,95 @@
+"""Rows of coordinates and values: hard and soft data, logs, and a surface."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxinv._errors import InputError, warn
+from jaxinv._io.read.arrays import is_binary, read_array, read_stored
+from jaxinv._io.read.columns import points_up, warn_of_mixed_units
+from jaxinv._io.read.nulls import LOG_NULLS, stray_codes
+from jaxinv._io.read.point_columns import axes_in_header, point_columns
+from jaxinv._io.read.readings import record, spread_of
+from jaxinv._io.read.tables import Table, drop_rows, read_table
+
+
+def read_points(
+    path: Path, axes: str, *, one_value: bool = False
+) -> tuple[Float[np.ndarray, "point column"], list[str]]:
+    """Rows of coordinates on `axes` and then values, and where in the file each row is.
+
+    With `one_value`, any further columns of values are passed over, and their gaps with them.
+    """
+    table = table_of_points(path)
+    coordinates, values = point_columns(table, axes)
+    if not coordinates + values:
+        raise InputError(f"{path} has no column of numbers. Check that it is the right file.")
+    if one_value and len(values) > 1:
+        first = f", '{table.names[values[0]]}'," if table.names else ""
+        warn(f"{path} has {len(values)} columns of values. The first{first} is used.")
+        values = values[:1]
+    warn_of_mixed_units(table, coordinates)
+    gaps = {index: _missing_coordinates(table, index) for index in coordinates}
+    gaps |= {index: table.missing_values(index) for index in values}
+    kept = drop_rows(table, gaps)
+    rows = np.column_stack([table.numbers(index, kept) for index in gaps])
+    roles = [*axes, *["value"] * len(values)]
+    if "z" in axes and table.names and points_up(table.names[coordinates[-1]]):
+        rows[:, len(axes) - 1] = 0 - rows[:, len(axes) - 1]
+        roles[len(axes) - 1] = "-z"
+    record(path, lambda: _facts(table, dict(zip(gaps, roles, strict=True)), rows))
+    return rows, [table.place(row) for row in np.flatnonzero(kept).tolist()]
+
+
+def read_sample(path: Path) -> Float[np.ndarray, "..."]:
+    """The values for a histogram: the known cells of an array, or the values of a log."""
+    if not is_binary(path):
+        table = read_table(path)
+        axes = axes_in_header(table)
+        if axes and point_columns(table, axes)[1]:
+            return read_points(path, axes, one_value=True)[0][:, -1]
+    values = read_array(path, gaps=True)
+    return values[~np.isnan(values)] if np.isnan(values).any() else values
+
+
+def table_of_points(path: Path) -> Table:
+    if not is_binary(path):
+        return read_table(path)
+    rows = np.atleast_2d(read_stored(path).values)
+    if rows.ndim != 2:
+        raise InputError(f"{path} has shape {rows.shape}. Save a row for each point.")
+    blanks = {
+        index: dict.fromkeys(np.flatnonzero(np.isnan(column)).tolist(), "")
+        for index, column in enumerate(rows.T)
+    }
+    return Table(path, rows, np.arange(1, len(rows) + 1), words=blanks, row_word="row")
+
+
+def _missing_coordinates(table: Table, column: int) -> Bool[np.ndarray, " row"]:
+    """−999 may be a place on a line, so it is a code only if it lies far off the other points."""
+    values, missing = table.values[:, column], table.missing(column)
+    missing |= np.isin(values, [code for code in LOG_NULLS if code % 1])
+    stray = stray_codes(np.where(missing, np.nan, values), eager=False)
+    others = values[np.isfinite(values) & ~stray & ~missing]
+    if len(others):
+        missing |= stray & (np.abs(values - np.median(others)) > 2 * np.ptp(others))
+    return missing
+
+
+def _facts(
+    table: Table, roles: dict[int, str], rows: Float[np.ndarray, "point column"]
+) -> dict[str, Any]:
+    names = table.names or ("",) * table.width
+    columns = [
+        {"role": role.strip("-"), "position": index + 1, "name": names[index]}
+        | {"negated": role == "-z", **spread_of(values)}
+        for (index, role), values in zip(roles.items(), rows.T, strict=True)
+    ]
+    return {
+        "points": len(rows),
+        "left_out": len(table.lines) - len(rows),
+        "columns": columns,
+        "unused": [name for index, name in enumerate(names) if name and index not in roles],
+    }
