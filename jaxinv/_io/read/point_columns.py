@@ -24,7 +24,7 @@ _WORDS = {
     "qualifiers": "coord coordinate location loc position pos utm local grid along the profile "
     "line section in below surface ground bgs sample mid true measured vertical horizontal m ft",
     "labels": "well wellid borehole bh bhid hole holeid drillhole dhid id name label no nr number "
-    "index sample point station unnamed 0",
+    "index sample point station unnamed",
     "quantities": "value values val velocity vel vp vs slowness porosity poro phi permeability "
     "perm density resistivity conductivity permittivity facies lithology litho class code "
     "category probability prob std",
@@ -108,7 +108,7 @@ def _less_labels(table: Table, columns: list[int]) -> list[int]:
     aside = [
         index
         for index, name in names.items()
-        if role_of(name) in ("x", "y", "z") or (set(words_of(name)) or {""}) <= _LABELS
+        if role_of(name) in ("x", "y", "z") or _is_label(name)
     ]
     return [index for index in columns if index not in aside] or columns
 
@@ -122,6 +122,8 @@ def _with_unnamed_axes(table: Table, axes: str, named: dict[str, int]) -> dict[s
     possible = [
         i for i in free if i in others or not table.names or _may_be_an_axis(table.names[i])
     ]
+    doubtful = not named and len(possible) < len(lacking) < len(free)  # as in `index, value`
+    possible = free if doubtful else possible
     if len(possible) < len(lacking) or table.path.suffix.lower() == ".las":
         header = f" Its header reads: {', '.join(table.names):.200}." if table.names else ""
         raise InputError(
@@ -133,7 +135,7 @@ def _with_unnamed_axes(table: Table, axes: str, named: dict[str, int]) -> dict[s
     if not in_order:
         chosen = sorted((others + [i for i in possible if i not in others])[: len(lacking)])
     found |= dict(zip(lacking, chosen, strict=True))
-    if set(others) & set(chosen) or (not in_order and len(possible) > len(lacking)):
+    if doubtful or set(others) & set(chosen) or (not in_order and len(possible) > len(lacking)):
         guesses = " and ".join(f"'{table.names[found[axis]]}' as {axis}" for axis in lacking)
         warn(f"{table.path}: read {guesses}. If that is wrong, name each axis in the header.")
     return found
@@ -145,4 +147,9 @@ def _in_axis_order(table: Table, axes: str, found: dict[str, int]) -> bool:
 
 
 def _may_be_an_axis(name: str) -> bool:
-    return (_QUANTITIES | _LABELS).isdisjoint(words_of(name))
+    return _QUANTITIES.isdisjoint(words_of(name)) and not _is_label(name)
+
+
+def _is_label(name: str) -> bool:
+    words = {word for word in words_of(name) if not word.isdigit()}
+    return bool(words) and words <= _LABELS

@@ -64,6 +64,17 @@ def test_unnamed_columns_are_in_axis_order(table, header):
     np.testing.assert_array_equal(read_points(table(header, POINTS), "xz")[0], POINTS)
 
 
+def test_points_that_pandas_has_numbered_are_in_axis_order(table):
+    file = table(("", "0", "1", "2"), np.c_[0:3, POINTS])
+    np.testing.assert_array_equal(read_points(file, "xz")[0], POINTS)
+
+
+def test_an_index_is_the_axis_if_nothing_else_can_be(table):
+    with pytest.warns(InputWarning, match="'index' as x"):
+        rows = read_points(table(("index", "value"), POINTS[:, 1:]), "x")[0]
+    np.testing.assert_array_equal(rows, POINTS[:, 1:])
+
+
 def test_a_height_on_a_map_is_a_value(table):
     np.testing.assert_array_equal(read_points(table(("E", "N", "height"), POINTS), "xy")[0], POINTS)
 
