@@ -1,6 +1,7 @@
 """Errors and warnings meant for the user, and the checks that raise them."""
 
 import difflib
+import errno
 import math
 import numbers
 import warnings
@@ -10,6 +11,9 @@ from typing import Any
 
 import numpy as np
 import psutil
+
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""No space, no quota left, or a limit on the size of a file."""
 
 
 class InputError(ValueError):
@@ -46,6 +50,14 @@ class UnknownNameError(InputError):
 
     def __reduce__(self) -> tuple[type, tuple]:
         return UnknownNameError, (self.cause, self.suggestion)
+
+
+class WriteError(OSError, InputError):
+    """A file that could not be written, as on a full disk. It takes OSError's arguments."""
+
+    def __str__(self) -> str:
+        cure = "Make room, or choose" if self.errno in FULL_DISK else "Choose"
+        return f"could not write {self.filename}: {self.strerror}. {cure} another place."
 
 
 class InputWarning(UserWarning):
@@ -134,15 +146,46 @@ def integer(key: str, value: Any, *, least: int = 1, most: int = 2**31 - 1) -> i
 
 def array(key: str, value: Any) -> np.ndarray:
     """`value` as finite float64 numbers."""
+    refuse_masked(key, value)
+    return masked_array(key, value).data
+
+
+def masked_array(key: str, value: Any) -> np.ma.MaskedArray:
+    """`value` as float64 numbers, which are finite wherever it has no mask."""
     try:
-        result = np.asarray(value, dtype=np.float64)
+        result = with_mask(value)
     except (TypeError, ValueError):
         raise InputError(
             f"{key} must be numbers in rows of one length, not {value!r:.60}."
         ) from None
-    if not np.isfinite(result).all():
+    if not (np.isfinite(result.data) | result.mask).all():
         raise InputError(f"{key} holds NaN or infinite values. Replace them with numbers.")
     return result
+
+
+def with_mask(value: Any) -> np.ma.MaskedArray:
+    """Like `np.asarray(value, float)`, which would drop a mask and show what lies under it."""
+    if isinstance(value, list | tuple) and is_masked(value):
+        return np.ma.stack([with_mask(entry) for entry in value])
+    given = np.asanyarray(value, dtype=np.float64)
+    return np.ma.MaskedArray(np.asarray(given), np.ma.getmask(given))
+
+
+def is_masked(value: Any) -> bool:
+    """Whether any entry is masked, of an array or of a list of them."""
+    if isinstance(value, list | tuple):
+        return any(map(is_masked, value))
+    if hasattr(value, "set_auto_mask"):  # a variable of netCDF4, which is masked once it is read
+        value = value[...]
+    return isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
+
+
+def refuse_masked(key: str, value: Any) -> None:
+    if is_masked(value):
+        raise InputError(
+            f"{key} has masked entries, but needs a number in each. Fill them, as with "
+            ".filled(NUMBER), or leave them out."
+        )
 
 
 def size_text(size: float) -> str:

@@ -8,18 +8,27 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Component, Values
-from jaxinv._errors import InputError, RowError, array, number, require_memory
+from jaxinv._errors import (
+    InputError,
+    RowError,
+    array,
+    masked_array,
+    number,
+    require_memory,
+    with_mask,
+)
 from jaxinv._jax.matvec import matvec
 
 
 class Noise(Component):
     """The distribution of the residual: observed − `modelling_mean` − predicted.
 
-    Its covariance is `scale`² × (that of the data + `modelling_covariance`).
+    Its covariance is `scale`² × (that of the data + `modelling_covariance`). Its arrays may be
+    masked only for data that are not in use.
 
     Args:
         std: one standard deviation, or one for each datum.
@@ -54,23 +63,30 @@ class Likelihood(eqx.Module):
     used: Int[np.ndarray, " used"] | None
     whitener: Float[np.ndarray, " used"] | Float[np.ndarray, "used used"]
     std: Float[np.ndarray, " data"]
-    """The standard deviation of each datum, whether in use or not, before any unknown scale."""
+    """The standard deviation of each datum, whether in use or not, before any unknown scale.
+
+    It may be NaN for one that is masked.
+    """
     constant: Float[np.ndarray, ""]
     """What normalises the likelihood. Samplers leave it out, to keep differences accurate."""
     norm: float
     scale: str | None
 
     def __init__(self, observed: Float[np.ndarray, " data"], noise: Noise) -> None:
+        """`observed` is NaN for a datum that is missing."""
         size = len(observed)
         used = _positions(noise.use, size)
-        self.used = None if noise.use is None else used
+        used = used[~np.isnan(observed[used])]
+        if not len(used):
+            raise InputError("every value in use is masked. Give at least one datum.")
+        self.used = None if noise.use is None and len(used) == size else used
         self.norm = number("norm", noise.norm, above=0)
         self.scale = noise.scale if isinstance(noise.scale, str) else None
         factor = 1.0 if self.scale else number("scale", noise.scale, above=0)
         bias = 0 if noise.modelling_mean is None else noise.modelling_mean
-        self.target = (observed - _per_datum("modelling_mean", bias, size))[used]
+        self.target = (observed - _per_datum("modelling_mean", bias, size, used))[used]
 
-        covariance = _total_covariance(observed, noise) * factor**2
+        covariance = _total_covariance(observed, noise, used) * factor**2
         if covariance.ndim == 1:
             self.std = np.sqrt(covariance)
             self.whitener = diagonal = 1 / self.std[used]
@@ -101,6 +117,27 @@ class Likelihood(eqx.Module):
         misfit = jnp.sum(powers) / self.norm
         return -misfit - self.size * jnp.log(values[self.scale]) if self.scale else -misfit
 
+    def by_datum(
+        self, predicted: Float[np.ndarray, "*draws data"], scale: Float[np.ndarray, "*draws"]
+    ) -> Float[np.ndarray, "*draws used"]:
+        """The normalised log-density of each datum in use, on the host.
+
+        With correlated Gaussian noise it is that given all the other data, which is what leaving
+        one out needs. Under another norm that has no closed form, and it is given the earlier data.
+        """
+        whitener = np.asarray(self.whitener, float)
+        residual = self.target - (predicted if self.used is None else predicted[..., self.used])
+        if whitener.ndim == 1:
+            inverse_std, whitened = whitener, residual * whitener
+        elif self.norm == 2:
+            # For the precision Q = WᵀW, datum i has variance 1/Qᵢᵢ, and misses by (Q r)ᵢ/Qᵢᵢ.
+            inverse_std = np.linalg.norm(whitener, axis=0)
+            whitened = residual @ whitener.T @ whitener / inverse_std
+        else:
+            inverse_std, whitened = np.diag(whitener), residual @ whitener.T
+        misfit = np.abs(whitened / scale[..., None]) ** self.norm / self.norm
+        return np.log(inverse_std / scale[..., None]) - log_area(self.norm) - misfit
+
     def _in_use(self, data: Array) -> Array:
         return data if self.used is None else data[self.used]
 
@@ -118,39 +155,51 @@ def log_area(p: float) -> float:
 
 
 def _is_per_datum(given: Numbers | None) -> bool:
-    return np.asarray(given).size > 1
+    return with_mask(given).size > 1
 
 
-def _per_datum(key: str, given: Any, size: int) -> Float[np.ndarray, " data"]:
-    values = array(key, given).ravel()
+def _require_stated(key: str, missing: Bool[np.ndarray, " used"], used: np.ndarray) -> None:
+    if missing.any():
+        cause = f"{key} is masked, but the datum is in use. Give it a number, or mask its value."
+        raise RowError(int(used[missing.argmax()]), cause)
+
+
+def _per_datum(key: str, given: Any, size: int, used: np.ndarray) -> Float[np.ndarray, " data"]:
+    """NaN where it is masked, as for `_matrix`."""
+    values = masked_array(key, given).filled(np.nan).ravel()
     if len(values) not in (1, size):
         raise InputError(f"{key} has {len(values)} values for {size} data. Give one, or one each.")
-    return np.broadcast_to(values, size)
+    values = np.broadcast_to(values, size)
+    _require_stated(key, np.isnan(values[used]), used)
+    return values
 
 
-def _matrix(key: str, given: Any, size: int) -> Float[np.ndarray, "data data"]:
-    matrix = array(key, given)
+def _matrix(key: str, given: Any, size: int, used: np.ndarray) -> Float[np.ndarray, "data data"]:
+    matrix = masked_array(key, given).filled(np.nan)
     if matrix.shape != (size, size):
         raise InputError(f"{key} must be a {size} × {size} matrix, not of shape {matrix.shape}.")
-    if np.abs(matrix - matrix.T).max() > 1e-5 * np.abs(matrix).max():
+    _require_stated(key, np.isnan(matrix)[np.ix_(used, used)].any(axis=1), used)
+    if np.nanmax(np.abs(matrix - matrix.T)) > 1e-5 * np.nanmax(np.abs(matrix)):
         raise InputError(f"{key} is not symmetric, so it is not a covariance matrix.")
     return matrix
 
 
-def _total_covariance(observed: Float[np.ndarray, " data"], noise: Noise) -> np.ndarray:
+def _total_covariance(
+    observed: Float[np.ndarray, " data"], noise: Noise, used: np.ndarray
+) -> np.ndarray:
     """A matrix, or only its diagonal if the noise is uncorrelated."""
     size = len(observed)
     relative = number("relative", noise.relative, least=0)
     if noise.covariance is not None:
         if noise.std is not None or relative:
             raise InputError("give either covariance, or std and relative, but not both.")
-        total = _matrix("covariance", noise.covariance, size)
+        total = _matrix("covariance", noise.covariance, size, used)
     elif noise.std is None and not relative:
         raise InputError("the noise is not stated. Add a std column, or noise = { std = ... }.")
     else:
-        absolute = _per_datum("std", 0 if noise.std is None else noise.std, size)
-        std = absolute + relative * np.abs(observed)
-        bad = np.flatnonzero((absolute < 0) | (std <= 0))
+        absolute = _per_datum("std", 0 if noise.std is None else noise.std, size, used)
+        std = np.where(np.isnan(observed), np.nan, absolute + relative * np.abs(observed))
+        bad = np.flatnonzero(~np.isnan(std) & ((absolute < 0) | (std <= 0)))
         if len(bad):
             cause = f"std is {absolute[bad[0]]:g}, but must be above 0. Give the datum's noise."
             raise RowError(int(bad[0]), cause) if _is_per_datum(noise.std) else InputError(cause)
@@ -161,7 +210,7 @@ def _total_covariance(observed: Float[np.ndarray, " data"], noise: Noise) -> np.
     total = np.diag(total) if total.ndim == 1 else total
     if np.asarray(noise.modelling_covariance).ndim == 0:
         return total + number("modelling_covariance", noise.modelling_covariance, least=0)
-    return total + _matrix("modelling_covariance", noise.modelling_covariance, size)
+    return total + _matrix("modelling_covariance", noise.modelling_covariance, size, used)
 
 
 def _inverse_cholesky(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:

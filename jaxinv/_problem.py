@@ -1,5 +1,6 @@
 """Named priors and data sets: together, the posterior."""
 
+import contextlib
 import graphlib
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,7 +12,16 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Component, Values
-from jaxinv._errors import InputError, RowError, array, at, known_name
+from jaxinv._errors import (
+    InputError,
+    RowError,
+    array,
+    at,
+    known_name,
+    masked_array,
+    refuse_masked,
+    with_mask,
+)
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
 from jaxinv._noise import Likelihood, Noise
@@ -21,7 +31,8 @@ from jaxinv._priors.base import Prior
 class Data(Component):
     """Observed values, the forward model that explains them, and their noise.
 
-    With no `value` it is a geometry: enough to predict, but not to sample.
+    With no `value` it is a geometry: enough to predict, but not to sample. Masked values are not
+    in use, and read as NaN.
     """
 
     forward: Forward
@@ -171,11 +182,14 @@ class Problem(Component):
 
 
 def _observed(value: Numbers, size: int) -> Float[np.ndarray, " data"]:
-    observed = np.asarray(value)
-    if observed.dtype.kind == "f" and not np.isfinite(observed).all():
-        row = int(np.flatnonzero(~np.isfinite(observed))[0])
-        raise RowError(row, f"the value is {observed.flat[row]}. Mend or remove this datum.")
-    observed = array("value", value).ravel()
+    """NaN where `value` is masked."""
+    with contextlib.suppress(TypeError, ValueError):  # not numbers, as is said below
+        value = with_mask(value)
+    if isinstance(value, np.ma.MaskedArray):
+        for row in np.flatnonzero(~np.isfinite(value.filled(0))):
+            cause = f"the value is {value.data.flat[row]}. Mend or remove this datum."
+            raise RowError(int(row), cause)
+    observed = masked_array("value", value).filled(np.nan).ravel()
     if len(observed) != size:
         raise InputError(f"there are {len(observed)} values, but the forward model gives {size}.")
     return observed
@@ -190,6 +204,7 @@ def _require_prior(name: str, priors: Mapping[str, Prior], *, scalar: bool) -> N
 def _check_links(dataset: Data, priors: Mapping[str, Prior]) -> None:
     if not isinstance(dataset, Data):
         raise InputError(f"expected Data(forward, value, noise), not {dataset!r:.60}.")
+    refuse_masked("an array of the forward model", jax.tree.leaves(dataset.forward))
     for name in dataset.forward.needs or ():
         _require_prior(name, priors, scalar=False)
     if dataset.likelihood and dataset.likelihood.scale:
@@ -204,6 +219,7 @@ def _dependency_order(grid: Grid | None, priors: Mapping[str, Prior]) -> tuple[s
         with at(f"prior.{name}"):
             if not isinstance(prior, Prior):
                 raise InputError(f"expected a prior such as FFTMA, not {prior!r:.60}.")
+            refuse_masked("one of its arrays", jax.tree.leaves(prior))
             if name in ("", "chain", "draw", *(grid.names if grid else ())):
                 raise InputError(f"the results use '{name}' for an axis. Choose another name.")
             if prior.shape and (grid is None or prior.shape != grid.shape):

@@ -102,7 +102,7 @@ def velocity_range(forward: Traveltime, sample: np.ndarray) -> tuple[float, floa
 def _about_noise(dataset: Data) -> Iterator[str]:
     if dataset.value is None or dataset.likelihood is None or dataset.likelihood.scale:
         return
-    size, std = np.median(np.abs(dataset.value)), np.median(dataset.likelihood.std)
+    size, std = np.nanmedian(np.abs(dataset.value)), np.nanmedian(dataset.likelihood.std)
     if isinstance(dataset.forward, Traveltime) and std >= size:
         yield (
             f"the noise (median std {std:.3g}) is as large as the times (median {size:.3g}). Are "

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from jaxinv._cli.options import parser
 
@@ -32,9 +32,7 @@ def _guarded(options: dict[str, Any]) -> int:
 
     try:
         with _plain_warnings(InputWarning):
-            print(_execute(**options), flush=True)
-    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            text = _execute(**options)
     except InputError as error:
         return _refuse(str(error))
     except OSError as error:
@@ -42,6 +40,12 @@ def _guarded(options: dict[str, Any]) -> int:
         return _refuse(f"{place}{error.strerror or error}.")
     except MemoryError:
         return _refuse("this machine's memory ran out. Use larger cells, or fewer chains or draws.")
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        _silence(sys.stdout)
+        if not isinstance(error, BrokenPipeError):  # a reader such as `head` has all that it wants
+            return _refuse(f"could not write the output: {error.strerror}.")
     return 0
 
 
@@ -66,8 +70,16 @@ def _ending(result: Any) -> str:
 
 
 def _refuse(message: str) -> int:
-    print(f"error: {message}", file=sys.stderr)
+    try:
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    except OSError:  # it goes to a log on the disk that is full
+        _silence(sys.stderr)
     return _BAD_INPUT
+
+
+def _silence(stream: TextIO) -> None:
+    """Or Python would try again as it exits, complain, and change the status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from jaxinv._errors import InputError, InputWarning, at, require_memory, size_te
 from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._io.read.readings import recorded
-from jaxinv._io.write.outputs import PICTURES, output_file
+from jaxinv._io.write.outputs import PICTURES, output_file, write_picture
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
 from jaxinv._run.devices import prepare_jax
@@ -67,7 +67,7 @@ def check(
             from jaxinv._report.figures.geometry import plot_geometry
             from jaxinv._report.figures.layout import FILE_DPI
 
-            plot_geometry(problem).savefig(picture, dpi=FILE_DPI)
+            write_picture(picture, plot_geometry(problem), FILE_DPI)
             found["plot"] = str(picture)
         if priors:
             length: dict[str, Any] = {} if sweeps is None else {"sweeps": sweeps}
@@ -162,7 +162,7 @@ def _dataset(loaded: Config, name: str) -> dict[str, Any]:
 
 def _spread(values: np.ndarray) -> dict[str, float]:
     return dict(
-        zip(("min", "median", "max"), np.quantile(values, [0, 0.5, 1]).tolist(), strict=True)
+        zip(("min", "median", "max"), np.nanquantile(values, [0, 0.5, 1]).tolist(), strict=True)
     )
 
 

@@ -11,7 +11,7 @@ from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Source
 from jaxinv._errors import integer, warn
 from jaxinv._io.write.netcdf import write_draws
-from jaxinv._io.write.outputs import PICTURES, output_file, replacing
+from jaxinv._io.write.outputs import PICTURES, output_file, replacing, write_picture
 from jaxinv._run.devices import prepare_jax
 
 
@@ -49,7 +49,7 @@ def draw(
         from jaxinv._report.figures.fields import plot_draws
         from jaxinv._report.figures.layout import FILE_DPI
 
-        plot_draws(problem.grid, draws).savefig(picture, dpi=FILE_DPI)
+        write_picture(picture, plot_draws(problem.grid, draws), FILE_DPI)
     return draws
 
 

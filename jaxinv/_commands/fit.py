@@ -20,7 +20,7 @@ from jaxinv._geostat.fitting import Fit, fit_covariance
 from jaxinv._geostat.normal_score import normal_scores
 from jaxinv._geostat.variogram import Variogram, of_array, of_points
 from jaxinv._io.read.text import split_part
-from jaxinv._io.write.outputs import PICTURES, output_file
+from jaxinv._io.write.outputs import PICTURES, output_file, write_picture
 from jaxinv._text import LINE_WIDTH
 
 _AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
@@ -148,7 +148,7 @@ def fit(
         from jaxinv._report.figures.layout import FILE_DPI
         from jaxinv._report.figures.variograms import plot_fit
 
-        plot_fit(known, result).savefig(picture, dpi=FILE_DPI)
+        write_picture(picture, plot_fit(known, result), FILE_DPI)
     return result
 
 

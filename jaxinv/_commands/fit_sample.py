@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, array, number, require_memory, warn
+from jaxinv._errors import InputError, array, masked_array, number, require_memory, warn, with_mask
 from jaxinv._io.read.images import read_image
 from jaxinv._io.read.point_columns import USUAL_AXES, axes_in_header, point_columns
 from jaxinv._io.read.points import read_points, table_of_points
@@ -16,7 +16,8 @@ def as_points(
     sample: Any, axes: str | None, file: Path | None
 ) -> tuple[Float[np.ndarray, "n columns"], str]:
     if file is None:
-        rows = array("sample", sample)
+        given = masked_array("sample", sample)
+        rows = np.ma.compress_rows(given) if given.ndim == 2 else given.data
     else:
         table = table_of_points(Path(sample))
         axes = axes or axes_in_header(table) or USUAL_AXES.get(len(point_columns(table, "")[1]) - 1)
@@ -36,7 +37,7 @@ def as_model(
     sample: Any, cell: Any, axes: str | None, file: Path | None
 ) -> tuple[Float[np.ndarray, "*shape"], list[float], str]:
     try:
-        model = np.asarray(sample, np.float64) if file is None else read_image(sample)
+        model = with_mask(sample).filled(np.nan) if file is None else read_image(sample)
     except (TypeError, ValueError) as error:
         if file is not None:
             raise

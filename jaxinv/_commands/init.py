@@ -9,6 +9,7 @@ from jaxinv._config.examples.projects import EXAMPLES, example_files
 from jaxinv._errors import InputError, choice
 from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.text import split_part
+from jaxinv._io.write.outputs import writing
 from jaxinv._run.devices import prepare_jax
 from jaxinv._text import as_typed
 
@@ -75,7 +76,7 @@ def _write_new(folder: Path, files: Mapping[str, bytes]) -> None:
     written = []
     try:
         for path, content in new.items():
-            with path.open("xb") as file:
+            with writing(path), path.open("xb") as file:
                 written.append(path)
                 file.write(content)
     except BaseException:

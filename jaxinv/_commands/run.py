@@ -13,7 +13,7 @@ from jaxinv._arguments import Overrides
 from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._checks.sanity import warnings_for
 from jaxinv._commands.loading import load_afresh
-from jaxinv._errors import InputError, integer, number, warn
+from jaxinv._errors import InputError, WriteError, integer, number, warn
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.write.outputs import write_json
 from jaxinv._problem import Problem
@@ -22,7 +22,7 @@ from jaxinv._report.result import Result
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.netcdf import write_posterior
 from jaxinv._results.summary import summarise
-from jaxinv._run import inputs, setup
+from jaxinv._run import inputs, setup, unchanged
 from jaxinv._run.devices import Layout, prepare_jax
 from jaxinv._run.driver import Driver, Options
 from jaxinv._run.needs import require_room
@@ -114,6 +114,7 @@ def resume(
         layout = _layout(problem, sampler, devices)
         with _exclusive(opened.path, layout):
             opened = RunFolder(folder)  # another process may have gone on until now
+            unchanged.require_unchanged(opened, problem, sampler.seed)
             if iterations is not None:
                 _extend(
                     opened,
@@ -168,9 +169,8 @@ def _exclusive(path: Path, layout: Layout) -> Iterator[None]:
             if (path / "run.json").exists()
             else "Make room, or choose another folder."
         )
-        raise InputError(
-            f"could not write to {path}: {error.strerror or error}. {advice}"
-        ) from error
+        place = error.filename if isinstance(error, WriteError) else f"to {path}"
+        raise InputError(f"could not write {place}: {error.strerror or error}. {advice}") from error
 
 
 def _complete(
@@ -186,7 +186,7 @@ def _complete(
         Driver(folder, problem, sampler, layout, options).run()
     if layout.leads:
         options.say("Writing the results", layout)
-        write_posterior(folder)
+        write_posterior(folder, problem.likelihoods)
         summary = summarise(folder)
         summary["seconds"] = folder.progress.seconds = earlier + options.elapsed()
         folder.save_progress()

@@ -14,8 +14,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
+import jax
 import numpy as np
 
+from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._commands.loading import load_afresh
 from jaxinv._commands.run import resume, run
 from jaxinv._config.load import Config, Source
@@ -26,7 +28,7 @@ from jaxinv._report.comparison import SweptRun
 from jaxinv._results.folder import RunFolder, read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.summary_keys import Summary
-from jaxinv._run import inputs, setup
+from jaxinv._run import inputs, setup, unchanged
 from jaxinv._run.devices import prepare_jax
 from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import resolve
@@ -151,9 +153,11 @@ def _require_unchanged(folder: Path, loaded: Config) -> None:
     """Runs of two different problems must not share a table that shows no difference."""
     if not (folder / "run.json").exists():
         return
-    opened = RunFolder(folder)
+    opened, seed = RunFolder(folder), resolve(loaded.problem, loaded.sampler)[0].seed
     if loaded.path is None:
-        inputs.restore(opened, loaded.problem)
+        with jax.enable_x64(opened.manifest.float64):
+            inputs.restore(opened, loaded.problem)
+            unchanged.require_unchanged(opened, as_it_is_now(loaded.problem), seed)
         return
     kept = {file.read_bytes() for file in (folder / "inputs" / "original").glob("*")}
     for file in loaded.files:
@@ -162,6 +166,8 @@ def _require_unchanged(folder: Path, loaded: Config) -> None:
                 f"{file} is not as it was when {folder} began. Put it back from "
                 f"{folder / 'inputs' / 'original'}, or sweep into another folder."
             )
+    with jax.enable_x64(opened.manifest.float64):
+        unchanged.require_same_code(opened, as_it_is_now(loaded.problem), seed)
 
 
 def _finish(config: Source, row: SweptRun, devices: int | None, progress: bool) -> None:
@@ -181,5 +187,8 @@ def _finish(config: Source, row: SweptRun, devices: int | None, progress: bool) 
 def _is_finished(folder: Path) -> bool:
     if not all((folder / name).exists() for name in ("summary.json", "report.html")):
         return False
-    states = RunFolder(folder).progress.status, read_json(folder / "summary.json").get("status")
-    return states == ("finished", "finished")
+    try:
+        summary = read_json(folder / "summary.json")
+    except InputError:  # resuming writes it again
+        return False
+    return RunFolder(folder).progress.status == summary.get("status") == "finished"

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxinv._component import Values
-from jaxinv._errors import InputError
+from jaxinv._errors import InputError, refuse_masked
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
 
@@ -31,6 +31,7 @@ class FieldForward(Forward):
             )
 
     def _read(self, values: Values) -> Float[Array, "*grid"]:
+        refuse_masked(self.field, values[self.field])
         value = jnp.asarray(values[self.field], float)
         self.check({self.field: value.shape})
         return jnp.broadcast_to(value, self.grid.shape)

@@ -16,7 +16,16 @@ from jaxtyping import Array, Float
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Values
-from jaxinv._errors import InputError, UnknownNameError, flag, integer, suggest
+from jaxinv._errors import (
+    InputError,
+    UnknownNameError,
+    flag,
+    integer,
+    is_masked,
+    refuse_masked,
+    suggest,
+    with_mask,
+)
 from jaxinv._forward.base import Forward
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.lapack import factorises
@@ -32,7 +41,8 @@ class Function(Forward):
 
     Args:
         function: takes each prior's value as a keyword argument (it may leave out those that it
-            does not need) and returns the predicted data. NaN marks a model as not physical.
+            does not need) and returns the predicted data. NaN, or a mask, marks a model as not
+            physical.
         size: the number of data.
         traced: true to trace it with JAX, which is fast and gives gradients; false to call it on
             the host with NumPy arrays, one chain at a time. By default it is traced if it can be.
@@ -60,6 +70,8 @@ class Function(Forward):
         self.code.is_traced(shapes)
 
     def __call__(self, values: Values) -> Float[Array, " data"]:
+        for name, value in values.items():
+            refuse_masked(name, value)
         if self.code.is_traced({name: jnp.shape(value) for name, value in values.items()}):
             return self.code.in_jax(values)
         if not any(isinstance(value, jax.core.Tracer) for value in values.values()):
@@ -208,7 +220,7 @@ class _UserCode:
 
     def _as_data(self, numpy: Any, result: Any) -> Any:
         try:
-            data = numpy.asarray(result)
+            data = numpy.asarray(with_mask(result).filled(np.nan) if is_masked(result) else result)
         except (TypeError, ValueError):
             data = None
         if data is None or data.dtype.kind not in "biuf":

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Values
-from jaxinv._errors import InputError, array
+from jaxinv._errors import InputError, array, refuse_masked
 from jaxinv._forward.base import Forward
 from jaxinv._forward.field import prior_name
 from jaxinv._forward.operator import Operator
@@ -63,4 +63,5 @@ class Matrix(Forward):
             )
 
     def __call__(self, values: Values) -> Float[Array, " data"]:
+        refuse_masked(self.field, values[self.field])
         return self.operator(jnp.ravel(values[self.field]))

@@ -10,7 +10,7 @@ import numpy as np
 from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, Float
 
-from jaxinv._errors import InputError, array
+from jaxinv._errors import InputError, masked_array
 
 _MOST_CLASSES = 32  # a sample of so few different values, each repeated, is discrete
 _QUANTILES = 256
@@ -40,7 +40,7 @@ class LocalDistributions(eqx.Module):
     def __init__(self, histogram: object) -> None:
         from scipy import special
 
-        sample = array("histogram", histogram).ravel()
+        sample = masked_array("histogram", histogram).compressed()
         values, counts = np.unique(sample, return_counts=True)
         if len(values) < 2:
             raise InputError("histogram must be a sample of two or more different values.")

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxinv._arguments import HistogramLike, MeanLike
 from jaxinv._component import Values
-from jaxinv._errors import InputError, array, at, choice, flag, refuse_unknown
+from jaxinv._errors import InputError, at, choice, flag, masked_array, refuse_unknown
 from jaxinv._geostat.normal_score import QuantileCurve
 from jaxinv._grid import Grid
 from jaxinv._priors.parameters import Mean, field_shape
@@ -33,7 +33,7 @@ class Histogram(eqx.Module):
             self.source = named = _named(given)
             self.support = named.support
             return
-        sample = array("histogram", given).ravel()
+        sample = masked_array("histogram", given).compressed()
         if len(sample) < 2 or sample.min() == sample.max():
             raise InputError("histogram must be a sample of two or more different values.")
         self.source = QuantileCurve.of_sample(sample)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxinv._arguments import MeanLike
 from jaxinv._component import Values
-from jaxinv._errors import InputError, array, at, flag, number, refuse_unknown
+from jaxinv._errors import InputError, array, at, flag, number, refuse_masked, refuse_unknown
 from jaxinv._geostat.covariance import Parameter
 from jaxinv._grid import Grid
 from jaxinv._priors.perturbation import Perturbation, perturbation_from
@@ -34,6 +34,7 @@ def resolve(parameter: Any, given: Values | None) -> Any:
 
 def field_or_parameter(key: str, given: Any, shape: tuple[int, ...]) -> Parameter | np.ndarray:
     """A number, a name, or one number for each cell."""
+    refuse_masked(key, given)
     if not isinstance(given, list | tuple) and not getattr(given, "shape", ()):
         return parameter(key, given.item() if hasattr(given, "item") else given)
     values = array(key, given)

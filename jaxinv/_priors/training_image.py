@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxinv._arguments import Numbers
-from jaxinv._errors import InputError, array, require_memory
+from jaxinv._errors import InputError, array, require_memory, with_mask
 from jaxinv._geostat.blurred_edges import sharpen
 from jaxinv._geostat.rotation import rotation_matrix
 from jaxinv._grid import Grid
@@ -62,7 +62,7 @@ def prepare_image(
     """Check the user's keys, and turn and stretch the image.
 
     Args:
-        training_image: ordered (z, y, x) as the grid is, NaN where missing.
+        training_image: ordered (z, y, x) as the grid is, NaN or masked where missing.
         values: one for each facies, in ascending order of code.
         rotation: degrees, in the sense of a covariance's angles. In 3-D, one angle or three.
         scaling: how many times larger structures become; one number, or one for each of x, y, z.
@@ -133,7 +133,7 @@ def _without_blurred_edges(
 
 def _on_axes(grid: Grid, given: Any) -> Float[np.ndarray, "*image"]:
     try:
-        image = np.asarray(given, dtype=np.float64)
+        image = with_mask(given).filled(np.nan)
     except (TypeError, ValueError):
         raise InputError(
             f"training_image must be an array of numbers, not {given!r:.60}. In Python, read a "

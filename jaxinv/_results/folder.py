@@ -8,7 +8,9 @@
 Files are numbered or hashed, never named by the user, so no name can reach outside the folder.
 """
 
+import contextlib
 import hashlib
+import io
 import json
 import math
 import os
@@ -20,12 +22,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError
+from jaxinv._errors import InputError, warn
 from jaxinv._io.write.outputs import replacing, write_json
 from jaxinv._results.manifest import FORMAT_VERSION, Manifest
 from jaxinv._results.progress import Progress
 
 DTYPE = np.dtype("<f4")
+SEAL = "crc32.json"
+"""A checkpoint's last file. Orbax does not notice all damage, nor report it cleanly."""
+_MALFORMED = (AttributeError, KeyError, TypeError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -81,12 +86,14 @@ class RunFolder:
         ("exact_mean" | "exact_std", prior): the posterior's, where the sampler knows them.
         ("observed" | "std" | "used" | "bias" | "sources" | "receivers" | "coverage", data set):
         `used` is a mask; `bias` is the modelling error's mean; sensors are rows of (x, y, z).
+        ("probe_…", name): what the user's own code gave at the start, for `resume` to compare.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
         if not (self.path / "run.json").is_file():
             raise InputError(f"{path} holds no run. Give the folder that `jaxinv run --out` wrote.")
+        self._as_opened = _content(self.path / "run.json")
         manifest = read_json(self.path / "run.json")
         version = manifest.get("format_version")
         if version != FORMAT_VERSION:
@@ -94,16 +101,13 @@ class RunFolder:
                 f"{path} has format version {version}, and this jaxinv reads up to "
                 f"{FORMAT_VERSION}. Upgrade jaxinv to open it; the folder was not changed."
             )
-        progress_file = self.path / "progress.json"
-        progress = read_json(progress_file) if progress_file.exists() else {}
         try:
             self.manifest = Manifest.from_json(manifest)
-            self.progress = Progress.from_json(progress)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
+        except _MALFORMED as error:
             raise InputError(
-                f"{path}: run.json or progress.json is damaged ({error}). Copy the run folder "
-                "again, whole."
+                f"{path}: run.json is damaged ({error}). Copy the run folder again, whole."
             ) from None
+        self.progress = _progress_of(self.path)
         self.grid, self.stream_keys = self.manifest.grid, list(self.manifest.streams)
 
     @classmethod
@@ -121,6 +125,7 @@ class RunFolder:
         return cls(path)
 
     def stream(self, group: str, name: str) -> Stream:
+        self._require_same_run()
         index = self.stream_keys.index((group, name))
         rows = self.progress.warmup_draws if group == "warmup" else self.progress.draws
         shape = self.manifest.streams[group, name]
@@ -131,6 +136,7 @@ class RunFolder:
         return stream
 
     def fixed(self, group: str, name: str) -> np.ndarray | None:
+        self._require_same_run()
         path = _fixed_path(self.path, group, name)
         if not path.exists():
             return None
@@ -172,7 +178,47 @@ class RunFolder:
                 os.fsync(file.fileno())
 
     def save_progress(self) -> None:
-        write_json(self.path / "progress.json", self.progress.to_json())
+        write_json(self.path / "progress.json", self.progress.to_json(), durable=False)
+
+    def _require_same_run(self) -> None:
+        """`resume` only adds draws and never writes run.json, so it passes."""
+        now = _content(self.path / "run.json")
+        if now != self._as_opened:
+            fate = "has been moved or removed" if now is None else "has been given to another run"
+            raise InputError(
+                f"{self.path} {fate} since this result was opened. Open the run that you want "
+                "with jaxinv.Result(folder)."
+            )
+
+
+def _content(file: Path) -> bytes | None:
+    try:
+        return file.read_bytes()
+    except OSError:
+        return None
+
+
+def _progress_of(run: Path) -> Progress:
+    """That of progress.json or, as a power cut can empty it, that of the latest checkpoint."""
+    file, progress = run / "progress.json", Progress()
+    with contextlib.suppress(*_MALFORMED):
+        if content := read_json(file):
+            return Progress.from_json(content)
+    for step in checkpoint_steps(run / "checkpoints"):
+        with contextlib.suppress(*_MALFORMED):  # Orbax keeps the notes on a checkpoint as JSON
+            notes = read_json(run / "checkpoints" / str(step) / "_CHECKPOINT_METADATA")
+            progress = Progress.from_json(json.loads(notes["custom_metadata"]["progress"]))
+            break
+    if file.exists():
+        point = "at its latest checkpoint" if progress.iteration else "at its start"
+        warn(f"{file} is damaged, so the run is taken to be {point}. Resuming it mends the file.")
+    return progress
+
+
+def checkpoint_steps(checkpoints: Path) -> list[int]:
+    """Latest first. A checkpoint without its seal was never finished."""
+    names = [seal.parent.name for seal in checkpoints.glob(f"*/{SEAL}")]
+    return sorted((int(name) for name in names if name.isdigit()), reverse=True)
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -186,8 +232,10 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def _save(path: Path, values: np.ndarray) -> None:
+    content = io.BytesIO()  # given a file, NumPy does not say why a write failed
+    np.save(content, values, allow_pickle=False)
     with replacing(path) as partial:
-        np.save(partial, values, allow_pickle=False)
+        partial.write_bytes(content.getbuffer())
 
 
 def _fixed_path(run: Path, group: str, name: str) -> Path:

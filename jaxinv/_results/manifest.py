@@ -3,8 +3,9 @@
 The names of these classes' fields are the file's keys, and so are part of the stored format.
 """
 
+import uuid
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from jaxinv._grid import Axis, Grid
@@ -63,6 +64,8 @@ class Manifest:
     inputs: StoredInputs
     streams: dict[tuple[str, str], tuple[int, ...]]
     """The shape of one draw of each stream, by group and name, in the order of their files."""
+    token: str | None = field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells this run from a like one that later takes its folder. Early runs have none."""
 
     @property
     def fields(self) -> list[str]:
@@ -96,6 +99,7 @@ class Manifest:
             data={name: DataEntry(**entry) for name, entry in content["data"].items()},
             inputs=StoredInputs(**content["inputs"]),
             streams={(group, name): tuple(shape) for group, name, shape in content["streams"]},
+            token=content.get("token"),
         )
 
 

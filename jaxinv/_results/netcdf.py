@@ -1,22 +1,31 @@
 """posterior.nc: the draws of a run folder in ArviZ's layout."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxinv._io.write.netcdf import add_coordinates, add_draws, add_variable, variable_names
+from jaxinv._io.write.netcdf import (
+    add_coordinates,
+    add_draws,
+    add_variable,
+    new_netcdf,
+    variable_names,
+)
 from jaxinv._io.write.outputs import replacing
+from jaxinv._noise import Likelihood
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.manifest import FORMAT_VERSION
+from jaxinv._results.misfit import in_use
 from jaxinv._results.pieces import pieces
 
 
-def write_posterior(folder: RunFolder) -> Path:
-    """Replace posterior.nc in one step, so that a reader never meets half of it."""
-    import h5netcdf
+def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | None = None) -> Path:
+    """Replace posterior.nc in one step, so that a reader never meets half of it.
 
+    The problem's `likelihoods` give the group `log_likelihood`.
+    """
     manifest, path = folder.manifest, folder.path / "posterior.nc"
     about = {
         "format_version": FORMAT_VERSION,
@@ -33,11 +42,13 @@ def write_posterior(folder: RunFolder) -> Path:
         **{f"misfit_{name}": folder.stream("misfit", name) for name in manifest.data},
     }
     prior = {name: found for name in draws if (found := folder.fixed("prior", name)) is not None}
-    with replacing(path) as partial, h5netcdf.File(str(partial), "w") as file:
-        _add_streams(file.create_group("posterior"), folder, draws)
-        _add_streams(file.create_group("sample_stats"), folder, stats)
+    with replacing(path) as partial, new_netcdf(partial) as (file, check):
+        _add_streams(file.create_group("posterior"), folder, draws, check)
+        _add_streams(file.create_group("sample_stats"), folder, stats, check)
         file["sample_stats/log_likelihood"].attrs["log_constant"] = manifest.log_constant
         _add_observed(file.create_group("observed_data"), folder)
+        if likelihoods:
+            _add_pointwise(file.create_group("log_likelihood"), folder, likelihoods, check)
         if prior:
             add_draws(file.create_group("prior"), folder.grid, prior, ("chain",))
         if folder.grid and folder.grid.surface is not None:
@@ -49,7 +60,9 @@ def write_posterior(folder: RunFolder) -> Path:
     return path
 
 
-def _add_streams(group: Any, folder: RunFolder, streams: Mapping[str, Stream]) -> None:
+def _add_streams(
+    group: Any, folder: RunFolder, streams: Mapping[str, Stream], check: Callable[[], None]
+) -> None:
     counts = {"chain": folder.manifest.plan.chains, "draw": folder.progress.draws}
     grid = folder.grid if any(stream.shape for stream in streams.values()) else None
     add_coordinates(group, counts, grid)
@@ -59,6 +72,32 @@ def _add_streams(group: Any, folder: RunFolder, streams: Mapping[str, Stream]) -
         for piece in pieces(streams[name]):
             variable[:, start : start + piece.shape[1]] = piece
             start += piece.shape[1]
+            check()
+
+
+def _add_pointwise(
+    group: Any, folder: RunFolder, likelihoods: Mapping[str, Likelihood], check: Callable[[], None]
+) -> None:
+    """A variable for each data set, whose coordinate gives each datum's place in observed_data."""
+    add_coordinates(group, {"chain": folder.manifest.plan.chains, "draw": folder.progress.draws})
+    dimensions = variable_names([f"{name}_datum" for name in likelihoods], group)
+    for name in likelihoods:
+        used, dimension = in_use(folder, name), dimensions[f"{name}_datum"]
+        group.dimensions[dimension] = len(used)
+        group.create_variable(dimension, (dimension,), data=used)
+    for name, fitted in variable_names(likelihoods, group).items():
+        noise, start = likelihoods[name], 0
+        variable = add_variable(group, fitted, name, ("chain", "draw", dimensions[f"{name}_datum"]))
+        if noise.whitener.ndim > 1:
+            variable.attrs["given"] = "all other data" if noise.norm == 2 else "the earlier data"
+        for piece in pieces(folder.stream("predicted", name)):
+            stop, scale = start + piece.shape[1], np.ones(())
+            if noise.scale:
+                scale = folder.stream("posterior", noise.scale).read_draws(start, stop)
+            with np.errstate(all="ignore"):  # an optimiser's or an exact draw may be far off
+                variable[:, start:stop] = noise.by_datum(piece, scale).astype(np.float32)
+            start = stop
+            check()
 
 
 def _add_observed(group: Any, folder: RunFolder) -> None:

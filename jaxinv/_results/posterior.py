@@ -14,9 +14,11 @@ from jaxinv._errors import (
     InputError,
     array,
     integer,
+    is_masked,
     known_name,
     number,
     require_memory,
+    with_mask,
 )
 from jaxinv._grid import Grid
 from jaxinv._results import statistics
@@ -50,7 +52,7 @@ class Posterior:
         return _read_whole(self._folder.stream("predicted", name))
 
     def observed(self, name: str) -> Float[np.ndarray, " data"]:
-        """A data set's values, in the order of `predicted`."""
+        """A data set's values, in the order of `predicted`; NaN where they were masked."""
         known_name("data set", name, self._folder.manifest.data)
         return self._folder.required("observed", name)
 
@@ -155,7 +157,8 @@ class Posterior:
         for draw in range(streams[0].draws):
             read = [self._masked(s.read_draws(draw, draw + 1)[:, 0], s) for s in streams]
             # Copied, or a slice that the function returns would keep its whole draw alive.
-            rows.append(np.array([function(*values) for values in zip(*read, strict=True)]))
+            row = [function(*values) for values in zip(*read, strict=True)]
+            rows.append(with_mask(row).filled(np.nan) if is_masked(row) else np.array(row))
         return np.stack(rows, axis=1)
 
     @functools.cached_property

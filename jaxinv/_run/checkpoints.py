@@ -1,6 +1,10 @@
 """The sampler's state in Orbax checkpoints: `checkpoints/N`, where N is the iteration."""
 
+import errno
 import json
+import logging
+import os
+import re
 import shutil
 import zlib
 from collections.abc import Callable
@@ -11,16 +15,16 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxinv._errors import InputError, warn
+from jaxinv._errors import FULL_DISK, InputError, warn
 from jaxinv._io.write.outputs import write_json
 from jaxinv._jax.stored_names import stored_names
-from jaxinv._results.folder import read_json
+from jaxinv._results.folder import SEAL, checkpoint_steps, read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.progress import Progress
 from jaxinv._run.devices import Layout
 
 _KEPT = 2  # so that one is left if the latest is damaged
-_SEAL = "crc32.json"  # written last; Orbax does not notice all damage, nor report it cleanly
+_BOOKKEEPING = 64_000  # bytes that a checkpoint takes beside its arrays
 
 
 class Checkpoints:
@@ -41,20 +45,30 @@ class Checkpoints:
         }
         leaves = {str(index): leaf for index, leaf in enumerate(jax.tree.leaves(state))}
         target = self.folder / str(progress.iteration)
+        # Orbax does not always fail cleanly, so it is spared a disk that is known to be full.
+        disk = shutil.disk_usage(self.folder.parent)
+        if disk.free < _BOOKKEEPING + sum(leaf.nbytes for leaf in leaves.values()) < disk.total:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        logging.getLogger("absl").addFilter(_is_not_about_a_full_disk)
         try:
             ocp.save(target, leaves, overwrite=True, custom_metadata=notes)  # type: ignore[arg-type]
         except ValueError as error:  # how TensorStore reports a full disk
+            found = re.search(r"os_error_code='(\d+)'", str(error))
+            if found:
+                raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
             raise OSError(str(error).partition("[")[0].strip()) from error
         if self.layout.leads:
-            write_json(target / _SEAL, _checksums(target))
-            sound = [step for step in self._steps() if step <= progress.iteration][:_KEPT]
+            write_json(target / SEAL, _checksums(target))
+            sound = [step for step in checkpoint_steps(self.folder) if step <= progress.iteration][
+                :_KEPT
+            ]
             for entry in self.folder.iterdir():
                 if entry.name not in map(str, sound):
                     shutil.rmtree(entry, ignore_errors=True)
 
     def restore(self, blank: Callable[[], PyTree]) -> tuple[PyTree, Progress] | None:
         """The latest sound checkpoint, in the structure of `blank()`; None if there is none."""
-        for step in self._steps():
+        for step in checkpoint_steps(self.folder):
             if not _is_intact(self.folder / str(step)):
                 warn(
                     f"the checkpoint {self.folder / str(step)} is damaged. The run goes on from an "
@@ -72,11 +86,6 @@ class Checkpoints:
             return jax.tree.unflatten(structure, [leaves[path] for path in paths]), progress
         return None
 
-    def _steps(self) -> list[int]:
-        """Latest first. A checkpoint without its seal was never finished."""
-        names = [seal.parent.name for seal in self.folder.glob(f"*/{_SEAL}")]
-        return sorted((int(name) for name in names if name.isdigit()), reverse=True)
-
     def _load(self, step: int) -> tuple[dict[str, np.ndarray], Progress]:
         from orbax.checkpoint import v1 as ocp
 
@@ -87,8 +96,13 @@ class Checkpoints:
         return leaves, Progress.from_json(json.loads(notes["progress"]))
 
 
+def _is_not_about_a_full_disk(record: logging.LogRecord) -> bool:
+    """Each of Orbax's threads logs a traceback, some of them after the error has been raised."""
+    return not any(os.strerror(code) in record.getMessage() for code in FULL_DISK)
+
+
 def _checksums(checkpoint: Path) -> dict[str, int]:
-    files = (file for file in checkpoint.rglob("*") if file.is_file() and file.name != _SEAL)
+    files = (file for file in checkpoint.rglob("*") if file.is_file() and file.name != SEAL)
     return {
         file.relative_to(checkpoint).as_posix(): zlib.crc32(file.read_bytes()) for file in files
     }
@@ -96,6 +110,6 @@ def _checksums(checkpoint: Path) -> dict[str, int]:
 
 def _is_intact(checkpoint: Path) -> bool:
     try:
-        return read_json(checkpoint / _SEAL).items() <= _checksums(checkpoint).items()
+        return read_json(checkpoint / SEAL).items() <= _checksums(checkpoint).items()
     except InputError:
         return False

@@ -19,7 +19,7 @@ from jaxinv._problem import Problem
 from jaxinv._results.convergence import may_stop
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.progress import Progress
-from jaxinv._run import block, setup
+from jaxinv._run import block, setup, unchanged
 from jaxinv._run.checkpoints import Checkpoints
 from jaxinv._run.devices import Layout
 from jaxinv._samplers.base import Plan, Sampler
@@ -76,10 +76,12 @@ class Driver:
             state = self.sampler.init(start_key, self.problem)
         else:
             state, self.at = found
+            unchanged.require_same_state(self.folder, self.problem, self.sampler, state)
         state = jax.device_get(state)
         self.at.details = self.sampler.describe(self.problem, state)
         if self.layout.leads:
             setup.add_prior_draws(self.folder, self.problem, self.sampler.seed)
+            unchanged.add_probes(self.folder, self.problem)
             for (moment, name), values in self.sampler.exact_moments(self.problem, state).items():
                 self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))
         with _stop_requests() as requests:

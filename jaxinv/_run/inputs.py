@@ -8,6 +8,7 @@
 Nothing is pickled. Only `restore` imports the user's modules.
 """
 
+import ast
 import hashlib
 import io
 import json
@@ -21,7 +22,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxinv._component import Component, arguments
-from jaxinv._errors import InputError, warn
+from jaxinv._errors import InputError, is_masked, warn
 from jaxinv._grid import Grid
 from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._noise import Noise
@@ -60,6 +61,9 @@ class _Encoder:
         if isinstance(item, Component) and (given := arguments(item)) is not None:
             return {"class": self._class(type(item)), "arguments": self(given)}
         if eqx.is_array(item) or (hasattr(item, "__array__") and not callable(item)):
+            if is_masked(item):  # what lies under the mask is no part of the problem
+                masked = np.ma.asarray(item)
+                return {"masked": [self(masked.filled(0)), self(np.ma.getmaskarray(masked))]}
             content = io.BytesIO()
             np.save(content, np.asarray(item), allow_pickle=False)
             name = f"arrays/{sum(file.startswith('arrays/') for file in self.files)}.npy"
@@ -118,6 +122,10 @@ def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem,
                 f"{inputs / name} is missing or has changed since the run began, so new draws "
                 "would not match the saved ones. Put it back, or start a new run."
             )
+    recipe = read_json(inputs / "problem.json")
+    if problem is not None:
+        _require_same_recipe(folder, problem, recipe["problem"])
+        return problem, _Decoder(inputs, None)(recipe["sampler"])
     present = {name: _digest_of(folder.path / name) for name in kept.originals}
     changed = [name for name, now in present.items() if now not in (None, kept.originals[name])]
     if changed:
@@ -127,14 +135,33 @@ def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem,
         )
     # The user's module may read files that lie beside it, so prefer it where it stood.
     decode = _Decoder(inputs, kept.code_folders if present == kept.originals else None)
-    recipe = read_json(inputs / "problem.json")
-    if problem is None:
-        return decode(recipe["problem"]), decode(recipe["sampler"])
-    encode = _Encoder(folder.path)
-    same = json.loads(json.dumps(encode(problem))) == recipe["problem"]
-    if not same or any(kept.copies.get(n) != _digest(c) for n, c in encode.files.items()):
-        raise InputError(f"this is not the problem that {folder.path} began with. Start a new run.")
-    return problem, decode(recipe["sampler"])
+    return decode(recipe["problem"]), decode(recipe["sampler"])
+
+
+def _require_same_recipe(folder: RunFolder, problem: Problem, recipe: Any) -> None:
+    """A module may have gained comments, or been laid out anew, and others may have joined it."""
+    encode, kept = _Encoder(folder.path), folder.manifest.inputs.copies
+    same = json.loads(json.dumps(encode(problem))) == recipe
+    arrays = {name: content for name, content in encode.files.items() if name.startswith("arrays/")}
+    if not same or any(kept.get(name) != _digest(content) for name, content in arrays.items()):
+        raise InputError(
+            f"this is not the problem that {folder.path} began with: its grid, priors, data or "
+            "noise differ. Build it as it was, or start a new run."
+        )
+    for name in sorted(encode.files.keys() & kept.keys() - arrays.keys()):
+        copy = folder.path / "inputs" / name
+        if _program(encode.files[name]) != _program(copy.read_bytes()):
+            raise InputError(
+                f"{copy.name} has changed since {folder.path} began, so new draws might not match "
+                f"the saved ones. Put it back from {copy}, or start a new run."
+            )
+
+
+def _program(source: bytes) -> str | bytes:
+    try:
+        return ast.dump(ast.parse(source))
+    except (SyntaxError, ValueError):
+        return source
 
 
 class _Decoder:
@@ -153,6 +180,8 @@ class _Decoder:
                 return {self(key): self(value) for key, value in pairs}
             case {"array": name}:
                 return np.load(self.inputs / name, allow_pickle=False)
+            case {"masked": [values, mask]}:
+                return np.ma.MaskedArray(self(values), self(mask))
             case {"family": kind, "type": name}:
                 return _FAMILIES[kind][name]
             case {"part": name}:

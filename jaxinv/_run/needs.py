@@ -25,7 +25,8 @@ def needs(problem: Problem, sampler: Sampler) -> dict[str, int]:
     working = _WORKING_COPIES * plan.lanes * (state + draw) + sampler.extra_memory(problem)
     return {
         "memory": _PYTHON_AND_JAX + _FIXED_COPIES * fixed + working,
-        # Draws are held twice: as they stream in, and in posterior.nc.
+        # Draws are held twice: as they stream in, and in posterior.nc, where each datum has its
+        # log-likelihood in place of its prediction.
         "disk": 2 * plan.chains * draws * draw + 2 * plan.lanes * (state + draw) + fixed,
     }
 

@@ -1,6 +1,7 @@
 """Laying out a new run folder: its manifest, and the arrays that a report needs."""
 
 import contextlib
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,12 +14,13 @@ from jaxtyping import Array
 import jaxinv
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._component import Values, arguments
-from jaxinv._errors import InputError
+from jaxinv._errors import InputError, with_mask
 from jaxinv._forward.base import Forward
+from jaxinv._io.write.outputs import clear_partial_files
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
-from jaxinv._results.folder import RunFolder
+from jaxinv._results.folder import SEAL, RunFolder
 from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry
 from jaxinv._run import inputs
 from jaxinv._samplers.base import Sampler
@@ -56,21 +58,47 @@ def locked(path: Path) -> Iterator[None]:
             f"{as_typed(path)}` shows how far it is."
         ) from None
     try:
+        _clear_remains(path)
         yield
+    except OSError:
+        _clear_remains(path)
+        raise
     finally:
         lock.release()
+
+
+def _clear_remains(run: Path) -> None:
+    """Remove what was half written when a process was killed or the disk filled."""
+    for folder in (run, run / "fixed"):
+        clear_partial_files(folder)
+    for checkpoint in run.glob("checkpoints/[0-9]*"):
+        if (run / "run.json").exists() and not (checkpoint / SEAL).exists():
+            shutil.rmtree(checkpoint, ignore_errors=True)
 
 
 def create_folder(
     path: Path, problem: Problem, sampler: Sampler, reason: str | None, files: Iterable[Path]
 ) -> RunFolder:
     """Compiles nothing, so a run can be resumed almost from its first moment."""
+    new = [path / name for name in _OURS if not (path / name).exists()]
+    try:
+        return _lay_out(path, problem, sampler, reason, files)
+    except OSError:
+        for part in new:
+            shutil.rmtree(part, ignore_errors=True)
+        raise
+
+
+def _lay_out(
+    path: Path, problem: Problem, sampler: Sampler, reason: str | None, files: Iterable[Path]
+) -> RunFolder:
     streams = {("posterior", name): prior.shape for name, prior in problem.priors.items()}
     for name, dataset in problem.data.items():
         streams |= {("predicted", name): (dataset.forward.size,), ("misfit", name): ()}
     streams |= {("stats", "log_likelihood"): (), ("stats", "acceptance"): ()}
     streams |= {("warmup", "log_likelihood"): (), ("warmup", "iteration"): ()}
     fixed = {("truth", name): value for name, value in problem.truth.items()}
+    priors, data = entries(problem)
     manifest = Manifest(
         jaxinv=jaxinv.__version__,
         sampler=type_name(sampler),
@@ -79,12 +107,12 @@ def create_folder(
         float64=jax.dtypes.canonicalize_dtype(float) == np.float64,
         grid=problem.grid,
         log_constant=problem.log_constant,
-        priors={name: _prior_entry(prior) for name, prior in problem.priors.items()},
-        data={name: _data_entry(problem, name) for name in problem.data},
+        priors=priors,
+        data=data,
         inputs=inputs.store(path, problem, sampler, files),
         streams=streams,
     )
-    return RunFolder.create(path, manifest, fixed | _data_arrays(problem))
+    return RunFolder.create(path, manifest, fixed | data_arrays(problem))
 
 
 def add_prior_draws(folder: RunFolder, problem: Problem, seed: int) -> None:
@@ -115,6 +143,12 @@ def _coverage(forward: Forward, values: Values) -> Array | None:
     return forward.coverage(values)
 
 
+def entries(problem: Problem) -> tuple[dict[str, PriorEntry], dict[str, DataEntry]]:
+    """What the manifest says of the priors and of the data sets."""
+    priors = {name: _prior_entry(prior) for name, prior in problem.priors.items()}
+    return priors, {name: _data_entry(problem, name) for name in problem.data}
+
+
 def _prior_entry(prior: Prior) -> PriorEntry:
     categories = None if prior.categories is None else [float(value) for value in prior.categories]
     return PriorEntry(type_name(prior), prior.shape, categories)
@@ -125,7 +159,7 @@ def _data_entry(problem: Problem, name: str) -> DataEntry:
     return DataEntry(type_name(forward), forward.size, noise.size, noise.norm, noise.scale)
 
 
-def _data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
+def data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
     arrays: dict[tuple[str, str], np.ndarray] = {}
     for name, likelihood in problem.likelihoods.items():
         dataset = problem.data[name]
@@ -137,7 +171,9 @@ def _data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
             "observed": dataset.value,
             "std": likelihood.std,
             "used": np.isin(np.arange(size), positions),
-            "bias": None if bias is None else np.broadcast_to(np.ravel(bias), size),
+            "bias": None
+            if bias is None
+            else np.broadcast_to(with_mask(bias).filled(0).ravel(), size),
             "sources": dataset.forward.sources,
             "receivers": dataset.forward.receivers,
         }

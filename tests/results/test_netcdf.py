@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
+import jaxinv
 from jaxinv._io.write.netcdf import write_draws
+from jaxinv._noise import Likelihood
 from jaxinv._results import pieces
 from jaxinv._results.netcdf import write_posterior
 from tests.made_runs import SECTION, made_run, normal
@@ -25,6 +28,40 @@ def test_arviz_reads_the_draws_with_their_coordinates(tmp_path, monkeypatch):
     assert read.prior.velocity.shape == (1, 12, 3, 5)
     assert read.attrs["format_version"] == read.posterior.attrs["format_version"] == 1
     assert len(arviz.summary(read)) == 16
+
+
+COVARIANCE = 0.25 * 0.7 ** np.abs(np.subtract.outer(range(5), range(5)))
+
+
+@pytest.mark.parametrize("noise", [{"std": [0.3, 0.4, 0.5, 0.6, 0.7]}, {"covariance": COVARIANCE}])
+def test_loo_sees_each_datum_in_use_and_agrees_with_leaving_it_out(noise, tmp_path):
+    arviz = pytest.importorskip("arviz")
+    observed, used = np.array([0.4, 9.0, 0.9, 0.6, 0.2]), [0, 2, 3, 4]
+    forward = jaxinv.Matrix(np.ones((5, 1)), field="m")
+    data = jaxinv.Data(forward, observed, jaxinv.Noise(**noise, use=np.add(used, 1)))
+    problem = jaxinv.Problem(None, {"m": jaxinv.Gaussian(mean=0, std=0.3)}, {"d": data})
+    jaxinv.run(problem, tmp_path, sampler=jaxinv.Linear(draws=4000), progress=False, report=False)
+    read = arviz.from_netcdf(tmp_path / "posterior.nc")
+    assert read.log_likelihood.d_datum.values.tolist() == used
+    assert read.sample_stats.log_likelihood.shape == (1, 4000)
+    joint = 0.3**2 + (np.diag(np.square(noise["std"])) if "std" in noise else COVARIANCE)
+
+    def evidence(rows):
+        return multivariate_normal(cov=joint[np.ix_(rows, rows)]).logpdf(observed[rows])
+
+    exact = [evidence(used) - evidence([row for row in used if row != out]) for out in used]
+    weights = np.exp(-read.log_likelihood.d.values[0])
+    error = weights.std(axis=0) / weights.mean(axis=0) / np.sqrt(4000)
+    assert (np.abs(arviz.loo(read, pointwise=True).loo_i - exact) < 4 * error).all()
+
+
+@pytest.mark.parametrize("noise", [{"std": 0.5}, {"covariance": COVARIANCE}])
+def test_under_another_norm_and_an_unknown_scale_the_data_add_up_to_the_whole(noise):
+    likelihood = Likelihood(np.arange(5.0), jaxinv.Noise(**noise, norm=1, scale="s"))
+    predicted, scales = normal(2, 5), np.array([0.5, 3.0])
+    whole = [likelihood(p, {"s": s}) for p, s in zip(predicted, scales, strict=True)]
+    terms = likelihood.by_datum(predicted, scales)
+    np.testing.assert_allclose(terms.sum(axis=1), np.array(whole) + likelihood.constant, rtol=1e-5)
 
 
 def test_awkward_names_survive_and_stay_distinct(tmp_path):

@@ -18,6 +18,8 @@ import jaxinv
 from jaxinv import InputError, InputWarning
 from jaxinv._results.folder import RunFolder
 from jaxinv._run import setup
+from jaxinv._run.checkpoints import Checkpoints
+from tests.full_disk import room_for
 
 QUIET = {"progress": False, "report": False}
 PROBLEM = """
@@ -201,6 +203,50 @@ def test_a_full_disk_is_explained_and_loses_nothing(run, longer, monkeypatch):
     assert stored(run) == before
     jaxinv.resume(run, **QUIET)
     assert stored(run) == longer
+
+
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_damaged_progress_file_and_half_written_ones_are_cleared_up(run, kept):
+    before, progress = stored(run), run / "progress.json"
+    progress.write_bytes(progress.read_bytes()[:kept])
+    remains = [".posterior.1.partial.nc", "fixed/.a.1.partial.npy", "checkpoints/9.tmp/state"]
+    (run / "checkpoints/9.tmp").mkdir()
+    for name in remains:
+        (run / name).touch()
+    with pytest.warns(InputWarning, match=r"progress\.json is damaged"):
+        assert stored(run) == before
+        jaxinv.resume(run, **QUIET)
+    assert json.loads(progress.read_text())["status"] == "finished"
+    assert stored(run) == before
+    assert not any((run / name).exists() for name in remains)
+
+
+def test_a_checkpoint_that_does_not_fit_is_explained(run, caplog, monkeypatch):
+    before, save = checkpoints(run), Checkpoints.save
+
+    def cramped(*arguments):
+        with room_for(400):
+            save(*arguments)
+
+    monkeypatch.setattr(Checkpoints, "save", cramped)
+    with pytest.raises(InputError, match=r"run: File too large\. Saved draws are kept"):
+        jaxinv.resume(run, 30020, **QUIET)
+    assert not [record for record in caplog.records if record.exc_info]
+    assert checkpoints(run) == before
+
+
+def test_a_result_stays_as_it_was_opened_and_refuses_another_run_in_its_folder(run):
+    result = jaxinv.Result(run)
+    before = result.draws("m")
+    jaxinv.resume(run, 30020, **QUIET)
+    np.testing.assert_array_equal(result.draws("m"), before)
+    shutil.rmtree(run)
+    with pytest.raises(InputError, match="moved or removed"):
+        result.mean("m")
+    jaxinv.run(run.parent / "problem.toml", run, **QUIET)
+    for ask in (result.trace, result.plot, lambda: result.observed("d"), lambda: result.converged):
+        with pytest.raises(InputError, match="another run"):
+            ask()
 
 
 def test_changed_inputs_are_noticed_and_not_used(run, longer):

@@ -1,7 +1,8 @@
 """Writing NetCDF-4, as xarray and ArviZ read it."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,19 @@ from jaxtyping import Float
 
 from jaxinv._grid import Grid
 from jaxinv._io.write.names import CONTROL, fit_names
+from jaxinv._io.write.steady_file import steady_file
+
+
+@contextmanager
+def new_netcdf(path: str | os.PathLike[str]) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A file to fill, and a function that raises OSError if a write has failed.
+
+    Leaving the block raises it too. Until then, what could not be written takes up memory.
+    """
+    import h5netcdf
+
+    with steady_file(path) as target, h5netcdf.File(target, "w") as file:
+        yield file, target.check
 
 
 def write_draws(
@@ -17,9 +31,7 @@ def write_draws(
     draws: Mapping[str, Float[np.ndarray, "draw *shape"]],
 ) -> None:
     """A variable for each prior, with dimensions (draw, z, y, x), in the file's root group."""
-    import h5netcdf
-
-    with h5netcdf.File(os.fspath(path), "w") as file:
+    with new_netcdf(path) as (file, _):
         add_draws(file, grid, draws)
 
 
