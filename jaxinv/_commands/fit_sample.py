@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, array, masked_array, number, require_memory, warn, with_mask
+from jaxinv._io.read.arrays import PointsAsArrayError
 from jaxinv._io.read.images import read_image
 from jaxinv._io.read.point_columns import USUAL_AXES, axes_in_header, point_columns
 from jaxinv._io.read.points import read_points, table_of_points
@@ -38,6 +39,8 @@ def as_model(
 ) -> tuple[Float[np.ndarray, "*shape"], list[float], str]:
     try:
         model = with_mask(sample).filled(np.nan) if file is None else read_image(sample)
+    except PointsAsArrayError as error:
+        raise InputError(f"{error} If its rows are points, set points (--points).") from None
     except (TypeError, ValueError) as error:
         if file is not None:
             raise

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxinv._config.document import Document
-from jaxinv._errors import InputError, RowError, UnknownNameError, at, choice, refuse_unknown
+from jaxinv._errors import InputError, RowError, UnknownNameError, array, at, choice, refuse_unknown
 from jaxinv._grid import Grid
-from jaxinv._io.read.arrays import read_array, read_field
-from jaxinv._io.read.images import read_training_image
-from jaxinv._io.read.points import read_points, read_sample
+from jaxinv._io.read.arrays import read_array, read_cells, read_field
+from jaxinv._io.read.images import require_clear_codes, stored_image
+from jaxinv._io.read.points import read_points
 from jaxinv._io.read.readings import read_for
+from jaxinv._io.read.samples import read_sample
 from jaxinv._io.read.user_code import load_object
+from jaxinv._noise import Noise
 
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w{0,6}(:.+)?", re.DOTALL)
 
@@ -90,7 +92,7 @@ def read_files(
     document: Document, cls: type, table: Mapping[str, Any], grid: Grid | None
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The table with arrays in place of paths, and the place of each row of any list of points."""
-    given, places = dict(table), {}
+    given, places, images = dict(table), {}, {}
     for key, kind in getattr(cls, "file_keys", {}).items():
         if not _names_file(document, given.get(key), kind):
             continue
@@ -101,13 +103,21 @@ def read_files(
             elif kind == "image":
                 values = table.get("values")
                 count = len(values) if isinstance(values, list | tuple | np.ndarray) else None
-                given[key] = read_training_image(path, count)
+                images[key] = path, stored_image(path, count)
+                given[key] = images[key][1].values
             elif key == "histogram":
                 given[key] = read_sample(path)
             elif kind == "field" and grid is not None:
                 given[key] = read_field(path, grid.shape)
+            elif cls is Noise and not key.endswith("covariance"):
+                given[key] = read_cells(path).values
             else:
                 given[key] = read_array(path)
+    for key, (path, image) in images.items():
+        if image.grey_of_index is not None:
+            codes = np.atleast_2d(array("hard_data", given.get("hard_data", [])))[:, -1:].ravel()
+            with at(key):
+                require_clear_codes(path, image, has_values="values" in table, hard_data=codes)
     return given, places
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, Float
 
-from jaxinv._errors import InputError, masked_array
+from jaxinv._geostat.samples import flat_sample
 
 _MOST_CLASSES = 32  # a sample of so few different values, each repeated, is discrete
 _QUANTILES = 256
@@ -40,10 +40,8 @@ class LocalDistributions(eqx.Module):
     def __init__(self, histogram: object) -> None:
         from scipy import special
 
-        sample = masked_array("histogram", histogram).compressed()
+        sample = flat_sample(histogram)
         values, counts = np.unique(sample, return_counts=True)
-        if len(values) < 2:
-            raise InputError("histogram must be a sample of two or more different values.")
         self.mean, self.std = float(sample.mean()), float(sample.std())
         discrete = len(values) <= min(_MOST_CLASSES, len(sample) // 2)
         self.classes = tuple(values.tolist()) if discrete else None

@@ -11,8 +11,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxinv._arguments import HistogramLike, MeanLike
 from jaxinv._component import Values
-from jaxinv._errors import InputError, at, choice, flag, masked_array, refuse_unknown
+from jaxinv._errors import InputError, at, choice, flag, refuse_unknown
 from jaxinv._geostat.normal_score import QuantileCurve
+from jaxinv._geostat.samples import flat_sample
 from jaxinv._grid import Grid
 from jaxinv._priors.parameters import Mean, field_shape
 from jaxinv._priors.uncorrelated.base import Uncorrelated
@@ -33,9 +34,7 @@ class Histogram(eqx.Module):
             self.source = named = _named(given)
             self.support = named.support
             return
-        sample = masked_array("histogram", given).compressed()
-        if len(sample) < 2 or sample.min() == sample.max():
-            raise InputError("histogram must be a sample of two or more different values.")
+        sample = flat_sample(given)
         self.source = QuantileCurve.of_sample(sample)
         self.support = (float(sample.min()), float(sample.max()))
 

@@ -15,6 +15,7 @@ from jaxinv._errors import InputError, UnknownNameError, suggest, warn
 from jaxinv._io.read.matlab import mat_arrays, mat_shapes, real_numbers
 from jaxinv._io.read.nulls import MISSING_CODES, listed, stray_codes
 from jaxinv._io.read.pictures import Stored
+from jaxinv._io.read.point_columns import numeric_columns, place_columns
 from jaxinv._io.read.rasters import RASTERS, read_raster
 from jaxinv._io.read.readings import record, spread_of
 from jaxinv._io.read.tables import Table, read_table
@@ -23,20 +24,33 @@ from jaxinv._io.read.text import reading, require_array_size, require_file, spli
 _BINARY = (".npy", ".npz", ".mat", *RASTERS)
 
 
+class PointsAsArrayError(InputError):
+    """A table of coordinates or labels and values, where an array of values is needed."""
+
+
 def read_array(path: str | os.PathLike[str], *, gaps: bool = False) -> Float[np.ndarray, "..."]:
     """An array from .npy, .npz, .mat, TIFF, PNG, GSLIB, a spreadsheet or a plain matrix.
 
     `FILE:NAME` picks a variable or sheet. With `gaps`, missing cells are NaN and not refused.
     """
-    return read_cells(Path(path), gaps=gaps)
+    return read_cells(Path(path), gaps=gaps, any_header=True).values
 
 
-def read_cells(path: Path, *, gaps: bool, facies: int | None = None) -> Float[np.ndarray, "..."]:
-    """`read_array`, with the number of facies that a picture is expected to have."""
+def read_cells(
+    path: Path, *, gaps: bool = False, facies: int | None = None, any_header: bool = False
+) -> Stored:
+    """`read_array`, with the number of facies that a picture is expected to have.
+
+    Without `any_header`, a table with a column of coordinates or labels is refused.
+    """
     if is_binary(path):
-        values, note = read_stored(path, facies)
+        stored = read_stored(path, facies)
     else:
-        values, note = _from_table(read_table(path), gaps), ""
+        table = read_table(path)
+        if not any_header:
+            _refuse_places(table)
+        stored = Stored(_from_table(table, gaps))
+    values = stored.values
     # A user who counts as many facies as there are different values means them all.
     stray = stray_codes(values, eager=gaps)
     if stray.any() and facies == len(np.unique(values[~np.isnan(values)])):
@@ -52,15 +66,16 @@ def read_cells(path: Path, *, gaps: bool, facies: int | None = None) -> Float[np
     if stray.any():
         warn(f"{path}: read {listed(values[stray])} as missing, in {stray.sum():,} cells.")
     if missing.any():
-        values = np.where(missing, np.nan, values)
-    facts = {"shape": list(values.shape), "missing": int(missing.sum()), "note": note}
-    record(path, lambda: facts | spread_of(values))
-    return values
+        stored = stored._replace(values=np.where(missing, np.nan, values))
+    stored = stored.unpacked()  # only now, since missing-value codes are among the stored numbers
+    facts = {"shape": list(values.shape), "missing": int(missing.sum()), "note": stored.note}
+    record(path, lambda: facts | spread_of(stored.values))
+    return stored
 
 
 def read_field(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
     """A model. One column with a number for each cell is folded with x running fastest."""
-    values = read_array(path)
+    values = read_cells(Path(path)).values
     if np.squeeze(values).shape in ((math.prod(shape),), tuple(n for n in shape if n > 1)):
         return values.reshape(shape)
     if values.size == 1:
@@ -95,7 +110,7 @@ def read_stored(path: Path, facies: int | None = None) -> Stored:
             stored = read_raster(file, facies)
     if not stored.values.size:
         raise InputError(f"{file} holds an empty array.")
-    return Stored(real_numbers(file, stored.values), stored.note)
+    return stored._replace(values=real_numbers(file, stored.values))
 
 
 def _read_npy(file: Path, stream: IO[bytes]) -> np.ndarray:
@@ -119,6 +134,16 @@ def _variable(file: Path, part: str | None, names: Collection[str]) -> str:
     if part not in names:
         raise UnknownNameError(f"{file} has no array '{part}'.", suggest(part, names))
     return part
+
+
+def _refuse_places(table: Table) -> None:
+    places = place_columns(table)
+    if places and len(numeric_columns(table)) > 1:
+        raise PointsAsArrayError(
+            f"{table.path} has the columns {', '.join(filter(None, table.names)):.200}, and "
+            f"'{table.names[places[0]]}' would be read as values too. Save the values alone: a "
+            "model or image as a matrix, and a list as one column."
+        )
 
 
 def _from_table(table: Table, gaps: bool) -> np.ndarray:

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from jaxinv._errors import InputError, warn
 from jaxinv._geostat.blurred_edges import Sharpened, sharpen
 from jaxinv._io.read.colour_maps import find_colour_map, varies_gradually
+from jaxinv._io.read.packing import Packing
 
 _MOST_COLOURS = 256
 _MANY_COLOURS = 32  # more are a field if they lie on a colour map, whatever their pattern
@@ -27,6 +28,7 @@ class Pixels(NamedTuple):
     """False where it is transparent."""
     in_colour: bool = False
     palette: Int[np.ndarray, "index 3"] | None = None
+    packing: Packing | None = None
 
 
 class Stored(NamedTuple):
@@ -35,6 +37,16 @@ class Stored(NamedTuple):
     values: np.ndarray
     note: str = ""
     """How the values came from what the file holds, if they are not the same."""
+    packing: Packing | None = None
+    """What is still to be applied to the values."""
+    grey_of_index: dict[int, int] | None = None
+    """Of a grey palette of facies whose indices are in another order than its grey levels."""
+
+    def unpacked(self) -> "Stored":
+        if self.packing is None:
+            return self
+        values = self.values * self.packing.scale + self.packing.offset
+        return Stored(values, self.packing.describe())
 
 
 def numbers_of(path: Path, pixels: Pixels, facies: int | None) -> Stored:
@@ -44,7 +56,10 @@ def numbers_of(path: Path, pixels: Pixels, facies: int | None) -> Stored:
         return _from_greys(path, samples, seen, facies)
     colours = samples if pixels.palette is None else pixels.palette[samples]
     if ((colours == colours[..., :1]).all(axis=-1) | ~seen).all():
-        return _from_greys(path, colours[..., 0], seen, facies)
+        greys = _from_greys(path, colours[..., 0], seen, facies)
+        if pixels.palette is None or greys.note:
+            return greys
+        return _from_grey_palette(samples, pixels.palette, greys, facies)
     shades, palette = _dark_to_light(colours, seen)
     sharp = None if facies == len(palette) else sharpen(shades, palette)
     if sharp is not None:
@@ -60,6 +75,26 @@ def numbers_of(path: Path, pixels: Pixels, facies: int | None) -> Stored:
         _refuse_field(path, shades, palette, None if pixels.palette is None else shade_of_code)
     values = np.where(seen, shades if pixels.palette is None else samples, np.nan)
     return Stored(values, _key(codes, palette[shade_of_code]))
+
+
+def _from_grey_palette(
+    indices: Int[np.ndarray, "*image"],
+    palette: Int[np.ndarray, "index 3"],
+    greys: Stored,
+    facies: int | None,
+) -> Stored:
+    """Indices that run from dark to light are codes. In any other order they would mislead."""
+    seen = ~np.isnan(greys.values)
+    codes = np.flatnonzero(np.bincount(indices[seen]))
+    levels = palette[codes, 0].astype(int)
+    few = len(codes) <= _MANY_COLOURS or facies == len(codes)
+    if (np.diff(levels) >= 0).all():
+        # Many indices are a field only if they are in proportion to its grey levels.
+        if few or np.abs(np.interp(codes, codes[[0, -1]], levels[[0, -1]]) - levels).max() <= 1:
+            return Stored(np.where(seen, indices, np.nan), _key(codes, palette[codes]))
+    elif few:
+        return greys._replace(grey_of_index=dict(zip(codes.tolist(), levels.tolist(), strict=True)))
+    return greys
 
 
 def _from_greys(

@@ -19,6 +19,7 @@ _AXIS_WORDS = {
     "z": "z tvd depth dept md tvdss elevation elev altitude height tiefe profondeur "
     "profundidad dybde",
 }
+_WIDEST_LIST = 20  # columns; a wider header may run through the alphabet, past x, y and z
 _JOINED_AXIS = re.compile(r"^(?:utm|coord|pos)?([xyz])(?:coord\w*|loc\w*|pos\w*|utm)?$")
 _WORDS = {
     "qualifiers": "coord coordinate location loc position pos utm local grid along the profile "
@@ -67,6 +68,28 @@ def point_columns(table: Table, axes: str) -> tuple[list[int], list[int]]:
     else:
         named = _with_unnamed_axes(table, axes, named)
     return [named[axis] for axis in axes], _less_labels(table, _free_columns(table, named))
+
+
+def numeric_columns(table: Table) -> list[int]:
+    return _free_columns(table, {})
+
+
+def heads_a_matrix(table: Table) -> bool:
+    """Whether the header is absent, or only counts the columns, as `V1, V2, V3` does."""
+    return len({re.sub(r"[\W\d_]", "", name) for name in table.names if name}) <= 1
+
+
+def place_columns(table: Table) -> list[int]:
+    """The columns that the header names as a coordinate or a label, such as `depth` or `id`."""
+    if heads_a_matrix(table):
+        return []
+    columns = numeric_columns(table)
+    return [
+        index
+        for index in columns[: len(columns) if len(columns) <= _WIDEST_LIST else 1]
+        if _is_label(table.names[index])
+        or any(_likely_axis(table, axis, [index], strictly=True) is not None for axis in "xyz")
+    ]
 
 
 def _named_axes(table: Table) -> dict[str, int]:

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxinv._errors import InputError, warn
-from jaxinv._io.read.arrays import is_binary, read_array, read_stored
+from jaxinv._io.read.arrays import is_binary, read_stored
 from jaxinv._io.read.columns import points_up, warn_of_mixed_units
 from jaxinv._io.read.nulls import LOG_NULLS, stray_codes
-from jaxinv._io.read.point_columns import axes_in_header, point_columns
+from jaxinv._io.read.point_columns import point_columns
 from jaxinv._io.read.readings import record, spread_of
 from jaxinv._io.read.tables import Table, drop_rows, read_table
 
@@ -30,6 +30,13 @@ def read_points(
         first = f", '{table.names[values[0]]}'," if table.names else ""
         warn(f"{path} has {len(values)} columns of values. The first{first} is used.")
         values = values[:1]
+    return read_columns(table, axes, coordinates, values)
+
+
+def read_columns(
+    table: Table, axes: str, coordinates: list[int], values: list[int]
+) -> tuple[Float[np.ndarray, "point column"], list[str]]:
+    """`read_points`, once the columns are chosen."""
     warn_of_mixed_units(table, coordinates)
     gaps = {index: _missing_coordinates(table, index) for index in coordinates}
     gaps |= {index: table.missing_values(index) for index in values}
@@ -39,25 +46,14 @@ def read_points(
     if "z" in axes and table.names and points_up(table.names[coordinates[-1]]):
         rows[:, len(axes) - 1] = 0 - rows[:, len(axes) - 1]
         roles[len(axes) - 1] = "-z"
-    record(path, lambda: _facts(table, dict(zip(gaps, roles, strict=True)), rows))
+    record(table.path, lambda: _facts(table, dict(zip(gaps, roles, strict=True)), rows))
     return rows, [table.place(row) for row in np.flatnonzero(kept).tolist()]
-
-
-def read_sample(path: Path) -> Float[np.ndarray, "..."]:
-    """The values for a histogram: the known cells of an array, or the values of a log."""
-    if not is_binary(path):
-        table = read_table(path)
-        axes = axes_in_header(table)
-        if axes and point_columns(table, axes)[1]:
-            return read_points(path, axes, one_value=True)[0][:, -1]
-    values = read_array(path, gaps=True)
-    return values[~np.isnan(values)] if np.isnan(values).any() else values
 
 
 def table_of_points(path: Path) -> Table:
     if not is_binary(path):
         return read_table(path)
-    rows = np.atleast_2d(read_stored(path).values)
+    rows = np.atleast_2d(read_stored(path).unpacked().values)
     if rows.ndim != 2:
         raise InputError(f"{path} has shape {rows.shape}. Save a row for each point.")
     blanks = {

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxinv._errors import InputError, warn
 from jaxinv._io.read.matlab import real_numbers
+from jaxinv._io.read.packing import Packing, packing_of
 from jaxinv._io.read.pictures import Pixels, Stored, numbers_of
 from jaxinv._io.read.text import reading, require_array_size
 
@@ -31,8 +32,16 @@ def read_raster(path: Path, facies: int | None = None) -> Stored:
         with reading(path, "a TIFF image"), tifffile.TiffFile(path) as file:
             pixels, orientation, rows = _tiff_pixels(path, file)
     real_numbers(path, np.empty(0, pixels.samples.dtype))
-    values, note = numbers_of(path, pixels, facies)
-    return Stored(np.squeeze(_upright(values, orientation, rows)), note)
+
+    def laid_out(cells: np.ndarray) -> np.ndarray:
+        return np.squeeze(_upright(cells, orientation, rows))
+
+    if pixels.packing is not None:
+        parts = (laid_out(np.broadcast_to(part, pixels.seen.shape)) for part in pixels.packing)
+        values = np.where(pixels.seen, pixels.samples, np.nan)
+        return Stored(laid_out(values), packing=Packing(*parts))
+    stored = numbers_of(path, pixels, facies)
+    return stored._replace(values=laid_out(stored.values))
 
 
 def _upright(values: np.ndarray, orientation: Any, rows: int) -> np.ndarray:
@@ -101,7 +110,10 @@ def _tiff_pixels(path: Path, file: Any) -> tuple[Pixels, Any, int]:
         code = float(str(page.tags[_GDAL_NODATA].value).replace(",", "."))
         with np.errstate(over="ignore"):
             seen &= samples != (samples.dtype.type(code) if samples.dtype.kind == "f" else code)
+    packing = packing_of(path, [each.keyframe for each in series], axes)
     if "S" in axes and _holds_a_picture(file, page, axes):
+        if packing is not None:  # of a grey picture, the first band; the other is its opacity
+            packing = Packing(*(part.take(0, axes.index("S")) for part in packing))
         channels, seen = (np.moveaxis(part, axes.index("S"), -1) for part in (samples, seen))
         pixels, axes = _from_channels(path, page, channels, seen), axes.replace("S", "")
     elif page.photometric.name == "PALETTE" and page.colormap is not None:
@@ -111,8 +123,12 @@ def _tiff_pixels(path: Path, file: Any) -> tuple[Pixels, Any, int]:
         pixels = Pixels(indices, seen, palette=palette.astype(np.uint8))
     else:
         pixels = Pixels(samples, seen)
+    if packing is not None and pixels.in_colour:
+        warn(f"{path} is in colour, so its scale and offset were not applied. Save a single band.")
+    elif packing is not None:
+        pixels = pixels._replace(packing=packing)
     # tifffile labels every array of booleans as white at zero.
-    if page.photometric.name == "MINISWHITE" and not (file.is_shaped and samples.dtype == bool):
+    elif page.photometric.name == "MINISWHITE" and not (file.is_shaped and samples.dtype == bool):
         pixels = pixels._replace(samples=_negative(pixels.samples, page.bitspersample))
     for mask in [each for each in full if each not in images and each.shape == page.shaped[2:4]]:
         after = (1,) * (len(axes) - 1 - axes.index("X"))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from jaxinv._errors import InputError, InputWarning
-from jaxinv._io.read.points import read_points, read_sample
+from jaxinv._io.read.points import read_points
+from jaxinv._io.read.samples import read_sample
 from tests.support import FILES
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")

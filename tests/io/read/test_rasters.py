@@ -10,6 +10,7 @@ from PIL import Image, ImageOps
 
 from jaxinv._errors import InputError, InputWarning
 from jaxinv._io.read.images import read_image
+from jaxinv._io.read.readings import recorded
 from tests.support import FILES
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
@@ -146,3 +147,39 @@ def test_a_grey_palette_gives_its_grey_levels():
 )
 def test_a_png_keeps_its_depth_and_transparency(png, samples, depth, kind, chunks, shown):
     np.testing.assert_array_equal(png(samples, depth, kind, **chunks), shown)
+
+
+def packed(*bands):
+    """The tag in which GDAL states each band's scale and offset."""
+    items = "".join(
+        f'<Item name="{role.upper()}" sample="{band}" role="{role}">{number}</Item>'
+        for band, pair in enumerate(bands)
+        for role, number in zip(("scale", "offset"), pair, strict=True)
+    )
+    return [(42112, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>", True)]
+
+
+def test_the_scale_and_offset_that_gdal_wrote_are_applied_and_check_is_told():
+    with recorded() as readings:
+        image = read_image(FILES / "packed.tif")
+    np.testing.assert_array_equal(image.ravel(), [np.nan, *(1500 + 0.25 * np.arange(11))])
+    assert readings[0]["max"] == 1502.5 and "scale, 0.25, and offset, 1500" in readings[0]["note"]
+
+
+def test_each_band_has_its_own_scale_and_null_codes_are_found_before_it(tiff):
+    bands, tags = np.stack([CODES, CODES]), packed((2, 0), (-1, 5))
+    expected = np.stack([2 * CODES, 5 - CODES])
+    keys = {"photometric": "minisblack", "extratags": tags}
+    np.testing.assert_array_equal(tiff(bands, planarconfig="separate", **keys), expected)
+    together = tiff(bands.transpose(1, 2, 0), planarconfig="contig", **keys)
+    np.testing.assert_array_equal(together, expected.transpose(1, 2, 0))
+    with pytest.warns(InputWarning, match="-9999 as missing"):
+        image = tiff(np.int16(np.nan_to_num(GAPPED, nan=-9999)), extratags=packed((0.001, 7)))
+    np.testing.assert_allclose(image, 7 + GAPPED / 1000)
+
+
+def test_a_scale_that_cannot_be_applied_is_spoken_of(tiff):
+    with pytest.raises(InputError, match="the scale 'many'"):
+        tiff(CODES, extratags=packed(("many", 0)))
+    with pytest.warns(InputWarning, match="scale and offset were not applied"):
+        tiff(COLOURS[CODES], photometric="rgb", extratags=packed((2, 0)))
