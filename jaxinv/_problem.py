@@ -5,6 +5,7 @@ import graphlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +27,7 @@ from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
 from jaxinv._noise import Likelihood, Noise
 from jaxinv._priors.base import Prior
+from jaxinv._priors.capabilities import Preparable
 
 
 class Data(Component):
@@ -179,6 +181,16 @@ class Problem(Component):
         values = self.values(states)
         predicted = self.predict(values)
         return Model(dict(states), values, predicted, self.log_likelihood(values, predicted))
+
+
+def prepared(problem: Problem, simulations: float) -> Problem:
+    """The same problem, with its priors made ready to simulate about so many models."""
+    ready = {
+        name: prior.prepared(simulations)
+        for name, prior in problem.priors.items()
+        if isinstance(prior, Preparable)
+    }
+    return eqx.tree_at(lambda p: p.priors, problem, problem.priors | ready) if ready else problem
 
 
 def _observed(value: Numbers, size: int) -> Float[np.ndarray, " data"]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinv._errors import require_memory
-from jaxinv._problem import Problem
+from jaxinv._problem import Problem, prepared
 
 _BATCH_CELLS = 200_000
 _FIELD_DRAWS, _SCALAR_DRAWS = 16, 4000
@@ -28,6 +28,7 @@ def prior_draws(problem: Problem, n: int, seed: int, names: Sequence[str] | None
         return {}
     cells, dtype = sum(map(math.prod, shapes.values())), jax.dtypes.canonicalize_dtype(float)
     require_memory(f"{n:,} draws", 2 * n * cells * dtype.itemsize, "Ask for fewer.")
+    problem = prepared(problem, n if any(shapes.values()) else 0)
     draws = {name: np.empty((n, *shape), dtype) for name, shape in shapes.items()}
     # In batches of one size, so that Ctrl-C is heard and one compilation serves any n.
     size = max(1, _BATCH_CELLS // cells)

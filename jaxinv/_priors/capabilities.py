@@ -1,7 +1,8 @@
 """What only some priors can do. A prior declares each by subclassing it.
 
-Samplers ask for these, for `WhiteNoisePrior` and for the sequential family's `KrigedPrior`, and
-never for a particular prior. They stand apart from the public bases, whose members are for ever.
+Samplers ask for these, for `WhiteNoisePrior` and for the sequential family's `KrigedPrior` and
+`ExplicitFacies`, and never for a particular prior. They stand apart from the public bases, whose
+members are for ever.
 """
 
 import abc
@@ -16,6 +17,14 @@ from jaxinv._priors.white_noise import WhiteNoisePrior
 
 class HasLocalModes(Prior):
     """Its posteriors have many modes, in which chains stick unless they are tempered."""
+
+
+class Preparable(Prior):
+    """It can work out beforehand what makes each simulation quicker."""
+
+    @abc.abstractmethod
+    def prepared(self, models: float) -> Prior:
+        """The same prior, made ready for about so many whole simulations if that pays."""
 
 
 class HasCovarianceModel(Prior):

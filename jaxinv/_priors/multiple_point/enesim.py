@@ -11,20 +11,21 @@ from jaxtyping import Array, Float, UInt32
 from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import integer
 from jaxinv._grid import Grid
-from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
+from jaxinv._priors.multiple_point.base import MOST_POSITIONS, Scan, scanning_path
+from jaxinv._priors.multiple_point.counted import CountedPrior
 from jaxinv._priors.multiple_point.patterns import WORD, Bitset, bits_in, pack, replicates
+from jaxinv._priors.multiple_point.search_trees import ImageSearch
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._priors.training_image import MISSING, prepare_image
 
 
-class ENESIM(ImagePrior):
+class ENESIM(CountedPrior):
     """Facies from a scan of the training image for each cell's nearest known neighbours.
 
     It has no template, so hard data count where they are. It takes the keys of `SNESIM` but
     `proportions`; `neighbours` is how many known cells are matched.
     """
 
-    min_replicates: int
     scan: Scan
     words: int
     """How many words of the packed image one conditional counts."""
@@ -61,16 +62,14 @@ class ENESIM(ImagePrior):
             grid, image, hard_data, soft_data, resimulation, frequency_matching, perturbation
         )
         self.path, self.scan = scanning_path(grid, image, anchors, neighbours, multiple_grids)
+        self.image, self.trees = image.cells, None
         self.words = -(-min(self.scan.size, MOST_POSITIONS) // WORD)
         row = self.scan.unroll(image.cells, MISSING, WORD * (self.words + 2))
         facies = [pack(row == index) for index in range(len(image.proportions))]
         self.bits = np.stack([pack(row >= MISSING), *facies])
 
-    def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
-    ) -> tuple[Array, Float[Array, " numbers"]]:
-        assert self.facies is not None
-        start, starts = self.scan.starts(self.path, event, numbers[1], WORD * self.words)
+    def scanned(self, event: Event, number: Float[Array, ""]) -> Array:
+        start, starts = self.scan.starts(self.path, event, number, WORD * self.words)
         length = WORD * self.bits.shape[1]
         # The last word would pass the window's first position again, and count it twice.
         once = pack(np.arange(WORD * self.words) < self.scan.size)
@@ -78,8 +77,23 @@ class ENESIM(ImagePrior):
         known = functools.reduce(operator.or_, centres)
         keys = jnp.where(event.found, starts + (event.values.astype(jnp.int32) + 1) * length, 0)
         matching = replicates(self._row, keys, known, _count, self.min_replicates)
-        counts = jnp.array([_count(matching & centre) for centre in centres], float)
-        return self.facies.choose(counts, event.cell, numbers, old, keep_old)
+        return jnp.array([_count(matching & centre) for centre in centres], float)
+
+    def search(self) -> ImageSearch | None:
+        if self.scan.size > MOST_POSITIONS:
+            return None
+        places = np.column_stack(np.unravel_index(np.arange(self.path.size), self.shape))
+        return ImageSearch(
+            self.path,
+            self.image,
+            np.flatnonzero(self.image != MISSING),
+            np.subtract(self.scan.padded, self.image.shape),
+            lambda cells: (
+                places.take(self.path.neighbours[cells], 0, mode="clip") - places[cells, None]
+            ),
+            len(self.facies.values),
+            self.min_replicates,
+        )
 
     def _row(self, bit: Array) -> Bitset:
         """The window that starts at this bit of `bits`."""

@@ -3,16 +3,18 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import InputError, integer, require_memory, warn
 from jaxinv._grid import Grid
-from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, template_in
+from jaxinv._priors.multiple_point.base import MOST_POSITIONS, template_in
+from jaxinv._priors.multiple_point.counted import CountedPrior
 from jaxinv._priors.multiple_point.patterns import PatternTable
+from jaxinv._priors.multiple_point.search_trees import ImageSearch
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._priors.sequential.path import Anchors, template_path
-from jaxinv._priors.training_image import TrainingImage, prepare_image
+from jaxinv._priors.training_image import MISSING, TrainingImage, prepare_image
 from jaxinv._priors.uncorrelated.categorical import facies as checked_facies
 
 _TRIAL_CELLS = 4096  # at most, in the grid on which target proportions are tuned
@@ -22,7 +24,7 @@ _RARE = 0.05  # a facies' error is relative to its target, or to this if that is
 _TOLERATED_MISS = 0.05  # of a proportion
 
 
-class SNESIM(ImagePrior):
+class SNESIM(CountedPrior):
     """Facies with the patterns of a training image, counted once. The usual choice for channels.
 
     Args:
@@ -40,7 +42,7 @@ class SNESIM(ImagePrior):
         frequency_matching: the weight that holds plain resimulation to the image's patterns.
     """
 
-    min_replicates: int
+    template: Int[np.ndarray, "neighbours ndim"]
     tables: tuple[PatternTable, ...]
     """One table for the finest lattice, with most cells and fewest patterns; one for the rest."""
     tilt: Float[np.ndarray, " facies"]
@@ -86,24 +88,36 @@ class SNESIM(ImagePrior):
             target,
         )
         self.path = template_path(grid.shape, anchors, template, levels)
+        self.image, self.template, self.trees = image.cells, template, None
         self.tables = _tables(image, template, levels)
         self.tilt = np.ones(len(image.proportions))
         if target is not None:
             self.tilt = self._tilt_for(target, template, levels)
 
-    def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
-    ) -> tuple[Array, Float[Array, " numbers"]]:
-        assert self.facies is not None
+    def scanned(self, event: Event, number: Float[Array, ""]) -> Array:
         level = self.path.level[event.cell]
         arguments = (event.found, event.values, self.min_replicates)
         branches = [
             lambda: self.tables[0].counts(0 * level, *arguments),
             lambda: self.tables[1].counts(level - 1, *arguments),
         ]
-        counts = jax.lax.switch(level, branches[: len(self.tables)])
-        tilt = jnp.where(level >= len(self.tables) - 1, self.tilt, self.tilt > 0)
-        return self.facies.choose(counts * tilt, event.cell, numbers, old, keep_old)
+        return jax.lax.switch(level, branches[: len(self.tables)])
+
+    def factors(self, cell: Int[Array, ""]) -> Float[Array, " facies"]:
+        level = jnp.asarray(self.path.level)[cell]
+        return jnp.where(level >= len(self.tables) - 1, self.tilt, self.tilt > 0)
+
+    def search(self) -> ImageSearch:
+        spacing = 2 ** self.path.level.astype(np.int32)
+        return ImageSearch(
+            self.path,
+            self.image,
+            _positions(self.image),
+            spacing.max() * np.abs(self.template).max(axis=0),
+            lambda cells: spacing[cells, None, None] * self.template,
+            len(self.facies.values),
+            self.min_replicates,
+        )
 
     def _tilt_for(self, target: np.ndarray, template: np.ndarray, levels: int) -> np.ndarray:
         """Tune it by stochastic approximation, on trial realisations of the coarser lattices.
@@ -143,10 +157,15 @@ def _target(image: TrainingImage, proportions: Numbers | None) -> Float[np.ndarr
     return target
 
 
-def _tables(image: TrainingImage, template: np.ndarray, levels: int) -> tuple[PatternTable, ...]:
-    positions = np.flatnonzero(image.known)
+def _positions(image: np.ndarray) -> Int[np.ndarray, " positions"]:
+    positions = np.flatnonzero(image != MISSING)
     if len(positions) > MOST_POSITIONS:
         positions = np.sort(np.random.default_rng(0).choice(positions, MOST_POSITIONS, False))
+    return positions
+
+
+def _tables(image: TrainingImage, template: np.ndarray, levels: int) -> tuple[PatternTable, ...]:
+    positions = _positions(image.cells)
     size = len(positions) * len(template) * (4 + levels * len(image.proportions) / 4)
     require_memory("the image's patterns", size, "Use fewer neighbours.")
     templates = [2**level * template for level in range(levels)]

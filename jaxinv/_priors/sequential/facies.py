@@ -54,10 +54,7 @@ class Facies(eqx.Module):
         keep_old: Array,
     ) -> tuple[Array, Float[Array, " numbers"]]:
         """Pick a facies as `SequentialPrior.visit` asks, by the first of the uniform `numbers`."""
-        weights = weights / jnp.maximum(weights.sum(), 1e-30) + FLOOR * self.marginal
-        if self.odds is not None:
-            weights *= self.odds[cell]
-        count = len(self.values)
+        weights, count = self._weighed(weights, cell), len(self.values)
         edges = (weights * np.tri(count + 1, count, -1)).sum(axis=1) / weights.sum()
         inside = edges[old] + (_EDGE + _MIDDLE * numbers[0]) * (edges[old + 1] - edges[old])
         number = jnp.where(keep_old, inside, numbers[0])
@@ -65,6 +62,21 @@ class Facies(eqx.Module):
         last = jnp.max(jnp.where(weights > 0, jnp.arange(count), 0))
         facies = jnp.minimum((number >= edges[1:-1]).sum(), last)
         return facies.astype(old.dtype), jnp.append(number, numbers[1:])
+
+    def probabilities(
+        self, weights: Float[Array, "facies many"], cell: Int[Array, ""]
+    ) -> Float[Array, "facies many"]:
+        """How often `choose` picks each facies, for each column of `weights`."""
+        weights = self._weighed(weights, cell)
+        return weights / sum(weights)
+
+    def _weighed(self, weights: Float[Array, "facies *many"], cell: Int[Array, ""]) -> Array:
+        column = (-1, *[1] * (weights.ndim - 1))
+        total = weights.sum() if weights.ndim == 1 else sum(weights)  # XLA fuses the latter
+        weights = weights / jnp.maximum(total, 1e-30) + FLOOR * self.marginal.reshape(column)
+        if self.odds is not None:
+            weights *= jnp.asarray(self.odds)[cell].reshape(column)
+        return weights
 
     def value(self, field: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
         return jnp.array(self.values, float)[field]

@@ -31,6 +31,8 @@ class Event(NamedTuple):
     neighbours: Int[Array, " neighbours"]
     found: Bool[Array, " neighbours"]
     values: Shaped[Array, " neighbours"]
+    as_on_path: bool = False
+    """Whether those that are found are the cell's earlier neighbours, as in any whole draw."""
 
 
 Conditional = Callable[[Event, Float[Array, " numbers"], Array], tuple[Array, Array]]
@@ -111,12 +113,12 @@ def simulate(
         if queue is not None and mode == "plain":
             neighbours = _known_neighbours(path, cell, rank, queue)
         else:
-            neighbours = path.neighbours[cell]
-            neighbours = jnp.where(path.rank[neighbours] < rank, neighbours, path.size)
+            neighbours = path.earlier_neighbours(cell)
         found = neighbours < path.size
         values = jnp.where(found, field.at[neighbours].get(mode="clip"), 0)
         old = field[cell]
-        value, numbers = conditional(Event(cell, neighbours, found, values), noise[cell], old)
+        event = Event(cell, neighbours, found, values, mode != "plain")
+        value, numbers = conditional(event, noise[cell], old)
         if queue is not None and mode == "replay":
             # Chains under vmap keep one queue. Drawing again from the same event is harmless.
             queue = _with_dependants(path, queue, cell, unvmap_any(value != old))

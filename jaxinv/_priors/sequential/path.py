@@ -90,6 +90,10 @@ class SimulationPath(eqx.Module):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def earlier_neighbours(self, cell: Int[Array, ""]) -> Int[Array, " neighbours"]:
+        neighbours, rank = jnp.asarray(self.neighbours)[cell], jnp.asarray(self.rank)
+        return jnp.where(rank[neighbours] < rank[cell], neighbours, self.size)
+
     def lags(self, cell: Int[Array, ""], others: Int[Array, " n"]) -> Int[Array, "n ndim"]:
         return self.place(others) - self.place(cell)
 

@@ -16,20 +16,15 @@ from jaxinv._grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import perturbation_from
-from jaxinv._priors.sequential.base import (
-    FIRST_STEP,
-    PERTURBATIONS,
-    Realisation,
-    SequentialPrior,
-    is_exact,
-)
+from jaxinv._priors.sequential.base import FIRST_STEP, PERTURBATIONS, Realisation, is_exact
+from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.sequential.facies import Facies
 from jaxinv._priors.sequential.kriged import known_covariance, kriging_on, kriging_path
 from jaxinv._priors.sequential.loop import Event, RandomNumbers
 from jaxinv._priors.uncorrelated.categorical import facies, facies_of
 
 
-class SISIM(SequentialPrior):
+class SISIM(ExplicitFacies):
     """Facies whose probabilities in each cell are kriged from their indicators.
 
     Args:
@@ -87,14 +82,12 @@ class SISIM(SequentialPrior):
     def fresh_noise(self, key: PRNGKeyArray, count: int) -> RandomNumbers:
         return jax.random.uniform(key, (count, 1))
 
-    def visit(
-        self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
-    ) -> tuple[Array, Float[Array, " numbers"]]:
+    def weights(self, event: Event, number: Float[Array, ""]) -> Float[Array, " facies"]:
         weights = jnp.stack([kriging(event.cell, event.neighbours)[0] for kriging in self.krigings])
         marginal = self.facies.marginal
         indicators = event.values == np.arange(len(marginal))[:, None]
         kriged = marginal + (weights * (indicators - marginal[:, None])).sum(axis=1)
-        return self.facies.choose(jnp.clip(kriged, 0, 1), event.cell, numbers, old, keep_old)
+        return jnp.clip(kriged, 0, 1)
 
     def value(self, state: Realisation, given: Values | None = None) -> Float[Array, "*shape"]:
         return self.facies.value(state.field.reshape(self.shape))

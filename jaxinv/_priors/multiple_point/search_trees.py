@@ -1,0 +1,226 @@
+"""Search trees (Strebelle 2002) for a fixed path: the counts of a scan, worked out beforehand.
+
+On a fixed path a cell always has the same earlier neighbours. Its tree splits the image's
+positions by the facies at each of them in turn, nearest first. A branch ends when it has too few
+replicates, or when they all agree on the centre. Cells whose nearest lags are the same share that
+part of their trees.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxinv._priors.sequential.path import SimulationPath, strides
+from jaxinv._priors.training_image import MISSING
+
+_PAIRS_AT_ONCE = 2**21  # cells times positions, which bounds the memory of the set-up
+_TRIAL_CELLS = 24  # whose trees show what all of them would cost
+_STEPS = 3  # down the trees, between tests of whether all realisations have reached a leaf
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_END = 0  # the shift that ends a cell's list, as no cell is its own neighbour
+
+
+class ImageSearch(NamedTuple):
+    """What a prior looks for in its training image."""
+
+    path: SimulationPath
+    image: Int[np.ndarray, "*image"]
+    positions: Int[np.ndarray, " positions"]
+    """The flat cells of the image that count as centres."""
+    reach: Int[np.ndarray, " ndim"]
+    """The longest lag along each axis."""
+    lags: Callable[[np.ndarray], Int[np.ndarray, "cells neighbours ndim"]]
+    """Where in the image each neighbour of some cells is looked for."""
+    facies: int
+    min_replicates: int
+
+
+class Cost(NamedTuple):
+    visits: float
+    """How often the set-up looks at a position of the image."""
+    branches: float
+
+
+class SearchTrees(eqx.Module):
+    """The trees of all cells. One step down is `branches[starts[cell, depth] + node + facies]`."""
+
+    slots: Int[np.ndarray, "cells depths"]
+    """Which of its neighbours a cell asks about at each depth."""
+    starts: Int[np.ndarray, "cells depths"]
+    branches: Int[np.ndarray, " branches"]
+    """The next node or, if negative, the complement of a column of `counts`."""
+    counts: Float[np.ndarray, "facies leaves"]
+
+    def __init__(self, search: ImageSearch) -> None:
+        path = search.path
+        shape = (path.size, path.neighbours.shape[1] + 1)
+        self.slots, self.starts = np.zeros(shape, np.int16), np.ones(shape, np.int32)
+        # Branch 0 is for `look_up`. Those after it lead a hard datum's cell to an empty leaf.
+        branches = [np.array([0, *[-1] * search.facies], np.int32)]
+        counts, first_branch, first_leaf = [np.zeros((1, search.facies))], len(branches[0]), 1
+        for cells, slots, grown in _forests(search, path.order[path.hard :], _PAIRS_AT_ONCE):
+            self.slots[cells], self.starts[cells] = slots, grown.starts + first_branch
+            branches.append(grown.branches - np.int32(first_leaf) * (grown.branches < 0))
+            counts.append(grown.counts)
+            first_branch, first_leaf = (
+                first_branch + len(branches[-1]),
+                first_leaf + len(counts[-1]),
+            )
+        self.branches = np.concatenate(branches)
+        self.counts = np.concatenate(counts).T.astype(np.float32, order="C")
+
+    def look_up(
+        self, cell: Int[Array, ""], facies_at: Callable[[Array], Array], shape: tuple[int, ...] = ()
+    ) -> Float[Array, "facies *shape"]:
+        """The counts of a cell in realisations of this `shape`, given its neighbours by slot."""
+        slots, starts = jnp.asarray(self.slots)[cell], jnp.asarray(self.starts)[cell]
+        branches, counts = jnp.asarray(self.branches), jnp.asarray(self.counts)
+
+        def descend(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            depth, node = carry
+            for _ in range(_STEPS if shape else 1):
+                facies = facies_at(slots.at[depth].get(mode="clip")).astype(jnp.int32)
+                branch = starts.at[depth].get(mode="clip") + node + facies
+                # At a leaf this reads branch 0, which is 0. A CPU would mispredict a `where`.
+                leaf = node >> 31
+                below = branches.at[branch & ~leaf].get(**_UNCHECKED)
+                depth, node = depth + 1, below | node & leaf
+            return depth, node
+
+        root = (jnp.int32(0), jnp.zeros(shape, jnp.int32))
+        leaf = ~jax.lax.while_loop(lambda carry: carry[1].max() >= 0, descend, root)[1]
+        return counts.at[:, leaf].get(**_UNCHECKED)
+
+
+def cost_of(search: ImageSearch) -> Cost:
+    """From a few cells. It errs on the high side, as they share less than all cells do."""
+    free = search.path.order[search.path.hard :]
+    tried = free[:: max(1, len(free) // _TRIAL_CELLS)]
+    forests = [grown for _, _, grown in _forests(search, tried, _PAIRS_AT_ONCE // 8)]
+    factor = len(free) / max(len(tried), 1)
+    return Cost(
+        factor * sum(grown.visits for grown in forests),
+        factor * sum(len(grown.branches) for grown in forests),
+    )
+
+
+class _Forest(NamedTuple):
+    starts: Int[np.ndarray, "cells depths"]
+    branches: Int[np.ndarray, " branches"]
+    counts: Float[np.ndarray, "leaves facies"]
+    visits: int
+
+
+def _forests(
+    search: ImageSearch, cells: np.ndarray, pairs: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, _Forest]]:
+    """The trees of a few like cells at a time, with those cells and their `slots`."""
+    if not len(cells):
+        return
+    path, margin = search.path, np.column_stack([search.reach] * 2)
+    padded = np.pad(search.image, margin, constant_values=MISSING)
+    row = np.where(padded == MISSING, search.facies, padded).astype(np.uint8).ravel()
+    places = np.column_stack(np.unravel_index(search.positions, search.image.shape))
+    positions = (places + search.reach) @ strides(padded.shape)
+
+    found = path.rank[path.neighbours[cells]] < path.rank[cells, None]
+    slots = np.argsort(~found, axis=1, kind="stable")
+    shifts = np.where(found, search.lags(cells) @ strides(padded.shape), _END)
+    shifts = np.pad(np.take_along_axis(shifts, slots, axis=1), ((0, 0), (0, 1)))
+    slots = np.pad(slots, ((0, 0), (0, 1)))
+    alike = np.lexsort((*shifts.T[::-1], path.level[cells]))
+    for part in np.array_split(alike, min(len(cells), 1 + len(cells) * len(positions) // pairs)):
+        grown = _grow(row, positions, shifts[part], search.facies, search.min_replicates)
+        yield cells[part], slots[part], grown
+
+
+def _grow(
+    row: np.ndarray, positions: np.ndarray, shifts: np.ndarray, facies: int, least: int
+) -> _Forest:
+    """Trees for sorted rows of `shifts` along the flat image, all one depth at a time.
+
+    A *tree* is shared by the cells whose shifts agree so far. `pattern` lists what is still
+    undecided in each, tree after tree, and `node` says where in its tree each of those is.
+    """
+    positions, weights = _distinct_patterns(row, positions, np.unique(shifts))
+    centres = row[positions]
+    pattern, node = np.arange(len(positions)), np.zeros(len(positions), int)
+    counts: np.ndarray = np.bincount(centres, weights, facies)[None]
+    patterns_in, nodes_in = np.array([len(positions)]), np.array([1])
+    tree_of = np.zeros(len(shifts), int)
+    starts, branches, leaves = np.zeros(shifts.shape, np.int32), [], [np.eye(facies)]
+    first_branch, first_leaf, visits = 0, facies, 0
+    for depth, column in enumerate(shifts.T):
+        if not len(counts):
+            break
+        forks = np.append(True, (np.diff(tree_of) != 0) | (np.diff(column) != 0))
+        parent, shift, tree_of = tree_of[forks], column[forks], np.cumsum(forks) - 1
+        sizes, widths = np.where(shift == _END, 0, patterns_in[parent]), nodes_in[parent]
+        taken, first_node = _ranges(_starts(patterns_in)[parent], sizes), _starts(widths)
+        above = _ranges(_starts(nodes_in)[parent], widths)
+        pattern, visits = pattern[taken], visits + len(taken)
+        seen = row[positions[pattern] + np.repeat(shift, sizes)]
+        child = (node[taken] + np.repeat(first_node, sizes)) * (facies + 1) + seen
+        size = len(above) * (facies + 1) * facies
+        below = np.bincount(child * facies + centres[pattern], weights[pattern], size)
+        below = below.reshape(len(above), facies + 1, facies)
+        below[:, facies] = 0  # a missing cell matches nothing
+        total = below @ np.ones(facies)
+        enough = total >= least
+        agreed = enough & ((below > 0) @ np.ones(facies) == 1)
+        inner = enough & ~agreed
+
+        before = np.append(0, np.cumsum(inner))
+        bounds = before[np.append(first_node, len(above)) * (facies + 1)]
+        number = before[:-1].reshape(inner.shape) - np.repeat(bounds[:-1], widths)[:, None]
+        leaf = np.where(agreed, (below > 0) @ np.arange(facies), first_leaf + above[:, None])
+        branches.append(
+            np.where(inner, number * facies, ~leaf)[:, :facies].astype(np.int32).ravel()
+        )
+        starts[:, depth] = first_branch + first_node[tree_of] * facies
+        leaves.append(counts)
+        first_branch, first_leaf = first_branch + len(branches[-1]), first_leaf + len(counts)
+
+        undecided = np.flatnonzero(inner.ravel()[child])
+        patterns_in = np.diff(np.searchsorted(undecided, np.append(0, np.cumsum(sizes))))
+        pattern, node = pattern[undecided], number.ravel()[child[undecided]]
+        counts, nodes_in = below[inner], np.diff(bounds)
+
+    table, counts = np.concatenate(branches), np.concatenate(leaves)
+    first, same = _distinct_rows(counts.astype(np.uint64).T)
+    table[table < 0] = ~same[~table[table < 0]]
+    return _Forest(starts, table, counts[first], visits)
+
+
+def _distinct_patterns(
+    row: np.ndarray, positions: np.ndarray, shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One position for each different pattern at these shifts, and how many have that pattern."""
+    first, same = _distinct_rows(row[positions + shift] for shift in shifts)
+    return positions[first], np.bincount(same).astype(float)
+
+
+def _distinct_rows(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and the kind of each row."""
+    key, kinds = np.zeros((), np.int64), 1
+    for column in columns:
+        values = int(column.max()) + 1
+        if kinds * values >= 2**63:
+            known, key = np.unique(key, return_inverse=True)
+            kinds = len(known)
+        key, kinds = key * values + column.astype(np.int64), kinds * values
+    return np.unique(key, return_index=True, return_inverse=True)[1:]
+
+
+def _starts(lengths: np.ndarray) -> np.ndarray:
+    return np.cumsum(lengths) - lengths
+
+
+def _ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Ranges of whole numbers, end to end."""
+    return np.arange(lengths.sum()) + np.repeat(starts - _starts(lengths), lengths)
