@@ -49,6 +49,7 @@ from ._problem import Data as Data
 from ._problem import Problem as Problem
 from ._report.result import Result as Result
 from ._samplers.auto import Auto as Auto
+from ._samplers.guided.sampler import Guided as Guided
 from ._samplers.informed.sampler import Informed as Informed
 from ._samplers.linear.collapsed import Collapsed as Collapsed
 from ._samplers.linear.exact import Linear as Linear

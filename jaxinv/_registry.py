@@ -70,6 +70,7 @@ SAMPLERS = Family(
     tempering="tempered.tempering.Tempering",
     annealing="metropolis.annealing.Annealing",
     smc="tempered.smc.SMC",
+    guided="guided.sampler.Guided",
     linear="linear.exact.Linear",
     collapsed="linear.collapsed.Collapsed",
     informed="informed.sampler.Informed",

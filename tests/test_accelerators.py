@@ -74,7 +74,7 @@ def test_each_forward_model_and_its_gradient_stay_on_the_device(name):
     assert not host_calls(slope, np.ones(GRID.shape, np.float32), problem)
 
 
-@pytest.mark.parametrize("name", [name for name in SAMPLERS if name not in ("auto", "collapsed")])
+@pytest.mark.parametrize("name", sorted(SAMPLERS.keys() - {"auto", "collapsed", "guided"}))
 def test_each_sampler_stays_on_the_device(name):
     problem = problem_with(FORWARD["straight_ray"]())
     assert not host_calls_of_block(problem, SAMPLERS[name]())
@@ -86,6 +86,14 @@ def test_the_collapsed_sampler_stays_on_the_device():
     problem = ji.Problem(GRID, {"range": ji.Uniform(low=1, high=3), "m": field}, known.data)
     with jax.enable_x64():
         assert not host_calls_of_block(problem, ji.Collapsed())
+
+
+def test_the_guided_sampler_and_search_trees_stay_on_the_device():
+    image = 7 + np.indices((12, 12)).sum(axis=0) // 3 % 2
+    prior = ji.SNESIM(GRID, training_image=image, neighbours=6).with_trees()
+    problem = ji.Problem(GRID, {"m": prior}, problem_with(FORWARD["straight_ray"]()).data)
+    assert not host_calls_of_block(problem, ji.Guided())
+    assert not host_calls(lambda problem: problem.draw(jax.random.key(0)), problem)
 
 
 def test_a_function_outside_jax_is_found_out():

@@ -214,6 +214,11 @@ def _describe_dataset(name: str, found: Mapping[str, Any]) -> list[str]:
 
 
 def _describe_plan(plan: Mapping[str, Any]) -> str:
+    if plan["kind"] == "islands":
+        return (
+            f"{plan['chains']} islands at a time, for {plan['warmup']:,} iterations of warm-up and "
+            f"{'up to ' * bool(plan['until'])}{plan['iterations']:,} more"
+        )
     if plan["draws"]:
         return f"{plan['chains'] * plan['draws']:,} draws"
     return (

@@ -144,7 +144,7 @@ def _extend(folder: RunFolder, plan: Plan, total: int) -> None:
             "particles."
         )
     made = progress.draws if plan.draws else max(0, progress.iteration - plan.warmup)
-    if total < made:
+    if total < made + (plan.kind == "islands"):  # a pool is stored after an iteration
         raise InputError(
             f"the run has already made {made}, and --iterations is the new total. Give more."
         )

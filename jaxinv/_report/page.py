@@ -72,7 +72,8 @@ def _tiles(summary: Summary) -> Markup:
     elif maps := facies_maps(summary):  # one stuck cell makes R-hat infinite
         worth = min(facies["worth"] or 0 for facies in maps.values())
         tiles.append((whole_draws(worth), "draws' worth of facies map"))
-        tiles.append((percent(max(f["failing_share"] for f in maps.values())), "of its cells fail"))
+        failing = max(facies["failing_share"] for facies in maps.values())
+        tiles += [(percent(failing), "of its cells fail")] * (summary["kind"] != "islands")
     elif summary["rhat_max"] is not None:
         tiles.append((f"{summary['rhat_max']:.3f}", "largest R-hat"))
         tiles.append((whole_draws(summary["ess_min"]), "least ESS"))

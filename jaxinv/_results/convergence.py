@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.manifest import PriorEntry
 from jaxinv._results.pieces import slabs
@@ -81,6 +82,13 @@ def meets(folder: RunFolder, until: Until) -> bool:
         return False
     if plan.kind == "independent":
         return plan.chains * progress.draws >= max(until.ess, until.ess_median)
+    if plan.kind == "islands":
+        if progress.details.shortfall or not progress.draws:
+            return False
+        if any(worth < (until.ess or Until.ess) for worth in worths(folder).values()):
+            return False
+        if not (plan.until and plan.until.ess):  # single cells are judged only on request
+            return True
     found = _measure(folder, until) if progress.draws >= ENOUGH_DRAWS else None
     if found is None or found.frozen or found.strays or not len(found.ess):
         return False
@@ -88,6 +96,18 @@ def meets(folder: RunFolder, until: Until) -> bool:
     return bool(np.median(found.ess) >= until.ess_median) and not any(
         mixing.failing(until).any() for mixing in every
     )
+
+
+def worths(folder: RunFolder) -> dict[str, float]:
+    """The independent draws that each map of facies, or else each prior's worst cell, is worth."""
+    found = {}
+    for name, prior in folder.manifest.priors.items():
+        if prior.shape and prior.categories:
+            found[name] = facies_map(folder, name, sorted(set(prior.categories))).worth
+        else:
+            draws = folder.stream("posterior", name).read_draws()
+            found[name] = float(diagnose(draws, ordered=False).ess.min())
+    return found
 
 
 def may_stop(folder: RunFolder, until: Until) -> bool:
@@ -114,6 +134,7 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     streams |= {name: folder.stream("posterior", name) for name in described}
     # Draws never change once counted, and the manifest's time tells runs at one path apart.
     key = (kind, (folder.path / "run.json").stat().st_ctime_ns, *streams.values())
+    key += (folder.progress.iteration if kind == "islands" else 0,)  # but for a pool's
     if (known := _latest.get(key)) is not None:
         return known
 
@@ -148,7 +169,7 @@ def _mixing(
 
     def fill(cells: slice, slab: np.ndarray, chosen: np.ndarray) -> bool:
         block = slab[..., chosen]
-        found = diagnose(block, ordered=kind != "particles")
+        found = diagnose(block, ordered=kind not in ("particles", "islands"))
         rhat[cells][chosen], ess[cells][chosen] = found.rhat, found.ess
         if has_tails:
             tail_ess[cells][chosen] = found.tail_ess

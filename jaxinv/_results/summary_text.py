@@ -44,7 +44,9 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("ESS", f"least {least}, median {median}{tails}"))
     for name, facies in facies_maps(summary).items():
         text = f"worth {whole_draws(facies['worth'])} draws; {errors_text(facies)}"
-        rows.append((f"map of {name}", f"{text}; {percent(facies['failing_share'])} of cells fail"))
+        if summary["kind"] != "islands":  # which are judged by the map as a whole
+            text += f"; {percent(facies['failing_share'])} of cells fail"
+        rows.append((f"map of {name}", text))
     for name, chi_squared in summary["misfit"].items():
         if chi_squared is not None:
             rms = figure(summary["rms_misfit"][name])

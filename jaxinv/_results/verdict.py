@@ -22,6 +22,7 @@ _WORTH_OVER_ESS = 4  # a facies map is worth about this × the ESS of its worst 
 _STUCK_WORTH = 2  # draws from each chain; one that stands still gives 1
 _FEW_CELLS = 0.02  # the share of a facies map that may fail, while the rest is of use
 _FEW_CELLS_GROWTH = 2  # nothing tells how long a stuck cell will stay so
+_POOL_GROWTH = 3
 _NAMED_STRAYS = 5
 _MISFIT_FACTOR, _MISFIT_SIGMAS = 1.5, 3  # χ² is remarked on if it is off by more than both
 _NONPHYSICAL_SHARE = 0.05  # of the proposals, from which it is remarked on
@@ -58,6 +59,8 @@ def judge(case: Case) -> tuple[str, list[str]]:
         verdict, advice = _no_draws(case)
     elif summary["kind"] == "independent":
         verdict, advice = _independent(case)
+    elif summary["kind"] == "islands":
+        verdict, advice = _islands(case)
     elif summary["converged"]:
         verdict, advice = _converged(case)
     else:
@@ -93,6 +96,20 @@ def _independent(case: Case) -> tuple[str, list[str]]:
         f"{count:,}, and reliable statistics need {wanted:,}."
     )
     return verdict, _unfinished(case) or [f"Make more with `{case.resume} --iterations {wanted}`"]
+
+
+def _islands(case: Case) -> tuple[str, list[str]]:
+    summary, shortfall = case.summary, case.description.shortfall
+    found = [shortfall or "no island outweighs the rest"]
+    found += [f"the {_map_text(name, facies)}" for name, facies in facies_maps(summary).items()]
+    if summary["ess_min"] is not None:
+        found.append(f"the least ESS of any unknown is {whole_draws(summary['ess_min'])}")
+    verdict = f"The run has {'' if summary['converged'] else 'not '}converged: {'; '.join(found)}."
+    if summary["converged"]:
+        return verdict, []
+    total = _round_up(_POOL_GROWTH * summary["iterations"])
+    advice = [f"For more islands, continue with `{case.resume} --iterations {total}`"]
+    return verdict, _unfinished(case) or advice
 
 
 def _converged(case: Case) -> tuple[str, list[str]]:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import PyTree
 from tqdm import tqdm
 
-from jaxinv._problem import Problem
+from jaxinv._problem import Problem, prepared
 from jaxinv._results.convergence import may_stop
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.progress import Progress
@@ -66,22 +66,25 @@ class Driver:
         self.saved = replace(folder.progress)
         self.plan = _extended(sampler.plan(problem), self.saved)
         self.at = Progress()
+        self.pooled = self.plan.kind == "islands"
 
     def run(self) -> None:
         """Raises KeyboardInterrupt, after a checkpoint, on Ctrl-C or SIGTERM."""
         start_key, step_key = jax.random.split(jax.random.key(self.sampler.seed))
+        given = self.problem  # which remembers its arguments, as the prepared copy does not
+        self.problem = prepared(given, self.sampler.simulations(given))
         found = self.checkpoints.restore(lambda: self.sampler.blank(start_key, self.problem))
         if found is None:
             self.options.say("Setting up", self.layout)
             state = self.sampler.init(start_key, self.problem)
         else:
             state, self.at = found
-            unchanged.require_same_state(self.folder, self.problem, self.sampler, state)
+            unchanged.require_same_state(self.folder, given, self.sampler, state)
         state = jax.device_get(state)
         self.at.details = self.sampler.describe(self.problem, state)
         if self.layout.leads:
             setup.add_prior_draws(self.folder, self.problem, self.sampler.seed)
-            unchanged.add_probes(self.folder, self.problem)
+            unchanged.add_probes(self.folder, given)
             for (moment, name), values in self.sampler.exact_moments(self.problem, state).items():
                 self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))
         with _stop_requests() as requests:
@@ -106,12 +109,15 @@ class Driver:
         same_goal = (at.iterations, at.draws_wanted) == (plan.iterations, plan.draws)
         at.status = "finished" if at.status == "finished" and same_goal else "running"
         at.iterations, at.draws_wanted = plan.iterations, plan.draws
+        if self.pooled and at.status == "running":
+            at.draws = self.saved.draws = 0  # a better pool will take their place
         length, checkpointed, compiled = 1, time.monotonic(), False
         self._publish()
         with self._bar() as bar:
             while at.status == "running":
                 check = _next_check(plan, at.draws)
-                todo = block.schedule(plan, at.iteration, length, min(slots, check - at.draws))
+                records = 1 if self.pooled else min(slots, check - at.draws)
+                todo = block.schedule(plan, at.iteration, length, records)
                 began = time.monotonic()
                 with layout.in_use():
                     on_devices = layout.put(todo, layout.everywhere)
@@ -125,6 +131,9 @@ class Driver:
                 self._show(bar, state, output, restart=not compiled)
                 compiled = True
 
+                if self.pooled and at.draws:
+                    check = at.draws
+                    at.details = self.sampler.describe(self.problem, layout.fetch(state))
                 met = at.draws == check and layout.leads and self._converged()
                 due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
                 length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
@@ -134,6 +143,8 @@ class Driver:
                     at.status = "finished"
                 elif stop:
                     at.status = "interrupted"
+                if self.pooled and at.status != "finished":
+                    at.draws = 0  # they were written only to be judged
                 if due or at.status != "running":
                     self._checkpoint(state)
                     checkpointed = time.monotonic()
@@ -170,6 +181,9 @@ class Driver:
             "log_likelihood": records.log_likelihood,
             "acceptance": np.broadcast_to(acceptance, records.log_likelihood.shape),
         }
+        if self.pooled:
+            last = at.iteration >= self.plan.warmup + self.plan.iterations
+            records = records._replace(keep=(records.keep & bool(self.plan.until)) | last)
         count = min(int(records.keep.sum()), (self.plan.draws or sys.maxsize) - at.draws)
         streams = {
             (group, name): values[records.keep][:count]
@@ -226,7 +240,8 @@ class Driver:
         proposed, accepted = int(output.infos.proposed.sum()), int(output.infos.accepted.sum())
         phase = "Warm-up" if self.at.iteration < self.plan.warmup else "Sampling"
         bar.set_description_str(self.sampler.phase(state) or phase, refresh=False)
-        bar.set_postfix_str(f"acceptance {accepted / max(proposed, 1):.2f}", refresh=False)
+        if proposed:
+            bar.set_postfix_str(f"acceptance {accepted / proposed:.2f}", refresh=False)
         if restart:  # the time spent compiling says nothing of the time left
             bar.unpause()
         bar.update((self.at.draws if self.plan.draws else self.at.iteration) - bar.n)

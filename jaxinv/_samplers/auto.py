@@ -10,18 +10,20 @@ from jaxinv._arguments import Numbers
 from jaxinv._component import Component
 from jaxinv._errors import InputError, at
 from jaxinv._priors.capabilities import HasCovarianceModel, HasLocalModes
+from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
 from jaxinv._registry import SAMPLERS, type_name
 from jaxinv._samplers.base import Sampler
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
+_KEYS_OF_GUIDED = {"seed", "until"}  # any other key was written with chains in mind
 _MOST_BYTES = 8e9
 _MOST_SCALARS = 8  # beyond a few, independent proposals are seldom accepted
 
 
 class Auto(Component):
-    """The first that suits of `linear`, `collapsed`, `informed` and (tempered) Metropolis.
+    """The first that suits of `linear`, `collapsed`, `informed`, `guided` and Metropolis.
 
     Its keys are passed on to chains. Unless `iterations` is given, they run until they have
     converged, or reach a cap.
@@ -40,12 +42,15 @@ class Auto(Component):
 
     def choose(self, problem: Problem) -> tuple[Sampler, str]:
         """The sampler, and a sentence that says which and why."""
-        name, why = _choice(problem)
+        name, why = _choice(problem, self._given().keys() <= _KEYS_OF_GUIDED)
         given, reason = self._given(), f"{name}, since {why}."
         if name == "linear":
             if unused := ", ".join(key for key in given if key != "seed"):
                 reason += f" Its draws are independent, so it has no use for: {unused}."
             given = {"seed": self.seed}
+        elif name == "guided":
+            cap = SAMPLERS[name](**given).plan(problem).iterations
+            reason += f" It runs until converged, for at most {cap:,} iterations."
         elif self.iterations is None:
             cap = SAMPLERS[name].iterations_cap
             given = {"until": _UNTIL, "iterations": cap, **given}
@@ -91,13 +96,25 @@ def _collapses(problem: Problem) -> bool:
     )
 
 
-def _choice(problem: Problem) -> tuple[str, str]:
+def _guides(problem: Problem) -> bool:
+    """Plain resimulation is asked for by those who want chains, and a scan is too slow."""
+    fields = [prior for prior in problem.priors.values() if isinstance(prior, ExplicitFacies)]
+    return (
+        not _unfit("guided", problem)
+        and SAMPLERS["guided"]().extra_memory(problem) <= _MOST_BYTES
+        and all(prior.exact and not prior.would_scan() for prior in fields)
+    )
+
+
+def _choice(problem: Problem, may_guide: bool) -> tuple[str, str]:
     if not problem.data:
         return "metropolis", "there are no data, so the chains walk through the prior"
     # On sequential priors `linear` is approximate, so it is never chosen unasked.
     gaussian = all(isinstance(p, WhiteNoisePrior) and p.linear for p in problem.priors.values())
     if gaussian and not _unfit("linear", problem):
         return "linear", "priors and noise are Gaussian and the forward model is linear"
+    if may_guide and _guides(problem):
+        return "guided", "facies are simulated cell by cell and the forward model is linear"
     obstacle = _unfit("informed", problem)
     if not obstacle:
         informed = SAMPLERS["informed"]()

@@ -16,11 +16,17 @@ from jaxinv._component import Component
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.description import Description, Traits
 
-Kind = Literal["chains", "independent", "particles", "optimiser"]
-"""What the draws are, which decides how they are judged."""
+Kind = Literal["chains", "independent", "particles", "islands", "optimiser"]
+"""What the draws are, which decides how they are judged.
+
+Those of `islands` are a pool of fixed size, which every iteration improves. Its record is the whole
+pool, and `keep` says that the sampler thinks it good enough. It is stored when the run finishes.
+"""
 MOST_ITERATIONS = 10**9
 """The limit on a count of iterations or draws, which an int32 must hold with its warm-up."""
 MOST_CHAINS = 65_536
+
+_MOVED_SHARE = 0.02  # of a model's cells, in a usual iteration
 
 
 @dataclass(frozen=True)
@@ -132,6 +138,11 @@ class Sampler(Component):
     def blank(self, key: PRNGKeyArray, problem: Problem) -> PyTree:
         """Any state with the right structure, into which a checkpoint is read."""
         return self.init(key, problem)
+
+    def simulations(self, problem: Problem) -> float:
+        """Roughly how many whole models a run may simulate, so that priors can prepare for it."""
+        plan = self.plan(problem)
+        return _MOVED_SHARE * plan.lanes * (plan.warmup + plan.iterations)
 
     def extra_memory(self, problem: Problem) -> int:
         """The bytes that it needs beside the models of its lanes."""

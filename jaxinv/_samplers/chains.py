@@ -87,7 +87,7 @@ class ChainSampler(Sampler):
         if thin > iterations:
             raise InputError(f"thin = {thin} would keep none of {iterations} iterations. Lower it.")
         iterations = thin * math.ceil(iterations / thin)
-        until = _until(self.until)
+        until = until_from(self.until)
         return Plan("chains", chains, chains, warmup, iterations, thin, self.window, until)
 
     def default_thin(self, iterations: int) -> int:
@@ -127,7 +127,7 @@ def _draw_physical(key: PRNGKeyArray, problem: Problem, lanes: int, given: dict)
     return over_lanes(one, (problem, given), lane_keys(key, lanes))
 
 
-def _until(given: Any) -> Until | None:
+def until_from(given: Any) -> Until | None:
     if given is None:
         return None
     with at("until"):

@@ -39,6 +39,8 @@ class Description:
     """Sentences for the user."""
     failed: str | None = None
     """A sentence that says why the draws are not the posterior."""
+    shortfall: str | None = None
+    """A clause that says why the run has not converged yet, whatever its draws look like."""
     steps: dict[str, float] | None = None
     """The tuned step of each prior's perturbation."""
     temperatures: list[float] | None = None

@@ -78,6 +78,12 @@ def small_smc(prior):
     return problem(prior), ji.SMC(particles=24, chains=2, moves=60, seed=1)
 
 
+def guided(_, warmup=3):
+    prior, noise = ji.SNESIM(GRID, **PATTERNS, hard_data=BOREHOLE), ji.Uniform(low=1, high=2)
+    sampler = ji.Guided(particles=32, chains=2, warmup=warmup, iterations=4, seed=1)
+    return problem(prior, None, "noise", noise=noise), sampler
+
+
 def uniform_cells():
     return ji.Uniform(GRID, low=1, high=2, per_cell=True)
 
@@ -96,6 +102,8 @@ CASES = {
         lambda _: (problem(ji.Cholesky(GRID, **FIELD)), ji.Classic(**SHORT))
     ),
     "collapsed-fftma": StoredRun(collapsed),
+    "guided-snesim": StoredRun(guided, total=None),
+    "guided-snesim-interrupted": StoredRun(lambda own: guided(own, warmup=60), interrupted=True),
     "independent-truncated_gaussian": StoredRun(
         lambda _: (
             problem(

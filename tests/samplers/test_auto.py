@@ -8,6 +8,7 @@ GRID = ji.Grid(x=ji.Axis(0.5, 1, 6), z=ji.Axis(0.5, 1, 6))
 FIELD = {"mean": 1, "covariance": "0.01 Sph(3)"}
 OPEN_RANGE = {"mean": 1, "covariance": "0.01 Sph({range})"}
 FACIES = {"values": [1, 2], "proportions": [0.5, 0.5]}
+IMAGE = {"training_image": 1 + np.indices((30, 30)).sum(axis=0) // 3 % 2}
 
 
 def problem(prior, forward=ji.StraightRay, unit="slowness"):
@@ -27,6 +28,9 @@ def problem(prior, forward=ji.StraightRay, unit="slowness"):
         (lambda: problem(ji.FFTMA(GRID, **FIELD | {"mean": "level"})), "informed"),
         (lambda: problem(ji.Categorical(GRID, **FACIES, per_cell=True)), "metropolis"),
         (lambda: problem(ji.Voronoi(GRID, **FACIES, min_cells=3, max_cells=9)), "tempering"),
+        (lambda: problem(ji.SNESIM(GRID, **IMAGE), unit="velocity"), "guided"),
+        (lambda: problem(ji.SNESIM(GRID, **IMAGE, resimulation="plain")), "metropolis"),
+        (lambda: problem(ji.SNESIM(GRID, **IMAGE), ji.Eikonal), "metropolis"),
         (lambda: ji.Problem(GRID, {"m": ji.FFTMA(GRID, **FIELD)}), "metropolis"),
     ],
 )
@@ -43,9 +47,14 @@ def test_a_given_length_replaces_running_until_converged():
     assert (plan.iterations, plan.chains, plan.until) == (70, 3, None)
 
 
+def test_keys_that_were_written_for_chains_still_get_chains():
+    channels = problem(ji.SNESIM(GRID, **IMAGE))
+    assert type(resolve(channels, ji.Auto(iterations=70))[0]) is ji.Metropolis
+    assert resolve(channels, ji.Auto(seed=3, until={"ess": 50}))[0].until == {"ess": 50}
+
+
 def test_a_sampler_that_does_not_fit_is_refused_with_those_that_do():
     with pytest.raises(ji.InputError, match=r"linear does not fit.*These do: .*informed"):
         resolve(problem(ji.FFTMA(GRID, **FIELD), ji.Eikonal), ji.Linear())
-    image = 1 + np.indices((30, 30)).sum(axis=0) // 3 % 2
     with pytest.raises(ji.InputError, match=r"classic does not fit.*These do: auto, metropolis"):
-        resolve(problem(ji.SNESIM(GRID, training_image=image)), ji.Classic())
+        resolve(problem(ji.SNESIM(GRID, **IMAGE)), ji.Classic())

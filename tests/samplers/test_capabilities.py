@@ -71,7 +71,9 @@ def test_the_advice_follows_the_traits_of_the_sampler(tmp_path, monkeypatch):
 
 def test_compare_offers_the_samplers_that_declare_an_evidence(tmp_path, monkeypatch):
     runs = [made_run(tmp_path / name, {"v": normal(4, 20, 3, 5)}).path for name in "ab"]
-    with pytest.raises(ji.InputError, match=r"fits it: rejection, smc, linear, collapsed\.$"):
+    with pytest.raises(
+        ji.InputError, match=r"fits it: rejection, smc, guided, linear, collapsed\.$"
+    ):
         ji.compare(runs)
     traits = dataclasses.replace(ji.Tempering.traits, gives_evidence=True)
     monkeypatch.setattr(ji.Tempering, "traits", traits)

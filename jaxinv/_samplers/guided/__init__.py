@@ -1,0 +1,1 @@
+"""Sequential Monte Carlo along a prior's own path, with the data leaning on each cell."""
