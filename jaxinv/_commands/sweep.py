@@ -181,6 +181,8 @@ def _finish(config: Source, row: SweptRun, devices: int | None, progress: bool) 
             resume(folder, problem=problem, devices=devices, progress=progress)
         row["summary"] = cast(Summary, read_json(folder / "summary.json"))
     except InputError as error:
+        if isinstance(error.__cause__, OSError):  # such as a full disk, which the rest would meet
+            raise
         row["error"] = str(error)
 
 
