@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
 
 import jaxinv
 from jaxinv._io.write.netcdf import write_draws
@@ -33,18 +33,17 @@ def test_arviz_reads_the_draws_with_their_coordinates(tmp_path, monkeypatch):
 COVARIANCE = 0.25 * 0.7 ** np.abs(np.subtract.outer(range(5), range(5)))
 
 
-@pytest.mark.parametrize("noise", [{"std": [0.3, 0.4, 0.5, 0.6, 0.7]}, {"covariance": COVARIANCE}])
-def test_loo_sees_each_datum_in_use_and_agrees_with_leaving_it_out(noise, tmp_path):
+def test_loo_sees_each_datum_in_use_and_agrees_with_leaving_it_out(tmp_path):
     arviz = pytest.importorskip("arviz")
     observed, used = np.array([0.4, 9.0, 0.9, 0.6, 0.2]), [0, 2, 3, 4]
     forward = jaxinv.Matrix(np.ones((5, 1)), field="m")
-    data = jaxinv.Data(forward, observed, jaxinv.Noise(**noise, use=np.add(used, 1)))
+    data = jaxinv.Data(forward, observed, jaxinv.Noise(covariance=COVARIANCE, use=np.add(used, 1)))
     problem = jaxinv.Problem(None, {"m": jaxinv.Gaussian(mean=0, std=0.3)}, {"d": data})
     jaxinv.run(problem, tmp_path, sampler=jaxinv.Linear(draws=4000), progress=False, report=False)
     read = arviz.from_netcdf(tmp_path / "posterior.nc")
     assert read.log_likelihood.d_datum.values.tolist() == used
     assert read.sample_stats.log_likelihood.shape == (1, 4000)
-    joint = 0.3**2 + (np.diag(np.square(noise["std"])) if "std" in noise else COVARIANCE)
+    joint = 0.3**2 + COVARIANCE
 
     def evidence(rows):
         return multivariate_normal(cov=joint[np.ix_(rows, rows)]).logpdf(observed[rows])
@@ -53,6 +52,12 @@ def test_loo_sees_each_datum_in_use_and_agrees_with_leaving_it_out(noise, tmp_pa
     weights = np.exp(-read.log_likelihood.d.values[0])
     error = weights.std(axis=0) / weights.mean(axis=0) / np.sqrt(4000)
     assert (np.abs(arviz.loo(read, pointwise=True).loo_i - exact) < 4 * error).all()
+
+
+def test_with_uncorrelated_noise_each_datum_has_its_own_density():
+    observed, std, predicted = np.arange(5.0), np.linspace(0.3, 0.7, 5), normal(2, 5)
+    terms = Likelihood(observed, jaxinv.Noise(std=std)).by_datum(predicted, np.ones(()))
+    np.testing.assert_allclose(terms, norm.logpdf(observed, predicted, std), rtol=1e-6)
 
 
 @pytest.mark.parametrize("noise", [{"std": 0.5}, {"covariance": COVARIANCE}])

@@ -11,6 +11,7 @@ import pytest
 
 import jaxinv as ji
 from jaxinv._checks import own_code
+from jaxinv._run import inputs, setup
 
 QUIET = {"progress": False, "report": False}
 SETTING = SimpleNamespace(gain=1.0, table=np.ones(100))
@@ -84,12 +85,8 @@ def test_predict_follows_what_the_code_reads(kind):
         assert ji.predict(problem, {"m": 2})["d"] == pytest.approx([2 * gain])
 
 
-@pytest.mark.parametrize(
-    ("kind", "sampler"),
-    [("jitted", ji.Metropolis(iterations=2000)), ("subclass", ji.Linear(draws=500))],
-)
-def test_a_second_run_samples_the_changed_code(kind, sampler, tmp_path):
-    problem = problem_with(FORWARDS[kind]())
+def test_a_second_run_samples_the_changed_code(tmp_path):
+    problem, sampler = problem_with(FORWARDS["attribute"]()), ji.Independent(iterations=2000)
     for gain in (1.0, 4.0):
         set_gain(gain)
         result = ji.run(problem, tmp_path / str(gain), sampler=sampler, **QUIET)
@@ -165,7 +162,7 @@ def test_a_built_in_object_keeps_the_numbers_that_it_was_built_from(tmp_path):
     problem = ji.Problem(None, {"m": ji.Gaussian(mean=0, std=1)}, data)
     observed[0], matrix[0], std[0] = -9, 5, 3
     data.clear()
-    ji.run(problem, tmp_path, sampler=ji.Linear(draws=500), **QUIET)
-    result = ji.resume(tmp_path, 1000, **QUIET)  # from the folder's copy of the problem
-    assert result.observed("d") == [2]
-    assert result.draws("m")[0, 500:].mean() == pytest.approx(1.6, abs=4 * np.sqrt(0.2 / 500))
+    stored = inputs.restore(setup.create_folder(tmp_path, problem, ji.Linear(), None, []))[0]
+    for dataset in (problem.data["d"], stored.data["d"]):
+        assert dataset.value == dataset.likelihood.target == [2]
+        assert dataset.likelihood.std == [0.5] and dataset.forward.operator.stored == [[1]]

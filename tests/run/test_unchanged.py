@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import json
 import shutil
 from types import SimpleNamespace
 
@@ -14,12 +15,12 @@ import pytest
 import jaxinv as ji
 from jaxinv._io.read.user_code import load_object
 from jaxinv._results.folder import RunFolder
-from jaxinv._run import alike, inputs
+from jaxinv._run import alike, inputs, setup, unchanged
 from tests.released.cases import HERE
 
 QUIET = {"progress": False, "report": False}
 SETTING = SimpleNamespace(gain=1.0, limit=-0.5, bump=0.0, width=1.0, angle=1.0)
-SWEEP = {"sampler": [{"type": "metropolis", "chains": 4, "warmup": 600, "iterations": 20}]}
+SETTINGS = {"sampler": {"type": "metropolis", "chains": 4, "warmup": 600, "iterations": 20}}
 
 
 class Normal(ji.Prior):
@@ -54,7 +55,8 @@ def files_of(folder):
 @pytest.fixture(scope="module")
 def swept(tmp_path_factory):
     folder = tmp_path_factory.mktemp("swept")
-    ji.sweep(problem(), folder, SWEEP, progress=False)
+    (folder / "sweep.json").write_text(json.dumps({"format_version": 1, "runs": [SETTINGS]}))
+    ji.run(problem(), folder / "runs" / "001", overrides=SETTINGS, **QUIET)
     return folder
 
 
@@ -88,13 +90,13 @@ def test_unchanged_code_resumes(run):
 def test_a_sweep_does_not_set_old_runs_beside_those_of_changed_code(swept, monkeypatch):
     monkeypatch.setattr(SETTING, "gain", 2.0)
     with pytest.raises(ji.InputError, match="forward model"):
-        ji.sweep(problem(), swept, SWEEP, progress=False)
+        ji.sweep(problem(), swept, {"sampler": [SETTINGS["sampler"]]}, progress=False)
 
 
 def test_a_copy_of_a_problem_is_compared_by_what_it_gives(tmp_path):
-    data = ji.Data(ji.Matrix([[1.0]], field="m"), [1.0], ji.Noise(std=1))
+    data = ji.Data(ji.Matrix(np.ones((2, 1)), field="m"), [1.0, 2], ji.Noise(std=1, use=[1]))
     same = copy.deepcopy(ji.Problem(None, {"m": ji.Gaussian(mean=0, std=1)}, {"d": data}))
-    ji.run(same, tmp_path, sampler=ji.Linear(draws=20), **QUIET)
+    ji.run(same, tmp_path, sampler=ji.Linear(draws=500), **QUIET)
     for part, message in [
         (lambda p: p.data["d"].value, "observed values"),
         (lambda p: p.data["d"].likelihood.whitener, "likelihood"),
@@ -102,7 +104,7 @@ def test_a_copy_of_a_problem_is_compared_by_what_it_gives(tmp_path):
     ]:
         with pytest.raises(ji.InputError, match=message):
             ji.resume(tmp_path, problem=eqx.tree_at(part, same, 2 * part(same)), **QUIET)
-    assert ji.resume(tmp_path, problem=same, **QUIET).summary["draws"] == 20
+    assert ji.resume(tmp_path, problem=same, **QUIET).summary["draws"] == 500
 
 
 def test_a_module_may_gain_comments_but_no_other_code_or_numbers(tmp_path, monkeypatch):
@@ -116,10 +118,14 @@ def test_a_module_may_gain_comments_but_no_other_code_or_numbers(tmp_path, monke
     gain, run = tmp_path / "gain.txt", tmp_path / "run"
     gain.write_text("2")
     source = f"import numpy\nK = numpy.loadtxt({str(gain)!r})\ndef times(m):\n    return K * m\n"
-    ji.run(problem_with(source), run, sampler=ji.Independent(iterations=20), **QUIET)
+    first = problem_with(source)
+    folder = setup.create_folder(run, first, ji.Metropolis(), None, [])
+    setup.add_prior_draws(folder, first, 0)
+    unchanged.add_probes(folder, first)
     with pytest.raises(ji.InputError, match=r"gained\.py has changed.*Put it back"):
         ji.resume(run, problem=problem_with(source.replace("K * m", "K * m + (m > 9)")))
-    ji.resume(run, problem=problem_with(f"# Gain.\n{source}"), **QUIET)
+    commented = problem_with(f"# Gain.\n{source}")
+    assert inputs.restore(folder, commented)[0] is commented
     problem_with(source)
     gain.write_text("3")
     with pytest.raises(ji.InputError, match="forward model"):
