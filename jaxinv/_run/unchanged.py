@@ -88,10 +88,11 @@ def require_same_code(folder: RunFolder, problem: Problem, seed: int) -> None:
 def require_same_state(
     folder: RunFolder, problem: Problem, sampler: Sampler, state: PyTree
 ) -> None:
-    """A run with no draws yet has only the models of its checkpoint to show what it sampled."""
-    if folder.progress.draws or not _open_datasets(problem):
+    """With no draws and no probes, only the models of its checkpoint show what a run sampled."""
+    unprobed = [n for n in _open_datasets(problem) if folder.fixed("probe_response", n) is None]
+    if folder.progress.draws or not unprobed:
         return
-    record = sampler.record(problem, state)
+    record = sampler.record(problem, jax.tree.map(jax.numpy.asarray, state))
     levels = np.ravel(record.log_likelihood)
     rows = np.flatnonzero(np.isfinite(levels) & (levels != 0))[: probes.ROWS]  # 0 is a blank
     values, predicted = jax.tree.map(
@@ -99,7 +100,7 @@ def require_same_state(
         (record.values, record.predicted),
     )
     with _refusing(folder):
-        for name in _open_datasets(problem):
+        for name in unprobed:
             _compare_responses(problem, name, values, predicted[name], _leniency(folder))
 
 
