@@ -30,6 +30,7 @@ from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
 from jaxinv._results.folder import RunFolder, read_json
 from jaxinv._results.manifest import StoredInputs, grid_from_json
+from jaxinv._revision import FIRST, LATEST, built_under, rebuilt
 from jaxinv._samplers.base import Sampler
 
 _FAMILIES = {"prior": PRIORS, "forward": FORWARDS, "sampler": SAMPLERS}
@@ -99,7 +100,7 @@ class _Encoder:
 def store(run: Path, problem: Problem, sampler: Sampler, files: Iterable[Path]) -> StoredInputs:
     """Write `inputs/`, and return what the manifest keeps in order to notice changes."""
     encode = _Encoder(run)
-    recipe = {"problem": encode(problem), "sampler": encode(sampler)}
+    recipe = {"problem": encode(problem), "sampler": encode(sampler), "revision": LATEST}
     encode.files["problem.json"] = json.dumps(recipe).encode()
     for index, file in enumerate(dict.fromkeys(Path(file).absolute() for file in files)):
         taken = f"original/{file.name}" in encode.files
@@ -123,8 +124,12 @@ def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem,
                 "would not match the saved ones. Put it back, or start a new run."
             )
     recipe = read_json(inputs / "problem.json")
+    began_under = recipe.get("revision", FIRST)
     if problem is not None:
         _require_same_recipe(folder, problem, recipe["problem"])
+        if began_under != LATEST:
+            with built_under(began_under):
+                problem = rebuilt(problem)
         return problem, _Decoder(inputs, None)(recipe["sampler"])
     present = {name: _digest_of(folder.path / name) for name in kept.originals}
     changed = [name for name, now in present.items() if now not in (None, kept.originals[name])]
@@ -135,7 +140,8 @@ def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem,
         )
     # The user's module may read files that lie beside it, so prefer it where it stood.
     decode = _Decoder(inputs, kept.code_folders if present == kept.originals else None)
-    return decode(recipe["problem"]), decode(recipe["sampler"])
+    with built_under(began_under):
+        return decode(recipe["problem"]), decode(recipe["sampler"])
 
 
 def _require_same_recipe(folder: RunFolder, problem: Problem, recipe: Any) -> None:

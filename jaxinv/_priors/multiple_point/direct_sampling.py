@@ -2,7 +2,6 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
@@ -11,15 +10,18 @@ from jaxinv._arguments import Keys, Numbers
 from jaxinv._errors import number
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
+from jaxinv._priors.multiple_point.distances import FOLDS, counts_in, least, summed, window_at
 from jaxinv._priors.sequential.loop import Event
+from jaxinv._priors.sequential.path import strides
 from jaxinv._priors.training_image import MISSING, prepare_image
+from jaxinv._revision import MIRRORED_EDGES, Revised, revision
 
-_UNITS = 2**14  # a categorical distance of 1, in int16, which scans twice as fast as float32
+_UNITS = 2**14  # a categorical distance of 1, in 16 bits, which scans twice as fast as float32
 _GOLDEN = np.uint32(2654435761)  # 2³²/φ: its multiples visit a window's positions out of order
 _LONGEST_WINDOW = MOST_POSITIONS // 4  # positions of the image that one cell is compared with
 
 
-class DirectSampling(ImagePrior):
+class DirectSampling(ImagePrior, Revised):
     """Copies a cell of the training image whose surroundings are like the cell's own.
 
     The image may be categorical or continuous. It takes the keys of `ENESIM`, with these in
@@ -36,7 +38,9 @@ class DirectSampling(ImagePrior):
     scan: Scan
     window: int
     row: Shaped[np.ndarray, " length"]
-    """The unrolled image."""
+    """The unrolled image, from which cells are copied."""
+    surroundings: Shaped[np.ndarray, " length"]
+    """The same, as neighbours are compared with it: for facies, mirrored beyond its edges."""
     value_range: float
     """In a continuous image, the difference that counts as a whole mismatch."""
     typical: float
@@ -71,8 +75,11 @@ class DirectSampling(ImagePrior):
         self.path, self.scan = scanning_path(grid, image, anchors, neighbours, multiple_grids)
         self.window = min(math.ceil(fraction * self.scan.size), _LONGEST_WINDOW)
         self.row = self.scan.unroll(
-            image.cells, MISSING if image.codes else np.nan, self.window + 1
+            image.cells, MISSING if image.codes else np.nan, self.window + FOLDS
         )
+        self.surroundings = self.row
+        if image.codes and revision() >= MIRRORED_EDGES:
+            self.surroundings = _mirrored(self.scan, image.cells, len(self.row))
         known = image.cells[image.known]
         self.value_range, self.typical = float(np.ptp(known)), float(np.median(known))
 
@@ -83,36 +90,49 @@ class DirectSampling(ImagePrior):
         squares = (self.path.lags(event.cell, event.neighbours) ** 2).sum(axis=-1)
         weights = event.found / jnp.maximum(squares, 1)
         weights /= jnp.maximum(weights.sum(), 1e-30)
-        centres, rows = self._window(start), [self._window(each) for each in starts]
+        row = jnp.asarray(self.surroundings)
+        centres = window_at(jnp.asarray(self.row), start, self.window + -self.window % FOLDS)
+        missing = jnp.nan if self.facies is None else MISSING
+        centres = jnp.where(np.arange(len(centres)) < self.window, centres, missing)
         if self.facies is None:
-            return self._copy(centres, rows, event.values, weights, numbers[0]), numbers
+            first = jnp.where(jnp.isnan(centres), jnp.inf, jnp.zeros_like(centres))
+            distance = summed(self._difference, row, starts, event.values, weights, first)
+            alike = _alike(distance, self.value_range * self.threshold)
+            return self._copy(centres, alike, numbers[0]), numbers
 
         # In a scan of random order, each position that is alike is as likely to come first.
-        units = jnp.round(_UNITS * weights).astype(jnp.int16)
-        distance = jnp.where(centres == MISSING, np.int16(2**15 - 1), np.int16(0))
-        total = sum(jnp.where(row != event.values[i], units[i], 0) for i, row in enumerate(rows))
-        distance = jnp.maximum(distance, total)
-        alike = distance <= jnp.maximum(distance.min(), round(_UNITS * self.threshold))
-        kinds = np.arange(len(self.facies.values), dtype=np.int8)[:, None]
-        counts = jnp.dot((centres == kinds).astype(jnp.int32), alike.astype(jnp.int32))
+        units = jnp.round(_UNITS * weights).astype(jnp.uint16)
+        first = jnp.where(centres == MISSING, np.uint16(2 * _UNITS), np.uint16(0))
+        distance = summed(_disagreement, row, starts, event.values, units, first)
+        copied = jnp.where(_alike(distance, round(_UNITS * self.threshold)), centres, MISSING)
+        counts = counts_in(copied, len(self.facies.values))
         return self.facies.choose(counts.astype(float), event.cell, numbers, old, keep_old)
 
-    def _copy(
-        self, centres: Array, rows: list[Array], values: Array, weights: Array, number: Array
-    ) -> Array:
-        def mismatch(difference: Array) -> Array:
-            return jnp.where(
-                difference < self.value_range, difference, self.value_range
-            )  # NaN is missing
+    def _difference(self, cells: Array, value: Array, weight: Array) -> Array:
+        difference = jnp.abs(cells - value)  # NaN, where a cell is missing, is a whole mismatch
+        return weight * jnp.where(difference < self.value_range, difference, self.value_range)
 
-        total = sum(weights[i] * mismatch(jnp.abs(row - values[i])) for i, row in enumerate(rows))
-        distance = jnp.where(jnp.isnan(centres), jnp.inf, total)
-        alike = distance <= jnp.maximum(distance.min(), self.value_range * self.threshold)
-        turn = jnp.arange(self.window, dtype=jnp.uint32) + (number * 2**24).astype(jnp.uint32)
-        value = centres[jnp.argmax(jnp.where(alike, turn * _GOLDEN | 1, 0))]
+    def _copy(self, centres: Array, alike: Array, number: Array) -> Array:
+        turn = jnp.arange(len(centres), dtype=jnp.uint32) + (number * 2**24).astype(jnp.uint32)
+        value = centres[jnp.argmax(jnp.where(alike, turn * _GOLDEN | 1, 0)[: self.window])]
         return jnp.where(jnp.isnan(value), self.typical, value)
 
-    def _window(self, start: Array) -> Array:
-        return jax.lax.dynamic_slice(
-            self.row, (start,), (self.window,), allow_negative_indices=False
-        )
+
+def _mirrored(scan: Scan, cells: np.ndarray, length: int) -> Shaped[np.ndarray, " length"]:
+    """`scan.unroll`, with each half of the padding a mirror image of the edge that it touches.
+
+    If the padding matched nothing, positions near an edge would seldom be copied, and
+    realisations would take the proportions of the image's middle.
+    """
+    extra = np.subtract(scan.padded, cells.shape)
+    before = extra // 2
+    row = np.pad(cells, np.column_stack([before, extra - before]), mode="reflect").ravel()
+    return np.resize(np.roll(row, scan.margin - before @ strides(scan.padded)), length)
+
+
+def _disagreement(cells: Array, facies: Array, units: Array) -> Array:
+    return jnp.where(cells != facies, units, 0)
+
+
+def _alike(distance: Array, threshold: float) -> Array:
+    return distance <= jnp.maximum(least(distance), threshold)
