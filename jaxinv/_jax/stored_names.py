@@ -4,7 +4,7 @@ An array is stored under the fields that lead to it, such as `.models.log_likeli
 hold those names for ever, so a field that is renamed says what it is stored as.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TypeVar
 
 import jax
@@ -22,6 +22,17 @@ def stored_as(**names: str) -> Callable[[_State], _State]:
         return state
 
     return record
+
+
+def fitted_to(blank: PyTree, stored: Collection[str]) -> PyTree:
+    """`blank`, less its optional parts of which nothing is stored: fields that default to None.
+
+    So a state may gain such a field, and older checkpoints still fit.
+    """
+    for field, default in getattr(blank, "_field_defaults", {}).items():
+        if default is None and not any(name.startswith(f".{field}") for name in stored):
+            blank = blank._replace(**{field: None})
+    return blank
 
 
 def stored_names(state: PyTree) -> list[str]:

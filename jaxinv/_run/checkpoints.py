@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 
 from jaxinv._errors import FULL_DISK, InputError, warn
 from jaxinv._io.write.outputs import write_json
-from jaxinv._jax.stored_names import stored_names
+from jaxinv._jax.stored_names import fitted_to, stored_names
 from jaxinv._results.folder import SEAL, checkpoint_steps, read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.progress import Progress
@@ -76,7 +76,7 @@ class Checkpoints:
                 )
                 continue
             leaves, progress = self._load(step)
-            wanted = blank()
+            wanted = fitted_to(blank(), leaves)
             paths, structure = stored_names(wanted), jax.tree.structure(wanted)
             if set(paths) != set(leaves):
                 raise InputError(

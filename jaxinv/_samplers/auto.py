@@ -15,11 +15,14 @@ from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
 from jaxinv._registry import SAMPLERS, type_name
 from jaxinv._samplers.base import Sampler
+from jaxinv._samplers.sizes import cells_of
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
 _KEYS_OF_GUIDED = {"seed", "until"}  # any other key was written with chains in mind
 _MOST_BYTES = 8e9
 _MOST_SCALARS = 8  # beyond a few, independent proposals are seldom accepted
+_FEW_VALUES = 16  # in a model; up to here a short ladder reaches the prior, and so every mode
+_WARMUP_PER_VALUE, _THIN_PER_VALUE = 1000, 10  # iterations of such a ladder
 
 
 class Auto(Component):
@@ -53,7 +56,7 @@ class Auto(Component):
             reason += f" It runs until converged, for at most {cap:,} iterations."
         elif self.iterations is None:
             cap = SAMPLERS[name].iterations_cap
-            given = {"until": _UNTIL, "iterations": cap, **given}
+            given = {"until": _UNTIL, "iterations": cap, **_lengths(name, problem), **given}
             reason += f" It runs until converged, for at most {cap:,} iterations per chain."
         return SAMPLERS[name](**given), reason
 
@@ -83,6 +86,14 @@ def resolve(problem: Problem, sampler: Sampler | Auto | None) -> tuple[Sampler, 
 
 def _unfit(name: str, problem: Problem) -> str | None:
     return SAMPLERS[name]().unfit(problem)
+
+
+def _lengths(name: str, problem: Problem) -> dict[str, int]:
+    """A ladder over few values needs far fewer iterations than its defaults, which suit fields."""
+    if name != "tempering" or cells_of(problem) > _FEW_VALUES:
+        return {}
+    size = 1 + cells_of(problem)
+    return {"warmup": _WARMUP_PER_VALUE * size, "thin": _THIN_PER_VALUE * size}
 
 
 def _collapses(problem: Problem) -> bool:
@@ -115,13 +126,15 @@ def _choice(problem: Problem, may_guide: bool) -> tuple[str, str]:
         return "linear", "priors and noise are Gaussian and the forward model is linear"
     if may_guide and _guides(problem):
         return "guided", "facies are simulated cell by cell and the forward model is linear"
-    obstacle = _unfit("informed", problem)
+    obstacle, few = _unfit("informed", problem), cells_of(problem) <= _FEW_VALUES
     if not obstacle:
         informed = SAMPLERS["informed"]()
         if informed.extra_memory(problem) > _MOST_BYTES:
             obstacle = "the Jacobian that `informed` needs would be too large"
         elif informed.leaves_fields(problem):
             obstacle = "a field's prior has no gradient"
+        elif few and informed.leaves_any(problem):
+            obstacle = "a prior has no gradient"
         elif _collapses(problem):
             return "collapsed", "the problem is linear and Gaussian but for a few unknown scalars"
         else:
@@ -132,4 +145,6 @@ def _choice(problem: Problem, may_guide: bool) -> tuple[str, str]:
                 "tempering",
                 f"plain chains stick in local modes of a {type(prior).__name__} prior",
             )
+    if few:
+        return "tempering", f"{obstacle.rstrip('.')}, and so few unknowns can afford a ladder"
     return "metropolis", obstacle.rstrip(".")

@@ -12,11 +12,13 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, at, integer, number, refuse_unknown
+from jaxinv._priors.base import Prior
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Plan, Sampler, Until
-from jaxinv._samplers.lanes import lane_keys, over_lanes
+from jaxinv._samplers.lanes import lane_keys, over_lanes, select
 
 _START_TRIES = 100
+_CATEGORY_TRIES = 10_000  # prior draws, in search of one category of a scalar
 _LEAST_WARMUP = 20  # a short run still gets one part in so many of the default warm-up
 _DRAWS_KEPT, _DRAWS_KEPT_UNTIL = 500, 2000  # by default, of a whole chain; `until` may cut it short
 
@@ -97,7 +99,11 @@ class ChainSampler(Sampler):
 def physical_models(
     key: PRNGKeyArray, problem: Problem, lanes: int, given: Mapping[str, PyTree] | None = None
 ) -> Model:
-    """Prior draws, redrawn while they are not physical. `given` fixes the states of some priors."""
+    """Prior draws, redrawn while they are not physical. `given` fixes the states of some priors.
+
+    Lanes take the categories of a scalar in turn. A chain may never leave its category, and by
+    chance alone all could start in the commonest.
+    """
     models = _draw_physical(key, problem, lanes, dict(given or {}))
     if not jnp.isfinite(models.log_likelihood).all():
         raise InputError(
@@ -110,11 +116,16 @@ def physical_models(
 
 @eqx.filter_jit
 def _draw_physical(key: PRNGKeyArray, problem: Problem, lanes: int, given: dict) -> Model:
-    def one(shared: tuple[Problem, dict], key: PRNGKeyArray) -> Model:
+    def one(shared: tuple[Problem, dict], key: PRNGKeyArray, lane: Array) -> Model:
         problem, given = shared
+        in_turn = _categories_in_turn(key, problem, lane)
 
         def attempt(count: Array | int) -> Model:
-            return problem.evaluate(problem.draw(jax.random.fold_in(key, count)) | given)
+            states = problem.draw(jax.random.fold_in(key, count))
+            # A category may have no physical model at all.
+            insist = jnp.asarray(count < _START_TRIES // 2)
+            states |= select(insist, in_turn, {name: states[name] for name in in_turn})
+            return problem.evaluate(states | given)
 
         # Starting from a blank compiles the forward model once and not twice.
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, 0))
@@ -124,7 +135,29 @@ def _draw_physical(key: PRNGKeyArray, problem: Problem, lanes: int, given: dict)
             (blank._replace(log_likelihood=blank.log_likelihood - jnp.inf), 0),
         )[0]
 
-    return over_lanes(one, (problem, given), lane_keys(key, lanes))
+    return over_lanes(one, (problem, given), lane_keys(key, lanes), jnp.arange(lanes))
+
+
+def _categories_in_turn(key: PRNGKeyArray, problem: Problem, lane: Array) -> dict[str, PyTree]:
+    """A state of each categorical scalar. Later ones shift, so that they do not pair up."""
+    states, turn = {}, lane
+    for name, prior in problem.priors.items():
+        if prior.categories and not prior.shape and not prior.needs:
+            wanted = jnp.array(prior.categories, float)[turn % len(prior.categories)]
+            key = jax.random.fold_in(key, _START_TRIES)
+            states[name] = _state_of_category(key, prior, wanted)
+            turn += turn // len(prior.categories)
+    return states
+
+
+def _state_of_category(key: PRNGKeyArray, prior: Prior, wanted: Array) -> PyTree:
+    def draw(count: Array) -> PyTree:
+        return prior.draw(jax.random.fold_in(key, count))
+
+    def misses(count: Array) -> Array:
+        return (jnp.asarray(prior.value(draw(count)), float) != wanted) & (count < _CATEGORY_TRIES)
+
+    return draw(jax.lax.while_loop(misses, lambda count: count + 1, jnp.zeros((), int)))
 
 
 def until_from(given: Any) -> Until | None:

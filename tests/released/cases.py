@@ -58,6 +58,11 @@ def informed_with_a_blind_move(own):
     return problem(ji.Cholesky(GRID, **OPEN_RANGE), forward, **others), sampler
 
 
+def informed_with_two_modes(own):
+    forward = ji.Function(own.folded_corners, 2)
+    return problem(ji.Cholesky(GRID, mean=0, covariance="1 Gau(30)"), forward), ji.Informed(**SHORT)
+
+
 def own_classes(own):
     forward = own.RowMeans(((0, 0.5), (0, 1.5)), 2)
     others = {"trend": own.Ramp(0.1, GRID.shape), "range": own.Length()}
@@ -119,6 +124,7 @@ CASES = {
             ji.Informed(**SHORT),
         )
     ),
+    "informed-modes": StoredRun(informed_with_two_modes),
     "linear-dssim": linear(lambda: ji.DSSIM(GRID, covariance="1 Sph(3)", histogram=SAMPLE)),
     "linear-fftma": linear(
         lambda: ji.FFTMA(GRID, **FIELD, hard_data=BOREHOLE),

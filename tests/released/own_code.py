@@ -54,3 +54,8 @@ class RowMeans(jaxinv.Forward):
 
 def shifted_corners(m, shift):
     return m[0, ::5] + shift
+
+
+def folded_corners(m):
+    """The same for a field and its negative, which makes two modes."""
+    return jnp.stack([m[0, 0], m[-1, -1]]) ** 2

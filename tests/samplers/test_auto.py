@@ -41,6 +41,15 @@ def test_auto_picks_the_fastest_sampler_that_fits_and_says_why(build, expected):
     assert (expected == "linear") != ("until converged, for at most" in reason)
 
 
+@pytest.mark.parametrize("traced", [True, False])
+def test_a_few_unknowns_without_gradients_are_tempered(traced):
+    first = ji.Categorical(values=[0, 1]) if traced else ji.Gaussian(mean=0, std=1)
+    forward = ji.Function(lambda a, b: (a + b).reshape(1), 1, traced=traced)
+    data = {"d": ji.Data(forward, [1.0], ji.Noise(std=1))}
+    few = ji.Problem(None, {"a": first, "b": ji.Gaussian(mean=0, std=1)}, data)
+    assert resolve(few, None)[1].startswith("tempering, since")
+
+
 def test_a_given_length_replaces_running_until_converged():
     bent = problem(ji.FFTMA(GRID, **FIELD), ji.Eikonal)
     plan = resolve(bent, ji.Auto(iterations=70, chains=3))[0].plan(bent)

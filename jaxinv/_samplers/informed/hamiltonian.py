@@ -53,7 +53,9 @@ def hamiltonian_move(
     trajectory: Trajectory,
     key: PRNGKeyArray,
     point: TrajectoryPoint,
+    log_factor: Callable[[Array], Scalar] | None = None,
 ) -> tuple[TrajectoryPoint, Outcome]:
+    """It keeps the posterior, times any factor that is a function of z."""
     draw, decide = jax.random.split(key)
     fit = fit._replace(curvature=trajectory.beta * fit.curvature)
     noise = jax.random.normal(draw, point.z.shape)
@@ -86,6 +88,8 @@ def hamiltonian_move(
     squares = end.z**2 - point.z**2 + velocity**2 - noise**2
     energy = (jnp.sum(squares) + informed) / 2
     log_ratio = trajectory.beta * (end.model.log_likelihood - point.model.log_likelihood) - energy
+    if log_factor is not None:
+        log_ratio += log_factor(end.z) - log_factor(point.z)
     log_ratio = jnp.where(physical & ~jnp.isnan(log_ratio), log_ratio, -jnp.inf)
     accepted = accepts(decide, log_ratio)
     outcome = Outcome(jnp.exp(jnp.minimum(log_ratio, 0)), accepted, ~physical)
@@ -102,8 +106,8 @@ def _chains_as_columns(product: Callable[[Array, Array, Array], Array]) -> Calla
     @function.def_vmap
     def many(size: int, batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
         basis, weights, vectors = arrays
-        assert batched == [False, False, True]
-        return product(basis, weights[:, None], vectors.T).T, True
+        assert not batched[0] and batched[2]
+        return product(basis, weights.T if batched[1] else weights[:, None], vectors.T).T, True
 
     return function
 

@@ -1,4 +1,4 @@
-"""A Gaussian close to the posterior of the white noise, found on the host before sampling.
+"""A Gaussian close to one mode of the white noise's posterior, found on the host before sampling.
 
 It is the prior but for the few directions that the data inform (Cui, Law and Marzouk 2016).
 Gauss–Newton finds the mode; for hyperparameters, that of their marginal, since the joint mode is
@@ -6,90 +6,85 @@ far from typical. The curvature is averaged over draws around it, as bent rays d
 How good the fit is affects speed alone, never the answer.
 """
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
-from jaxinv._problem import Model, Problem
 from jaxinv._samplers.approximations.descent import descend
 from jaxinv._samplers.approximations.low_rank import Approximation, Vector, directions_of
 from jaxinv._samplers.informed import whitened
+from jaxinv._samplers.informed.landscape import Landscape
 from jaxinv._samplers.informed.shear import Shear
 
 _DRAWS = 4  # over which the curvature is averaged
-_ROUNDS = 8  # of moving the hyperparameters towards their marginal mode
+_ROUNDS = 12  # of moving the hyperparameters towards their marginal mode
 _NUDGE = 0.01  # of a hyperparameter's noise, for a finite difference
-_SPRING = 20.0  # the precision that holds hyperparameters near where they were linearised
+_SPRING, _SLACKEST = (
+    20.0,
+    1.0,
+)  # the precision that holds hyperparameters where they were linearised
+_SPRING_CHANGE = 4  # the factor by which it slackens after a fall, and tightens after a rise
+_ARRIVED = 0.5  # the fall in the marginal potential, below which the search ends
 _STIFF = 0.1  # a direction is stiff if its curvature exceeds this times the root of the largest
-_RETREATS, _RETREAT = 20, 0.7  # how often, and to what share, an offset is shortened
-_POWER_RATIO = 4.0  # between the likelihood's powers in successive stages of a start
-_FIRST_CURVATURE = 10  # about the largest that the first stage has
-_STAGE_STEPS, _LAST_STAGE_STEPS = 8, 20
 _MODE_DESCENTS, _MODE_STEPS = 30, 10  # the Jacobian is worked out again after each descent
 _SETTLED = 0.1  # fall for each informed direction; small beside the spread of a draw's potential
 _MARGINAL_STEPS = 30
 
 
-class Landscape:
-    """The negative log-posterior, for NumPy. Each lane has its own states of the other priors."""
+class Mode(NamedTuple):
+    local: Approximation
+    """The Gaussian of the curvature at its centre."""
+    jacobian: Float[np.ndarray, "rows dimension"]
+    potential: float
 
-    def __init__(self, problem: Problem, others: Sequence[PyTree]) -> None:
-        self.problem, self.others = jax.tree.map(_on_device, problem), others
-        self.dtype = jax.dtypes.canonicalize_dtype(float)
-        self.evaluations = 0
-
-    def model(self, position: Vector, lane: int) -> tuple[Model, Vector]:
-        self.evaluations += 1
-        return jax.device_get(_model_and_slope(self.problem, *self._point(position, lane)))
-
-    def potential(
-        self, position: Vector, lane: int, anchor: Any = 0.0, beta: float = 1.0
-    ) -> tuple[float, Vector]:
-        """Value and gradient, for a prior centred on `anchor` and likelihood^`beta`."""
-        model, slope = self.model(position, lane)
-        offset = position - anchor
-        if not np.isfinite(slope).all():
-            return np.inf, offset
-        value = np.sum(offset**2, dtype=float) / 2 - beta * model.log_likelihood
-        return float(value), offset - beta * slope
-
-    def sensitivity(self, position: Vector, lane: int) -> Float[np.ndarray, "rows dimension"]:
-        rows = np.asarray(_sensitivity(self.problem, *self._point(position, lane)))
-        return rows if np.isfinite(rows).all() else np.nan_to_num(rows, posinf=0, neginf=0)
-
-    def reachable(self, centre: Vector, offset: Vector, lane: int) -> Vector:
-        """`offset`, shortened until the model at its end is physical."""
-        for _ in range(_RETREATS):
-            if np.isfinite(self.potential(centre + offset, lane)[0]):
-                return offset
-            offset = _RETREAT * offset
-        return 0 * offset
-
-    def _point(self, position: Vector, lane: int) -> tuple[Any, PyTree]:
-        return position.astype(self.dtype), self.others[lane % len(self.others)]
+    @property
+    def log_mass(self) -> float:
+        """Laplace's estimate, up to a constant that all modes share."""
+        return -self.potential - float(np.log1p(self.local.curvature).sum()) / 2
 
 
-def approximate(
-    landscape: Landscape, start: Vector, random: np.random.Generator, rank: int
-) -> tuple[Approximation, Shear, Approximation]:
-    """The approximation of z, the shear, and that of u. `start` must be physical in lane 0."""
-    hyperparameters = whitened.hyperparameters(landscape.problem)
-    centre = _mode(landscape, start, ~hyperparameters, rank)
-    rounds, gain = (_ROUNDS if hyperparameters.any() else 0), np.inf
-    for left in reversed(range(rounds + 1)):
-        jacobian = landscape.sensitivity(centre, 0)
-        local = Approximation(centre, *directions_of([jacobian], rank))
-        if not left or gain < 1:
+def find_mode(
+    landscape: Landscape,
+    start: Vector,
+    rank: int,
+    is_known: Callable[[Vector], bool] = lambda centre: False,
+) -> Mode | None:
+    """The mode below `start`, which is physical in lane 0. None if the way leads to a known one."""
+    hyperparameters = landscape.hyperparameters
+    centre = _descended(landscape, start, ~hyperparameters, rank)
+    if is_known(centre):
+        return None
+    mode, spring = _mode_at(landscape, centre, rank), _SPRING
+    if not hyperparameters.any():
+        return mode
+    height, tilt = _marginal(landscape, mode, hyperparameters)
+    for _ in range(_ROUNDS):
+        centre, gain = _tilted_descent(landscape, mode.local, tilt, spring * hyperparameters)
+        if is_known(centre):
+            return None
+        if gain >= _ARRIVED:
+            moved = _mode_at(landscape, centre, rank)
+            new_height, new_tilt = _marginal(landscape, moved, hyperparameters)
+            if new_height > height:
+                spring *= _SPRING_CHANGE
+                continue
+            mode, height, tilt = moved, new_height, new_tilt
+        elif spring <= _SLACKEST or spring > _SPRING:
             break
-        centre, gain = _towards_marginal_mode(landscape, local, jacobian, hyperparameters)
-    shear = _shear(landscape, local, jacobian)
-    noise = random.standard_normal((_DRAWS // 2, len(start)), np.float32)
-    offsets = _offsets(landscape, local, shear, noise)
+        spring = max(spring / _SPRING_CHANGE, _SLACKEST)
+    return mode
+
+
+def geometry(
+    landscape: Landscape, mode: Mode, random: np.random.Generator, rank: int
+) -> tuple[Shear, Approximation]:
+    """The shear about a mode, and the approximation of u."""
+    centre, shear = mode.local.centre, _shear(landscape, mode.local, mode.jacobian)
+    noise = random.standard_normal((_DRAWS // 2, len(centre)), np.float32)
+    offsets = _offsets(landscape, mode.local, shear, noise)
 
     def sheared_jacobian(lane: int) -> np.ndarray:
         rows = landscape.sensitivity(centre + offsets[lane], lane)
@@ -98,34 +93,16 @@ def approximate(
         undone -= (undone @ shear.stiff.T) @ shear.stiff
         return (rows - (rows @ shear.stiff.T) @ undone) * _DRAWS**-0.5
 
-    directions = directions_of(map(sheared_jacobian, range(_DRAWS)), rank)
-    return local, shear, Approximation(centre, *directions)
+    return shear, Approximation(centre, *directions_of(map(sheared_jacobian, range(_DRAWS)), rank))
 
 
-def dispersed_start(
-    landscape: Landscape, fit: Approximation, random: np.random.Generator, lane: int
-) -> Vector:
-    """An independent prior draw, moved towards the data, so that chains can find different modes.
-
-    Each is then thrown off by twice the posterior's spread in the informed directions.
-    """
-    draw, spread = random.standard_normal((2, len(fit.centre)), np.float32)
-    hyperparameters = whitened.hyperparameters(landscape.problem)
-    draw = np.where(hyperparameters, fit.centre + 2 * fit.scaled(draw, 0.5), draw)
-    position = fit.centre + landscape.reachable(fit.centre, draw - fit.centre, lane)
-    # Far from the data `fit` is a poor guide, so they are switched on gradually.
-    stages = int(np.log1p(fit.curvature.max() / _FIRST_CURVATURE) / np.log(_POWER_RATIO))
-    for stage in reversed(range(stages + 1)):
-        objective = partial(landscape.potential, lane=lane, anchor=draw, beta=_POWER_RATIO**-stage)
-        tempered = fit._replace(curvature=fit.curvature * _POWER_RATIO**-stage)
-        position, _ = descend(
-            objective, position, tempered, _STAGE_STEPS if stage else _LAST_STAGE_STEPS
-        )
-    throw = (2 / np.sqrt(1 + fit.curvature) * (fit.basis @ spread)) @ fit.basis
-    return position + landscape.reachable(position, throw * ~hyperparameters, lane)
+def _mode_at(landscape: Landscape, centre: Vector, rank: int) -> Mode:
+    jacobian = landscape.sensitivity(centre, 0)
+    local = Approximation(centre, *directions_of([jacobian], rank))
+    return Mode(local, jacobian, landscape.potential(centre, 0)[0])
 
 
-def _mode(landscape: Landscape, start: Vector, free: np.ndarray, rank: int) -> Vector:
+def _descended(landscape: Landscape, start: Vector, free: np.ndarray, rank: int) -> Vector:
     def objective(position: Vector) -> tuple[float, Vector]:
         value, gradient = landscape.potential(position, 0)
         return value, gradient * free
@@ -165,40 +142,44 @@ def _offsets(
     return offsets
 
 
-def _towards_marginal_mode(
-    landscape: Landscape, local: Approximation, jacobian: np.ndarray, hyperparameters: np.ndarray
-) -> tuple[Vector, float]:
-    """Descend the potential plus ½ log det(I + JᵀJ): the fields integrated out (Laplace).
+def _marginal(
+    landscape: Landscape, mode: Mode, hyperparameters: np.ndarray
+) -> tuple[float, Vector]:
+    """The potential plus ½ log det(I + JᵀJ), which integrates the fields out (Laplace).
 
-    The determinant is linearised by finite differences, so a spring keeps the move short.
+    Also the slope of that determinant's term, by finite differences.
     """
-    fields = directions_of([jacobian * ~hyperparameters], len(local.basis))[0].T
+    centre, jacobian = mode.local.centre, mode.jacobian
+    fields = directions_of([jacobian * ~hyperparameters], len(mode.local.basis))[0].T
 
     def precision(rows: np.ndarray) -> np.ndarray:
         return np.eye(rows.shape[1]) + rows.T @ rows.astype(float)
 
-    rows, tilt = jacobian @ fields, np.zeros_like(local.centre)
+    rows, tilt = jacobian @ fields, np.zeros_like(centre)
     here = precision(rows)
+    log_determinant = np.linalg.slogdet(here)[1]
     for index in np.flatnonzero(hyperparameters):
         # The fields follow the hyperparameter, so as to keep fitting the data.
         follow = fields @ np.linalg.solve(here, rows.T @ jacobian[:, index])
-        nudged = local.centre - _NUDGE * follow
+        nudged = centre - _NUDGE * follow
         nudged[index] += _NUDGE
         there = precision(landscape.sensitivity(nudged, 0) @ fields)
-        tilt[index] = (np.linalg.slogdet(there)[1] - np.linalg.slogdet(here)[1]) / (2 * _NUDGE)
+        tilt[index] = (np.linalg.slogdet(there)[1] - log_determinant) / (2 * _NUDGE)
+    return mode.potential + log_determinant / 2, tilt
+
+
+def _tilted_descent(
+    landscape: Landscape, local: Approximation, tilt: Vector, springs: Vector
+) -> tuple[Vector, float]:
+    """Descend the marginal potential. Its `tilt` holds only nearby, so springs keep moves short."""
+    springs = springs.astype(tilt.dtype)
 
     def objective(position: Vector) -> tuple[float, Vector]:
         value, gradient = landscape.potential(position, 0)
-        moved = (position - local.centre) * hyperparameters
-        return value + moved @ (tilt + _SPRING * moved / 2), gradient + tilt + _SPRING * moved
+        moved = position - local.centre
+        return value + moved @ (tilt + springs * moved / 2), gradient + tilt + springs * moved
 
     return descend(objective, local.centre, local, _MARGINAL_STEPS)
 
 
-def _on_device(leaf: Any) -> Any:
-    return jax.numpy.asarray(leaf) if eqx.is_array(leaf) else leaf
-
-
-_model_and_slope = eqx.filter_jit(whitened.model_and_slope)
-_sensitivity = eqx.filter_jit(whitened.sensitivity)
 _shift = eqx.filter_jit(Shear.shift)

@@ -1,6 +1,7 @@
 """The gradient-informed sampler: split HMC on the priors' white noise."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -12,11 +13,13 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 from jaxinv._errors import integer, number
 from jaxinv._jax.stored_names import stored_as
 from jaxinv._problem import Problem
+from jaxinv._samplers.approximations import starts
 from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.description import Description
-from jaxinv._samplers.informed import laplace, whitened
+from jaxinv._samplers.informed import jumps, laplace, search, whitened
 from jaxinv._samplers.informed.hamiltonian import Trajectory, TrajectoryPoint, hamiltonian_move
+from jaxinv._samplers.informed.landscape import Landscape
 from jaxinv._samplers.informed.shear import Shear
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import AnnealedChains
@@ -63,6 +66,8 @@ class InformedState(NamedTuple):
     """True at the start, while warm-up cools, and after blind moves."""
     uncounted: Int[Array, ""]
     """Forward evaluations of the set-up, which the first round reports."""
+    modes: jumps.Modes | None = None
+    """None where there is one mode, or none to jump to."""
 
 
 class Informed(AnnealedChains):
@@ -105,6 +110,10 @@ class Informed(AnnealedChains):
         fields = {name for name, prior in problem.priors.items() if prior.shape}
         return bool(fields) and not fields & set(whitened.smooth_priors(problem))
 
+    def leaves_any(self, problem: Problem) -> bool:
+        """Whether some prior is left to blind moves, so that it cannot weigh several modes."""
+        return bool(_blind(problem))
+
     def extra_memory(self, problem: Problem) -> int:
         rows = sum(dataset.forward.size for dataset in problem.data.values())
         return whitened.dimension(problem) * (12 * rows + 32 * min(rows, self.rank))
@@ -116,20 +125,23 @@ class Informed(AnnealedChains):
         lanes = self._plan().lanes
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         centre = np.zeros(whitened.dimension(problem), jax.dtypes.canonicalize_dtype(float))
-        landscape = laplace.Landscape(problem, [{}])
+        landscape = Landscape(problem, [{}])
         drawn: list[np.ndarray] = []
         if self.start or _blind(problem) or not np.isfinite(landscape.potential(centre, 0)[0]):
             states = jax.device_get(self.first_models(key, problem, lanes).states)
             parts = [whitened.split(problem, _lane(states, lane)) for lane in range(lanes)]
             drawn = [np.asarray(position) for position, _ in parts]
-            landscape = laplace.Landscape(problem, [others for _, others in parts])
+            landscape = Landscape(problem, [others for _, others in parts])
             centre = drawn[0] + landscape.reachable(drawn[0], -drawn[0], 0)
-        local, shear, fit = laplace.approximate(landscape, centre, random, self.rank)
-        points = []
+        found = search.find_modes(landscape, centre, random, self.rank)
+        goals = found.modes if found.is_whole else found.modes[:1]
+        geometries = [laplace.geometry(landscape, mode, random, self.rank) for mode in goals]
+        shear, fit, modes = jumps.joined(geometries, [mode.log_mass for mode in goals])
+        points, draws = [], starts.stratified(random, lanes, len(centre)).astype(centre.dtype)
         for lane in range(lanes):
             position = drawn[lane] if self.start else None
             if position is None:
-                position = laplace.dispersed_start(landscape, local, random, lane)
+                position = search.first_position(landscape, found, random, lane, draws[lane])
             if not np.isfinite(landscape.potential(position, lane)[0]):
                 position = drawn[lane] if drawn else centre
             model = landscape.model(position, lane)[0]
@@ -147,6 +159,7 @@ class Informed(AnnealedChains):
             steps=first_steps(problem),
             forces_are_outdated=jnp.ones((), bool),
             uncounted=jnp.asarray(landscape.evaluations, int),
+            modes=jax.tree.map(lambda part: part.astype(real), modes),
         )
 
     def blank(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
@@ -155,12 +168,14 @@ class Informed(AnnealedChains):
 
         point = TrajectoryPoint(0, 0, 0, jax.eval_shape(model))  # type: ignore[arg-type]
         shear = Shear(0, 0, 0, point.model.predicted)
-        return InformedState(point, Approximation(0, 0, 0), shear, *[0] * 7)  # type: ignore
+        modes = jumps.Modes(0, 0, 0, 0, point.model.predicted)
+        return InformedState(point, Approximation(0, 0, 0), shear, *[0] * 7, modes)  # type: ignore
 
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: InformedState, round: Round
     ) -> tuple[InformedState, Info]:
         plan, groups = self._plan(), _blind(problem)
+        jumping = state.modes is not None
         jitter, shared, own = jax.random.split(jax.random.fold_in(key, round.start), 3)
         # Varying the length breaks resonances; varying the step frees a chain in a tight spot.
         stretch, shrink = jax.random.uniform(jitter, (2,))
@@ -175,10 +190,11 @@ class Informed(AnnealedChains):
         def chain(
             common: tuple, key: PRNGKeyArray, point: TrajectoryPoint, step_factor: Scalar
         ) -> tuple:
-            problem, fit, shear, trajectory, shared, blind_steps = common
+            problem, fit, shear, modes, trajectory, shared, blind_steps = common
             trajectory = trajectory._replace(angle=step_factor * trajectory.angle)
             smooth_key, blind_key = jax.random.split(key)
-            point, outcome = hamiltonian_move(problem, fit, shear, trajectory, smooth_key, point)
+            move = hamiltonian_move if modes is None else partial(jumps.move_and_jump, modes)
+            point, outcome = move(problem, fit, shear, trajectory, smooth_key, point)
             if not groups:
                 return point, outcome, None
             states = whitened.joined(problem, point.z, point.model.states)
@@ -190,14 +206,14 @@ class Informed(AnnealedChains):
             others = whitened.split(problem, model.states)[1]
             return point._replace(model=model._replace(states=others)), outcome, tally
 
-        common = (problem, state.fit, state.shear, trajectory, shared, state.steps)
+        common = (problem, state.fit, state.shear, state.modes, trajectory, shared, state.steps)
         keys = lane_keys(own, plan.lanes)
         points, outcome, tally = over_lanes(chain, common, keys, state.points, state.step_factor)
         outcome, before, after = gathered(
             (outcome, _watched(problem, state.points), _watched(problem, points))
         )
         evaluations = state.uncounted + 2 * plan.lanes * (
-            trajectory.steps + trajectory.forces_are_outdated
+            trajectory.steps + trajectory.forces_are_outdated + jumping
         )
         counts = (outcome.accepted.sum(), outcome.nonphysical.sum(), evaluations)
         info = Info(jnp.asarray(plan.lanes), *counts)
@@ -209,7 +225,7 @@ class Informed(AnnealedChains):
             state = state._replace(steps=tuned)
             info = jax.tree.map(jnp.add, info, tally.info())
         state = state._replace(points=points, uncounted=0 * state.uncounted)
-        return state._replace(forces_are_outdated=(beta < 1) | bool(groups)), info
+        return state._replace(forces_are_outdated=(beta < 1) | bool(groups or jumping)), info
 
     def record(self, problem: Problem, state: InformedState) -> Record:
         return Record.of_chains(state.points.model)
@@ -226,6 +242,7 @@ class Informed(AnnealedChains):
                 "informed_directions": len(state.fit.curvature),
                 "trajectory_length": float(state.length),
                 "trajectory_steps": min(steps, _MOST_STEPS),
+                **({} if state.modes is None else {"modes": len(state.modes.centres)}),
             },
         )
 

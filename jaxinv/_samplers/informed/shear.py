@@ -11,6 +11,7 @@ u across those directions, so the map keeps volume, and the posterior of z stays
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -30,10 +31,16 @@ class Shear(NamedTuple):
     """The stiff coordinates of the point about which it was built."""
     predicted: dict[str, Any]
     """The data there."""
+    in_use: Any = None
+    """1 for each row that counts and else 0, where the rows of several modes lie end to end."""
+
+    def along(self, amounts: Any) -> Any:
+        """The vector that has these stiff coordinates."""
+        return (amounts if self.in_use is None else amounts * self.in_use) @ self.stiff
 
     def floor(self, position: Any) -> Any:
         """The position with its stiff coordinates set to `level`. It is the same for z and u."""
-        return position + (self.level - self.stiff @ position) @ self.stiff
+        return position + self.along(self.level - self.stiff @ position)
 
     def shift(self, problem: Problem, predicted: Mapping[str, Any]) -> Any:
         """The shift along the stiff directions, given the data predicted at the floor."""
@@ -49,6 +56,13 @@ class Sheared(NamedTuple):
     """The gradient of the log-posterior, with respect to u."""
 
 
+def unsheared(
+    problem: Problem, shear: Shear, u: Float[Array, " dimension"], others: Mapping[str, PyTree]
+) -> Float[Array, " dimension"]:
+    """z, without the gradient that `evaluate` gives."""
+    return u + _offset(shear, _shift_at(problem, shear, others, shear.floor(u)))
+
+
 def evaluate(
     problem: Problem,
     shear: Shear,
@@ -58,19 +72,23 @@ def evaluate(
     beta: Scalar,
 ) -> Sheared:
     """Everything at one point, given as z or as u."""
-
-    def shift_at(floor: Array) -> Array:
-        return shear.shift(problem, problem.predict(values_at(problem, floor, others)))
-
-    shift, pull_back = jax.vjp(shift_at, shear.floor(position))
-    # The floor may be non-physical where z is not. No shift there is still a valid map.
-    offset = jnp.where(jnp.isfinite(shift).all(), shift, 0) @ shear.stiff
+    shift, pull_back = jax.vjp(partial(_shift_at, problem, shear, others), shear.floor(position))
+    offset = _offset(shear, shift)
     z, u = (
         jnp.where(is_z, position, position + offset),
         jnp.where(is_z, position - offset, position),
     )
     model, slope = model_and_slope(problem, z, others)
     gradient = beta * slope - z
-    (through,) = pull_back(shear.stiff @ gradient)
+    (through,) = pull_back(shear.stiff @ gradient * (1 if shear.in_use is None else shear.in_use))
     through = jnp.where(jnp.isfinite(through) & jnp.isfinite(shift).all(), through, 0)
-    return Sheared(u, z, model, gradient + through - (shear.stiff @ through) @ shear.stiff)
+    return Sheared(u, z, model, gradient + through - shear.along(shear.stiff @ through))
+
+
+def _shift_at(problem: Problem, shear: Shear, others: Mapping[str, PyTree], floor: Array) -> Array:
+    return shear.shift(problem, problem.predict(values_at(problem, floor, others)))
+
+
+def _offset(shear: Shear, shift: Float[Array, " stiff"]) -> Float[Array, " dimension"]:
+    """The floor may be non-physical where z is not. No shift there is still a valid map."""
+    return shear.along(jnp.where(jnp.isfinite(shift).all(), shift, 0))

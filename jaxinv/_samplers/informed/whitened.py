@@ -52,6 +52,14 @@ def hyperparameters(problem: Problem) -> Bool[np.ndarray, " dimension"]:
     return mask
 
 
+def scalars(problem: Problem) -> Bool[np.ndarray, " dimension"]:
+    """The entries of the position that belong to scalar priors, hyperparameters among them."""
+    mask = np.zeros(dimension(problem), bool)
+    for name, part in slices(problem).items():
+        mask[part] = not problem.priors[name].shape
+    return mask
+
+
 def noises(problem: Problem, position: Float[Array, " dimension"]) -> dict[str, Array]:
     parts = slices(problem)
     return {
@@ -85,16 +93,23 @@ def values_at(problem: Problem, position: Array, others: Mapping[str, PyTree]) -
     return values
 
 
+def model_at(
+    problem: Problem, position: Float[Array, " dimension"], others: Mapping[str, PyTree]
+) -> Model:
+    """The model, with the states of the other priors only."""
+    values = values_at(problem, position, others)
+    predicted = problem.predict(values)
+    return Model(dict(others), values, predicted, problem.log_likelihood(values, predicted))
+
+
 def model_and_slope(
     problem: Problem, position: Float[Array, " dimension"], others: Mapping[str, PyTree]
 ) -> tuple[Model, Float[Array, " dimension"]]:
-    """The model, with the states of the other priors only, and its log-likelihood's gradient."""
+    """`model_at` a position, and its log-likelihood's gradient."""
 
     def evaluate(position: Array) -> tuple[Scalar, Model]:
-        values = values_at(problem, position, others)
-        predicted = problem.predict(values)
-        log_likelihood = problem.log_likelihood(values, predicted)
-        return log_likelihood, Model(dict(others), values, predicted, log_likelihood)
+        model = model_at(problem, position, others)
+        return model.log_likelihood, model
 
     slope, model = jax.grad(evaluate, has_aux=True)(position)
     return model, slope

@@ -14,17 +14,18 @@ from jaxinv._errors import InputError
 from jaxinv._priors.base import Prior
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.approximations import mixture
+from jaxinv._samplers.approximations import mixture, starts
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.chains import ChainSampler
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
 from jaxinv._samplers.linear import data_space, given_scalars
 from jaxinv._samplers.metropolis.move import accepts
-from jaxinv._samplers.sizes import memory_of_models
+from jaxinv._samplers.sizes import cells_of, data_in_use, memory_of_models
 
 _RESERVE = 8
-_MOST_SEARCHES = 8
+_MOST_SEARCHES = 8  # from the chains' prior draws, and as many from the survey
+_SURVEY_BUDGET, _SURVEY_POINTS = 2e7, (32, 512)  # points × data × cells; and the bounds on points
 _FEWEST_EFFECTIVE = 30  # importance weights, for the evidence's error to mean something
 _DRAWS_KEPT = 4000  # of a chain, by default
 
@@ -95,10 +96,17 @@ class Collapsed(ChainSampler):
                 seen[position.tobytes()] = -float(_log_density(problem, jnp.array(position)))
             return seen[position.tobytes()]
 
-        starts = [start for start in scores[:_MOST_SEARCHES] if potential(start) < np.inf]
-        if not starts:
+        count = np.clip(
+            _SURVEY_BUDGET // (data_in_use(problem) * cells_of(problem)), *_SURVEY_POINTS
+        )
+        random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        points = starts.survey(random, int(count), len(names))
+        basins = points[starts.local_minima(points, np.array([*map(potential, points)]))]
+        both = [*basins[:_MOST_SEARCHES], *scores[:_MOST_SEARCHES]]
+        valid = [start for start in both if potential(start) < np.inf]
+        if not valid:
             raise InputError(data_space.TOO_PRECISE)
-        moments = mixture.search(potential, starts)
+        moments = mixture.search(potential, valid)
         # With no density, a chain leaves its prior draw for its first valid proposal.
         reserve = jax.tree.map(lambda leaf: np.repeat(leaf[:, None], _RESERVE, 1), models)
         reserve = reserve._replace(states={})

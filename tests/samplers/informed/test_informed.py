@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxinv as ji
-from jaxinv._results.rhat_ess import rhat
 from jaxinv._samplers.informed import hamiltonian
 from tests.calibration import calibration_ranks, draws_in_memory, uniformity
-from tests.samplers.toys import errors_in_sigmas, linear_problem, two_modes
+from tests.samplers.toys import errors_in_sigmas, linear_problem
 
 CHAINS = 32
 LIMIT = 4.5  # the largest of some 30 errors, each Student's t on 31 degrees of freedom
@@ -94,7 +93,3 @@ def test_informed_is_calibrated():
     sampler = ji.Informed(chains=9, warmup=30, iterations=10, thin=10)
     ranks = calibration_ranks(crosshole(ji.StraightRay, std=0.1), sampler, replicates=100)
     assert uniformity(ranks) > 0.01
-
-
-def test_chains_start_far_enough_apart_to_reveal_two_modes():
-    assert rhat(draws_in_memory(two_modes(), ji.Informed(iterations=100)).values["m"]) > 1.3
