@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.manifest import PriorEntry
 from jaxinv._results.pieces import slabs
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
 from jaxinv._results.strays import are_strays, fit_far_worse
-from jaxinv._results.verdict import ENOUGH_DRAWS
 from jaxinv._samplers.base import Kind, Until
 
 STOPPING_MARGIN = 4

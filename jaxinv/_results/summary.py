@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxinv._results import statistics
+from jaxinv._results.case import Case
 from jaxinv._results.convergence import Convergence, Mixing, convergence, meets, target
 from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder
@@ -15,7 +16,7 @@ from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.misfit import misfit, rms_misfit
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.summary_keys import Evidence, Extremes, FaciesSummary, PriorSummary, Summary
-from jaxinv._results.verdict import Case, judge
+from jaxinv._results.verdict import judge
 from jaxinv._samplers.description import Description, traits_of
 from jaxinv._text import as_typed
 

@@ -214,5 +214,5 @@ def test_a_folder_that_lost_its_data_is_refused_in_plain_words(tmp_path):
 def test_a_manifest_that_lacks_a_part_is_refused_with_a_cure(tmp_path, damage):
     manifest = made_run(tmp_path / "run", {"v": GOOD}).path / "run.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | damage))
-    with pytest.raises(InputError, match=r"run\.json .* is damaged .* Copy the run folder"):
+    with pytest.raises(InputError, match=r"run\.json is damaged .* Copy the run folder"):
         RunFolder(manifest.parent)

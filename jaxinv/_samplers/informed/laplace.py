@@ -34,7 +34,9 @@ _SETTLED = 0.1  # fall for each informed direction; small beside the spread of a
 _MARGINAL_STEPS = 30
 
 
-class Mode(NamedTuple):
+class Peak(NamedTuple):
+    """What is known of one mode."""
+
     local: Approximation
     """The Gaussian of the curvature at its centre."""
     jacobian: Float[np.ndarray, "rows dimension"]
@@ -51,7 +53,7 @@ def find_mode(
     start: Vector,
     rank: int,
     is_known: Callable[[Vector], bool] = lambda centre: False,
-) -> Mode | None:
+) -> Peak | None:
     """The mode below `start`, which is physical in lane 0. None if the way leads to a known one."""
     hyperparameters = landscape.hyperparameters
     centre = _descended(landscape, start, ~hyperparameters, rank)
@@ -79,7 +81,7 @@ def find_mode(
 
 
 def geometry(
-    landscape: Landscape, mode: Mode, random: np.random.Generator, rank: int
+    landscape: Landscape, mode: Peak, random: np.random.Generator, rank: int
 ) -> tuple[Shear, Approximation]:
     """The shear about a mode, and the approximation of u."""
     centre, shear = mode.local.centre, _shear(landscape, mode.local, mode.jacobian)
@@ -96,10 +98,10 @@ def geometry(
     return shear, Approximation(centre, *directions_of(map(sheared_jacobian, range(_DRAWS)), rank))
 
 
-def _mode_at(landscape: Landscape, centre: Vector, rank: int) -> Mode:
+def _mode_at(landscape: Landscape, centre: Vector, rank: int) -> Peak:
     jacobian = landscape.sensitivity(centre, 0)
     local = Approximation(centre, *directions_of([jacobian], rank))
-    return Mode(local, jacobian, landscape.potential(centre, 0)[0])
+    return Peak(local, jacobian, landscape.potential(centre, 0)[0])
 
 
 def _descended(landscape: Landscape, start: Vector, free: np.ndarray, rank: int) -> Vector:
@@ -143,7 +145,7 @@ def _offsets(
 
 
 def _marginal(
-    landscape: Landscape, mode: Mode, hyperparameters: np.ndarray
+    landscape: Landscape, mode: Peak, hyperparameters: np.ndarray
 ) -> tuple[float, Vector]:
     """The potential plus ½ log det(I + JᵀJ), which integrates the fields out (Laplace).
 

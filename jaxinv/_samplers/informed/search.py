@@ -17,7 +17,7 @@ from jaxinv._samplers.approximations.descent import descend
 from jaxinv._samplers.approximations.low_rank import Approximation, Vector
 from jaxinv._samplers.informed import whitened
 from jaxinv._samplers.informed.landscape import Landscape
-from jaxinv._samplers.informed.laplace import Mode, find_mode
+from jaxinv._samplers.informed.laplace import Peak, find_mode
 
 MOST_MODES = 16
 
@@ -36,7 +36,7 @@ _SAME_END = 3.0  # standard deviations of each scalar, within which two scouts e
 
 
 class Found(NamedTuple):
-    modes: list[Mode]
+    modes: list[Peak]
     """Those that matter, heaviest first."""
     is_whole: bool
     """Whether more starts would be unlikely to find another that matters."""
@@ -174,14 +174,14 @@ def _starts(first: list[Vector], random: np.random.Generator, dimension: int) ->
         yield from starts.stratified(random, _STRATA, dimension)
 
 
-def _that_matter(modes: list[Mode]) -> list[Mode]:
+def _that_matter(modes: list[Peak]) -> list[Peak]:
     ordered = sorted(modes, key=lambda mode: -mode.log_mass)
     # Laplace's estimate is the less sure, the more directions it integrates over.
     least = ordered[0].log_mass - _NEGLIGIBLE - np.sqrt(len(ordered[0].local.curvature))
     return [mode for mode in ordered if mode.log_mass > least]
 
 
-def _belongs(landscape: Landscape, centre: Vector, mode: Mode) -> bool:
+def _belongs(landscape: Landscape, centre: Vector, mode: Peak) -> bool:
     """Whether a descent that has come to `centre` has come to this mode."""
     squared = _squared_distance(mode.local, centre)
     if squared < _NEAR:
