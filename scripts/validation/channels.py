@@ -1,6 +1,6 @@
 """The channel case converges with no [sampler] table, and its maps are calibrated.
 
-    python scripts/validation/channels.py [FOLDER [TRUTHS]]
+    python scripts/validation/channels.py [FOLDER [SEED ...]]
 
 It needs AM13 and Strebelle's image (see docs/real-data.md). Finished runs in FOLDER are not made
 again. The limit on time is five minutes on two cores, counted as CPU seconds.
@@ -40,10 +40,10 @@ def measured(seed: int, folder: Path) -> dict:
     return json.loads(notes.read_text())
 
 
-def main(folder: Path, truths: int) -> int:
+def main(folder: Path, seeds: list[int]) -> int:
     prepare_jax()
     runs, good = [], 0
-    for seed in range(truths):
+    for seed in seeds:
         runs.append(run := measured(seed, folder))
         summary, details = run["summary"], run["summary"]["details"]
         worth = summary["priors"]["velocity"]["facies"]["worth"]
@@ -61,11 +61,11 @@ def main(folder: Path, truths: int) -> int:
         given, found = chance[bins == index], channel[bins == index]
         print(f"{len(given):6,} cells given {given.mean():.3f} are channel in {found.mean():.3f}")
     ratio = np.mean((chance - channel) ** 2) / np.mean(chance * (1 - chance))
-    print(f"{good} of {truths} converged in time; squared error over p(1 − p): {ratio:.3f}")
-    return int(good < CONVERGED_SHARE * truths or abs(ratio - 1) > MOST_MISCALIBRATION)
+    print(f"{good} of {len(seeds)} converged in time; squared error over p(1 − p): {ratio:.3f}")
+    return int(good < CONVERGED_SHARE * len(seeds) or abs(ratio - 1) > MOST_MISCALIBRATION)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
-        sys.exit(main(out, int(sys.argv[2]) if len(sys.argv) > 2 else TRUTHS))
+        sys.exit(main(out, [*map(int, sys.argv[2:] or range(TRUTHS))]))

@@ -24,8 +24,7 @@ BLOCK = 64
 """Cells whose work on the data is done as one product of matrices."""
 
 _REGRESSORS = 24  # the nearest of a cell's earlier neighbours
-_RIDGE = 1e-3  # of the levels' variance
-_CAUTION = 1.2  # on the variances, as a guide that is too sure costs more than a vague one
+_RIDGE = 5e-4  # of the levels' variance
 _LEAST_VARIANCE = 1e-6
 
 
@@ -89,7 +88,7 @@ def fitted_guide(
         return effects.at[ranks[rank]].add(slopes[rank, :, None] * effects[rank])
 
     effects = jax.lax.fori_loop(0, path.size, pass_back, padded(linearised.columns[path.order]))
-    variances = jnp.maximum(_CAUTION * variances, _LEAST_VARIANCE)
+    variances = jnp.maximum(variances, _LEAST_VARIANCE)
     gains = _gains(effects, variances)
     curvatures = jnp.maximum((gains * effects).sum(axis=1), 0)
     residual = linearised.observed - dot(intercepts, effects)

@@ -44,7 +44,7 @@ def unknown_scales(problem: Problem) -> list[str]:
 def linearise(problem: Problem, name: str, prior: ExplicitFacies) -> Linearised:
     """On the host. The data are turned to their principal directions, less those that say least."""
     values, marginal = np.array(prior.facies.values, float), prior.facies.marginal
-    inverted = any(takes_velocity(dataset.forward) for dataset in problem.data.values())
+    inverted = any(_takes_velocity(dataset.forward) for dataset in problem.data.values())
     quantity = 1 / values if inverted else values
     mean = marginal @ quantity
     spread = np.sqrt(marginal @ (quantity - mean) ** 2) or 1.0
@@ -65,7 +65,7 @@ def linearise(problem: Problem, name: str, prior: ExplicitFacies) -> Linearised:
                 np.asarray(each, float) for each in _about(problem, dataset, name, uniform)
             )
             # The slope against the level: of slowness, or else between the extreme facies.
-            slowness = takes_velocity(problem.data[dataset].forward)
+            slowness = _takes_velocity(problem.data[dataset].forward)
             matrices.append(matrix * (-spread * values[lowest] ** 2 if slowness else rise))
             residuals.append(residual + levels[lowest] * matrices[-1].sum(axis=1))
         columns, observed = _principal(np.vstack(matrices), np.hstack(residuals), scale is None)
@@ -75,7 +75,7 @@ def linearise(problem: Problem, name: str, prior: ExplicitFacies) -> Linearised:
     return Linearised(*reals, jnp.asarray(owners))  # type: ignore[call-arg]
 
 
-def takes_velocity(forward: Forward) -> bool:
+def _takes_velocity(forward: Forward) -> bool:
     return isinstance(forward, Traveltime) and forward.is_velocity
 
 
@@ -95,6 +95,9 @@ def _principal(
 def _about(problem: Problem, dataset: str, name: str, values: Values) -> tuple[Array, Array]:
     """The Jacobian and the residual at these values, both scaled by the noise."""
     likelihood, forward = problem.likelihoods[dataset], problem.data[dataset].forward
-    jacobian = forward.jacobian({need: values[need] for need in problem.inputs_of(dataset)})[name]
-    residual = likelihood.residual(problem.predict_one(dataset, values), values)
-    return likelihood.whiten(jacobian.reshape(len(jacobian), -1)), residual
+    inputs = {name: values[name]}
+    jacobian = jnp.nan_to_num(forward.jacobian(inputs)[name])
+    # Not `predict`, as a linear model of the user's may call a uniform field not physical.
+    predicted = (forward.apply_linear if forward.linear else forward)(inputs)
+    matrix = likelihood.whiten(jacobian.reshape(len(jacobian), -1))
+    return matrix, likelihood.residual(predicted, values)

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar, UInt32
 
 from jaxinv._errors import integer
+from jaxinv._forward.traveltime import Traveltime
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._priors.sequential.explicit import ExplicitFacies
@@ -29,7 +30,6 @@ from jaxinv._samplers.guided.linearised import (
     Linearised,
     is_linear_in_levels,
     linearise,
-    takes_velocity,
     unknown_scales,
 )
 from jaxinv._samplers.guided.packed import FaciesPacking
@@ -43,7 +43,7 @@ _WARMUP, _WARMUP_FOR_SCALES = 4, 2  # iterations; and so many more for an unknow
 _ISLANDS_CAP = 2000
 _MOST_CHAINS = 256
 _DRAWS, _DRAWS_PER_ESS, _MOST_DRAWS = 2000, 16, 10**6  # that the pool holds
-_EXAMPLES, _PRIOR_EXAMPLES, _PRIOR_SHARE = 1024, 512, 0.07  # that a guide is fitted to
+_EXAMPLES, _PRIOR_EXAMPLES, _PRIOR_SHARE = 1024, 512, 0.2  # that a guide is fitted to
 
 _MARGIN = 2  # on the worth at which a run may stop, as heavy islands are rare and come late
 _FEWEST_EFFECTIVE, _LARGEST_SHARE = 25, 0.1  # islands, and of their weight, in a sound pool
@@ -119,8 +119,10 @@ class Guided(Sampler):
                 return f"the forward model of '{key}' must read '{name}' alone"
             if not is_linear_in_levels(dataset.forward):
                 return f"the forward model of '{key}' is not linear in '{name}' or its inverse"
-            if takes_velocity(dataset.forward) and min(prior.facies.values) <= 0:
-                return f"a velocity of '{name}' is not above 0"
+            if isinstance(dataset.forward, Traveltime) and min(prior.facies.values) <= 0:
+                return f"a velocity or slowness of '{name}' is not above 0"
+            if not dataset.forward.differentiable:
+                return f"the forward model of '{key}' has no Jacobian"
             if problem.likelihoods[key].norm != 2:
                 return f"the noise of '{key}' is not Gaussian"
         return None

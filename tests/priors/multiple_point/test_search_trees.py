@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -35,6 +36,23 @@ def test_draws_are_the_same_with_trees(name, monkeypatch):
     expected = draw(scanning)
     assert expected.std(axis=0).mean() > 0.2
     np.testing.assert_array_equal(draw(scanning.with_trees()), expected)
+
+
+def test_many_realisations_at_once_get_the_same_probabilities_by_scan_and_by_trees():
+    fields = jnp.asarray(RANDOM.choice(3, (GRID.size + 1, 20), p=[0.7, 0.2, 0.1]))
+
+    @eqx.filter_jit
+    def in_every_cell(prior):
+        free = prior.path.order[prior.path.hard :]
+        numbers = jnp.linspace(0, 0.9, 20)
+        return jax.lax.map(
+            lambda cell: prior.probabilities(cell, fields.__getitem__, numbers), free
+        )
+
+    scanning = PRIORS["enesim"]()
+    expected = in_every_cell(scanning)
+    assert expected.std(axis=2).mean() > 0.1
+    np.testing.assert_allclose(in_every_cell(scanning.with_trees()), expected, rtol=1e-5)
 
 
 def test_a_plain_move_meets_other_neighbours_and_so_still_scans():

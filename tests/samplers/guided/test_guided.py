@@ -221,4 +221,5 @@ def test_what_it_cannot_sample_is_refused_with_the_reason():
     assert "not linear" in refusal(forward=ji.Eikonal(*sensors, velocity="m"))
     assert "not Gaussian" in refusal(norm=1)
     assert "not 'shift'" in refusal(shift=ji.Uniform(low=0, high=1))
-    assert "not above 0" in refusal(ji.SISIM(grid, covariance="1 Sph(3)", values=[0, 1]))
+    codes = ji.SISIM(grid, covariance="1 Sph(3)", values=[0, 1])
+    assert "not above 0" in refusal(codes, ji.StraightRay(*sensors, slowness="m"))
