@@ -2,7 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -146,6 +146,10 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
         mixing = _mixing(stream, kind, air if stream.shape else None, until, has_tails)
         if mixing is None:
             return None
+        if (details := folder.progress.details).shortfall and details.worth:
+            # Chains that share a heavy island agree all too well.
+            ess, tail_ess = (np.minimum(e, details.worth) for e in (mixing.ess, mixing.tail_ess))
+            mixing = replace(mixing, ess=ess, tail_ess=tail_ess)
         measured[name] = mixing
     priors = {name: measured[name] for name in described}
     strays = _strays([*measured.values()], streams[None], kind)

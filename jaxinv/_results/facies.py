@@ -47,7 +47,13 @@ def facies_map(folder: RunFolder, name: str, values: list[float]) -> FaciesMap:
                 error[facies, cells] = _error_of_mean(present)
     air = folder.grid.air if folder.grid and stream.shape else False
     shape = (len(values), *stream.shape)
-    return FaciesMap(*(np.where(air, np.nan, each.reshape(shape)) for each in (probability, error)))
+    found = FaciesMap(*(np.where(air, np.nan, a.reshape(shape)) for a in (probability, error)))
+    most = folder.progress.details.worth
+    if not most or not found.worth > most:
+        return found
+    # Chains that share a heavy island agree all too well.
+    unseen = found.probability * (1 - found.probability) * (1 / most - 1 / found.worth)
+    return found._replace(error=np.sqrt(found.error**2 + unseen))
 
 
 def _error_of_mean(draws: Float[np.ndarray, "chain draw cell"]) -> Float[np.ndarray, " cell"]:

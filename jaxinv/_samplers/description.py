@@ -41,6 +41,8 @@ class Description:
     """A sentence that says why the draws are not the posterior."""
     shortfall: str | None = None
     """A clause that says why the run has not converged yet, whatever its draws look like."""
+    worth: float | None = None
+    """The most independent draws that the run is worth, if its chains are not independent."""
     steps: dict[str, float] | None = None
     """The tuned step of each prior's perturbation."""
     temperatures: list[float] | None = None

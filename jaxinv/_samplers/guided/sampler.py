@@ -48,7 +48,7 @@ _EXAMPLES, _PRIOR_EXAMPLES, _PRIOR_SHARE = 1024, 512, 0.2  # that a guide is fit
 _MARGIN = 2  # on the worth at which a run may stop, as heavy islands are rare and come late
 _FEWEST_EFFECTIVE, _LARGEST_SHARE = 25, 0.1  # islands, and of their weight, in a sound pool
 _DOMINANT_SHARE, _FEWEST_JUDGED = 0.3, 24  # islands; twice as many after each fresh start
-_UNEVEN_SHARE = 0.25  # of the islands, that are effective
+_UNEVEN_SHARE = 0.5  # of the islands, that are effective
 _UNEVEN = (
     "The islands' weights are very uneven, so the log-evidence is probably too low, by more than "
     "its stated error. More particles even them out."
@@ -221,12 +221,12 @@ class Guided(Sampler):
             log_evidence=float(weights.total) - math.log(islands) + problem.log_constant,
             log_evidence_error=math.sqrt(max(islands / effective - 1, 0) / (islands - 1)),
             shortfall=shortfall,
+            worth=float(state.worth),
             warnings=[_UNEVEN] if effective < _UNEVEN_SHARE * islands and shortfall else [],
             figures={
                 "islands": islands,
                 "effective_islands": effective,
                 "largest_share": float(weights.largest_share),
-                "worth": float(state.worth),
                 "restarts": int(state.restarts),
             },
         )

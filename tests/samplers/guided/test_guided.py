@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import equinox as eqx
 import jax
@@ -13,6 +14,8 @@ from scipy.special import logsumexp, softmax
 import jaxinv as ji
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._problem import prepared
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.summary import summarise
 from jaxinv._run import block
 from jaxinv._run.devices import Layout
 from jaxinv._samplers.auto import resolve
@@ -204,6 +207,18 @@ def test_an_island_that_takes_the_weight_is_never_converged_and_starts_a_new_poo
     described = sampler.describe(problem, state)
     assert (described.figures["restarts"], described.figures["islands"]) == (1, 64)
     assert "outweighs all the later ones" in described.shortfall
+
+
+def test_chains_that_share_one_island_do_not_flatter_the_map(tmp_path):
+    sampler, problem = ji.Guided(particles=32, iterations=2), three_facies()
+    ji.run(problem, tmp_path, sampler=sampler, **QUIET)
+    folder = RunFolder(tmp_path)
+    assert summarise(folder)["priors"]["m"]["facies"]["worth"] > 50
+    folder.progress.details = replace(folder.progress.details, worth=1.5)
+    folder.progress.iteration += 1  # or the figures just measured would be taken again
+    summary = summarise(folder)
+    assert summary["priors"]["m"]["facies"]["worth"] == pytest.approx(1.5)
+    assert summary["ess_median"] == 1.5
 
 
 def test_what_it_cannot_sample_is_refused_with_the_reason():
