@@ -27,6 +27,12 @@ _PATIENCE = 3  # a search is whole after this many times the starts that found i
 _BUDGET = 2e7  # entries of a Jacobian, times searches
 _SURVEYED_DIMENSION, _SURVEY_POINTS, _MOST_SURVEYED = 8, 2048, 64
 _NEGLIGIBLE = 10.0  # log mass below the heaviest, beside one for each root of an informed direction
+_SPARE_MASS = 1e-3  # of the heaviest mode's, which may be left out to keep within MOST_MODES
+_REACHES = (2, 1, 0.5, 0)  # standard deviations by which hyperparameters are thrown, tried in turn
+_FALL_PER_DIRECTION, _EXTRA_DIRECTIONS = (
+    4,
+    3,
+)  # of a start's log-likelihood; the throw alone costs 2
 _NEAR = 4.0  # squared distance, in standard deviations, within which two centres are one mode
 _LOW_RIDGE = 1.0  # the potential may rise by this much between two centres of one mode
 _POWER_RATIO = 4.0  # between the likelihood's powers in successive stages of a start
@@ -86,24 +92,38 @@ def first_position(
     Chains take the modes in turn, so that they disagree unless they jump.
     The throw is twice the posterior's spread in the informed directions.
     """
-    fit, problem = found.modes[lane % len(found.modes)].local, landscape.problem
+    fit = found.modes[lane % len(found.modes)].local
     held, offset = landscape.hyperparameters, draw - fit.centre
     if found.start_in_modes:
         offset = fit.scaled(offset, 1)
     elif len(found.modes) > 1:
-        held = whitened.scalars(problem)
-    # The search has started them all over their priors, and weighed what it found.
-    placed = found.is_whole or len(found.modes) > 1
-    if placed:
-        offset = np.where(held, 2 * fit.scaled(draw, 0.5), offset)
-    position = fit.centre + landscape.reachable(fit.centre, offset, lane)
+        held = whitened.scalars(landscape.problem)
     descent = partial(_towards_data, landscape, fit, lane, draw)
-    position = descent(position, held, gradually=not found.start_in_modes)
-    if not placed and held.any():
-        position = descent(position, np.zeros_like(held), gradually=False)
     spread = random.standard_normal(len(fit.curvature), np.float32)
-    throw = (2 / np.sqrt(1 + fit.curvature) * spread) @ fit.basis
-    return position + landscape.reachable(position, throw * ~held, lane)
+    throw = ~held * ((2 / np.sqrt(1 + fit.curvature) * spread) @ fit.basis)
+
+    def fitted(offset: Vector) -> Vector:
+        position = fit.centre + landscape.reachable(fit.centre, offset, lane)
+        return descent(position, held, gradually=not found.start_in_modes)
+
+    def thrown(position: Vector) -> Vector:
+        return position + landscape.reachable(position, throw, lane)
+
+    def level(position: Vector) -> float:
+        return float(landscape.model(position, lane)[0].log_likelihood)
+
+    if not held.any():
+        return thrown(fitted(offset))
+    if not found.is_whole and len(found.modes) == 1:
+        return thrown(descent(fitted(offset), np.zeros_like(held), gradually=False))
+    # The search has started them all over their priors, and weighed what it found. Their spread
+    # about a mode may be far from Gaussian, and a chain that starts too far out would stick there.
+    lowest = level(fit.centre) - _FALL_PER_DIRECTION * (len(spread) + _EXTRA_DIRECTIONS)
+    for reach in _REACHES:
+        position = thrown(fitted(np.where(held, reach * fit.scaled(draw, 0.5), offset)))
+        if level(position) > lowest:
+            break
+    return position
 
 
 class _Scouts:
@@ -178,7 +198,9 @@ def _that_matter(modes: list[Peak]) -> list[Peak]:
     ordered = sorted(modes, key=lambda mode: -mode.log_mass)
     # Laplace's estimate is the less sure, the more directions it integrates over.
     least = ordered[0].log_mass - _NEGLIGIBLE - np.sqrt(len(ordered[0].local.curvature))
-    return [mode for mode in ordered if mode.log_mass > least]
+    kept = [mode for mode in ordered if mode.log_mass > least]
+    surplus = sum(np.exp(mode.log_mass - kept[0].log_mass) for mode in kept[MOST_MODES:])
+    return kept if surplus > _SPARE_MASS else kept[:MOST_MODES]
 
 
 def _belongs(landscape: Landscape, centre: Vector, mode: Peak) -> bool:
