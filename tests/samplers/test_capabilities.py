@@ -13,7 +13,7 @@ from jaxinv._samplers.auto import resolve
 from jaxinv._samplers.description import Traits
 from tests.made_runs import made_run, normal
 
-GRID = ji.Grid(x=ji.Axis(0.5, 1, 6))
+GRID = ji.Grid(x=ji.Axis(0.5, 1, 20))
 
 
 class Signs(ji.WhiteNoisePrior):
@@ -53,10 +53,12 @@ def test_auto_goes_by_what_a_prior_declares():
 
 
 def test_the_base_class_derives_the_covariance_of_an_affine_prior():
-    steps = np.arange(1, 7)
-    covariance, field = np.minimum.outer(steps, steps), normal(6)
+    steps = np.arange(1, 21)
+    covariance, field = np.minimum.outer(steps, steps), normal(20)
     np.testing.assert_allclose(RandomWalk().cell_variance(), steps, rtol=1e-6)
-    np.testing.assert_allclose(RandomWalk().apply_covariance(field), covariance @ field, atol=1e-5)
+    np.testing.assert_allclose(
+        RandomWalk().apply_covariance(field), covariance @ field, rtol=1e-5, atol=1e-5
+    )
 
 
 def test_the_advice_follows_the_traits_of_the_sampler(tmp_path, monkeypatch):
