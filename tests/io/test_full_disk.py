@@ -35,7 +35,10 @@ def test_posterior_nc_fails_plainly_at_any_point_and_the_old_file_stays(folder):
     assert write_posterior(folder).stat().st_size == len(whole)
 
 
-def test_ctrl_c_waits_until_hdf5_can_bear_it(tmp_path):
+def test_ctrl_c_waits_until_hdf5_can_bear_it(tmp_path, request):
+    # A shell's background job starts with Ctrl-C ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     with pytest.raises(KeyboardInterrupt), new_netcdf(tmp_path / "a.nc") as (file, _):
         signal.raise_signal(signal.SIGINT)
         file.attrs["went_on"] = went_on = 1
