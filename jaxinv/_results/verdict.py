@@ -70,7 +70,10 @@ def _islands(case: Case) -> tuple[str, list[str]]:
         found.append(f"the least ESS of any unknown is {whole_draws(summary['ess_min'])}")
     verdict = f"The run has {'' if summary['converged'] else 'not '}converged: {'; '.join(found)}."
     if summary["converged"]:
-        return verdict, []
+        return verdict, [
+            "An arrangement that no island has met would not show, and such islands can come late. "
+            "Where it matters, confirm the map with another seed."
+        ]
     total = round_up(_POOL_GROWTH * summary["iterations"])
     advice = [f"For more islands, continue with `{case.resume} --iterations {total}`"]
     return verdict, unfinished(case) or advice
