@@ -51,7 +51,9 @@ def test_loo_sees_each_datum_in_use_and_agrees_with_leaving_it_out(tmp_path):
     exact = [evidence(used) - evidence([row for row in used if row != out]) for out in used]
     weights = np.exp(-read.log_likelihood.d.values[0])
     error = weights.std(axis=0) / weights.mean(axis=0) / np.sqrt(4000)
-    assert (np.abs(arviz.loo(read, pointwise=True).loo_i - exact) < 4 * error).all()
+    loo = arviz.loo(read, pointwise=True)
+    by_datum = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i  # ArviZ 1 renamed it
+    assert (np.abs(by_datum - exact) < 4 * error).all()
 
 
 def test_with_uncorrelated_noise_each_datum_has_its_own_density():

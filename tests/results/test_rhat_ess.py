@@ -31,7 +31,10 @@ def test_rhat_and_ess_equal_those_of_arviz(case):
 def test_tail_ess_equals_that_of_arviz(case):
     arviz = pytest.importorskip("arviz")
     draws = CASES[case][:, : CASES[case].shape[1] // 2 * 2]  # ArviZ's quantile keeps an odd draw
-    expected = [arviz.ess(c, method="tail") for c in np.moveaxis(draws.astype(float), 2, 0)]
+    expected = [
+        arviz.ess(c, method="tail", prob=(0.05, 0.95))
+        for c in np.moveaxis(draws.astype(float), 2, 0)
+    ]
     np.testing.assert_allclose(diagnose(draws).tail_ess, expected, rtol=1e-4)
 
 
