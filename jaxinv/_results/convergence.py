@@ -13,6 +13,7 @@ from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.manifest import PriorEntry
 from jaxinv._results.pieces import slabs
+from jaxinv._results.posterior import categories
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
 from jaxinv._results.strays import are_strays, fit_far_worse
 from jaxinv._samplers.base import Kind, Until
@@ -103,7 +104,7 @@ def worths(folder: RunFolder) -> dict[str, float]:
     found = {}
     for name, prior in folder.manifest.priors.items():
         if prior.shape and prior.categories:
-            found[name] = facies_map(folder, name, sorted(set(prior.categories))).worth
+            found[name] = facies_map(folder, name, categories(folder, name)).worth
         else:
             draws = folder.stream("posterior", name).read_draws()
             found[name] = float(diagnose(draws, ordered=False).ess.min())
@@ -173,7 +174,7 @@ def _mixing(
 
     def fill(cells: slice, slab: np.ndarray, chosen: np.ndarray) -> bool:
         block = slab[..., chosen]
-        found = diagnose(block, ordered=kind not in ("particles", "islands"))
+        found = diagnose(block, ordered=kind not in ("particles", "islands"), tails=has_tails)
         rhat[cells][chosen], ess[cells][chosen] = found.rhat, found.ess
         if has_tails:
             tail_ess[cells][chosen] = found.tail_ess

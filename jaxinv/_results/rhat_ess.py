@@ -38,11 +38,14 @@ def ess(draws: Float[Any, "chain draw *shape"]) -> Float[np.ndarray, "*shape"]:
     return diagnose(draws).ess
 
 
-def diagnose(draws: Float[Any, "chain draw *shape"], *, ordered: bool = True) -> Diagnostics:
+def diagnose(
+    draws: Float[Any, "chain draw *shape"], *, ordered: bool = True, tails: bool = True
+) -> Diagnostics:
     """All the diagnostics together, as they share the sort.
 
     If the draws are not `ordered`, as particles are not, chains are not split, and ESS comes
-    from the scatter of their means in place of the autocorrelation.
+    from the scatter of their means in place of the autocorrelation. Without `tails`, the tail
+    ESS is not worked out.
     """
     draws = np.asarray(draws)
     chains, count, *shape = draws.shape
@@ -53,14 +56,14 @@ def diagnose(draws: Float[Any, "chain draw *shape"], *, ordered: bool = True) ->
         with np.errstate(divide="ignore", invalid="ignore"):
             for start in range(0, cells.shape[2], width):
                 block = np.moveaxis(cells[..., start : start + width], 2, 0)
-                found[:, start : start + width], parts = _diagnose_block(block, ordered)
+                found[:, start : start + width], parts = _diagnose_block(block, ordered, tails)
                 apart = np.fmax(apart, parts.reshape(-1, chains).max(axis=0))
     rhat, ess, tail_ess = (row.reshape(shape) for row in found)
     return Diagnostics(rhat, ess, tail_ess, apart)
 
 
 def _diagnose_block(
-    draws: Float[np.ndarray, "cell chain draw"], ordered: bool
+    draws: Float[np.ndarray, "cell chain draw"], ordered: bool, tails: bool
 ) -> tuple[Float[np.ndarray, "3 cell"], Float[np.ndarray, " part"]]:
     """R̂, ESS and tail ESS of each cell; and the strayness of each chain, or of each half of one."""
     if ordered:
@@ -81,9 +84,10 @@ def _diagnose_block(
     folded = _normal_scores(distance.take(refold), order.take(refold)).reshape(draws.shape)
 
     effective = _ess_of_chains if ordered else _ess_of_islands
-    ends = ascending[:, [int(share * (size - 1)) for share in (_TAIL, 1 - _TAIL)]]
-    tails = (draws <= end[:, None, None] for end in ends.T)
-    tail_ess = np.fmin(*(_ess_of_event(event, effective) for event in tails))
+    tail_ess = np.full(len(draws), np.nan)
+    for share in (_TAIL, 1 - _TAIL) if tails else ():
+        below = draws <= ascending[:, int(share * (size - 1)), None, None]
+        tail_ess = np.fmin(tail_ess, _ess_of_event(below, effective))
     rhat = np.fmax(_scale_reduction(bulk), _scale_reduction(folded))
     found = np.stack([rhat, effective(bulk), tail_ess])
     found[:, ascending[:, 0] == ascending[:, -1]] = np.nan

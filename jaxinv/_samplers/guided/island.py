@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 from jaxinv._jax.random import uniform
 from jaxinv._samplers.guided.guide import BLOCK, Guide, dot
 from jaxinv._samplers.guided.packed import FaciesPacking, Packed, of_facies
+from jaxinv._samplers.resampling import systematic
 
 GROUPS = 16
 """A rough island is so many small ones, which gives that many unrelated draws."""
@@ -123,15 +124,6 @@ def shares(log_weights: Float[Array, " particles"], rough: Bool[Array, ""] | boo
     weights = jnp.exp(grouped - jnp.where(rough, highest, highest.max()))
     sums = weights.sum(axis=1, keepdims=True)
     return (weights / jnp.where(rough, GROUPS * sums, sums.sum())).ravel()
-
-
-def systematic(key: PRNGKeyArray, weights: Float[Array, " n"], count: int) -> Int[Array, " count"]:
-    """Indices in proportion to the weights, in order."""
-    edges = jnp.cumsum(weights)
-    points = (jnp.arange(count) + jax.random.uniform(key)) / count * edges[-1]
-    chosen = jnp.minimum(jnp.searchsorted(edges, points, side="right"), len(weights) - 1)
-    # Rounding in the sum must never pick one with no weight.
-    return jnp.where(weights[chosen] > 0, chosen, weights.argmax())
 
 
 def _with_cell(

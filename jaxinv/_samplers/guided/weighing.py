@@ -10,9 +10,10 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar, UInt32
 
 from jaxinv._jax.batches import in_batches
 from jaxinv._problem import Problem
-from jaxinv._samplers.guided.island import shares, systematic
+from jaxinv._samplers.guided.island import shares
 from jaxinv._samplers.guided.linearised import unknown_scales
 from jaxinv._samplers.guided.packed import FaciesPacking, Packed
+from jaxinv._samplers.resampling import systematic
 
 BATCH = 32  # models whose data are predicted at once
 

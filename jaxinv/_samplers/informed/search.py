@@ -29,10 +29,8 @@ _SURVEYED_DIMENSION, _SURVEY_POINTS, _MOST_SURVEYED = 8, 2048, 64
 _NEGLIGIBLE = 10.0  # log mass below the heaviest, beside one for each root of an informed direction
 _SPARE_MASS = 1e-3  # of the heaviest mode's, which may be left out to keep within MOST_MODES
 _REACHES = (2, 1, 0.5, 0)  # standard deviations by which hyperparameters are thrown, tried in turn
-_FALL_PER_DIRECTION, _EXTRA_DIRECTIONS = (
-    4,
-    3,
-)  # of a start's log-likelihood; the throw alone costs 2
+# How far a start's log-likelihood may fall; the throw alone costs 2 for each direction.
+_FALL_PER_DIRECTION, _EXTRA_DIRECTIONS = 4, 3
 _NEAR = 4.0  # squared distance, in standard deviations, within which two centres are one mode
 _LOW_RIDGE = 1.0  # the potential may rise by this much between two centres of one mode
 _POWER_RATIO = 4.0  # between the likelihood's powers in successive stages of a start

@@ -1,7 +1,7 @@
 """The posterior as a smooth function of one vector: the white noise of the smooth priors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import cast
 
 import jax
@@ -46,17 +46,18 @@ def hyperparameters(problem: Problem) -> Bool[np.ndarray, " dimension"]:
     """The entries of the position that set another prior or the noise."""
     names = {need for prior in problem.priors.values() for need in prior.needs}
     scales = {likelihood.scale for likelihood in problem.likelihoods.values()}
-    mask = np.zeros(dimension(problem), bool)
-    for name, part in slices(problem).items():
-        mask[part] = name in names | scales
-    return mask
+    return _entries_of(problem, names | scales)
 
 
 def scalars(problem: Problem) -> Bool[np.ndarray, " dimension"]:
     """The entries of the position that belong to scalar priors, hyperparameters among them."""
+    return _entries_of(problem, {name for name, p in problem.priors.items() if not p.shape})
+
+
+def _entries_of(problem: Problem, names: Container[object]) -> Bool[np.ndarray, " dimension"]:
     mask = np.zeros(dimension(problem), bool)
     for name, part in slices(problem).items():
-        mask[part] = not problem.priors[name].shape
+        mask[part] = name in names
     return mask
 
 

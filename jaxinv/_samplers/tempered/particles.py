@@ -9,6 +9,7 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxinv._problem import Model, Problem
+from jaxinv._samplers.resampling import systematic
 from jaxinv._samplers.sizes import cells_of
 
 _PROBED_CELLS = 32
@@ -52,13 +53,7 @@ def next_power(levels: Float[Array, "islands particles"], beta: Scalar, share: f
 
 def resampled(key: PRNGKeyArray, log_weights: Float[Array, " particles"], island: Model) -> Model:
     """Systematic resampling. Copies stay side by side, where the diagnostics see their likeness."""
-    count = len(log_weights)
-    weights = jax.nn.softmax(log_weights)
-    edges = jnp.cumsum(weights)
-    points = (jnp.arange(count) + jax.random.uniform(key)) / count * edges[-1]
-    chosen = jnp.minimum(jnp.searchsorted(edges, points, side="right"), count - 1)
-    # Rounding in the sum must never pick a particle with no weight.
-    chosen = jnp.where(weights[chosen] > 0, chosen, weights.argmax())
+    chosen = systematic(key, jax.nn.softmax(log_weights), len(log_weights))
     return jax.tree.map(lambda leaf: leaf[chosen], island)
 
 
