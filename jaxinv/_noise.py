@@ -101,9 +101,25 @@ class Likelihood(eqx.Module):
         """The number of data in use."""
         return len(self.target)
 
-    def whiten(self, data: Float[Array, "data *more"]) -> Float[Array, "used *more"]:
-        """The linear map that makes the noise uncorrelated, with unit scale."""
-        return self._decorrelate(self._in_use(data))
+    @property
+    def gaussian(self) -> bool:
+        """Whether it is Gaussian in the predicted data, once its `unknowns` are given."""
+        return self.norm == 2
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        """The scalar priors that it reads."""
+        return (self.scale,) if self.scale else ()
+
+    def whiten(
+        self, data: Float[Array, "data *more"], values: Values | None = None
+    ) -> Float[Array, "used *more"]:
+        """The linear map that makes the noise uncorrelated, with unit scale.
+
+        Without the `values` of its `unknowns`, an unknown scale counts as 1.
+        """
+        whitened = self._decorrelate(self._in_use(data))
+        return whitened / values[self.scale] if self.scale and values is not None else whitened
 
     def residual(self, predicted: Float[Array, " data"], values: Values) -> Float[Array, " used"]:
         """The whitened residual."""

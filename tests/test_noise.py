@@ -58,3 +58,10 @@ def test_a_subset_of_correlated_data_with_a_bias_has_its_marginal_density():
 def test_impossible_noise_is_refused(keys, cause):
     with pytest.raises(InputError, match=cause):
         Likelihood(OBSERVED, Noise(**keys))
+
+
+def test_whitening_at_given_scalars_is_the_map_that_gives_the_residual():
+    likelihood = Likelihood(OBSERVED, Noise(std=[1, 2, 3, 4], scale="s"))
+    assert likelihood.gaussian and likelihood.unknowns == ("s",)
+    whitened = likelihood.whiten(jnp.asarray(OBSERVED - PREDICTED), {"s": 1.7})
+    np.testing.assert_allclose(whitened, likelihood.residual(PREDICTED, {"s": 1.7}), rtol=1e-5)
