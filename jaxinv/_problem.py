@@ -48,7 +48,10 @@ class Data(Component):
             raise InputError(f"forward must be a forward model such as Eikonal, not {forward!r}.")
         self.forward = forward
         self.value = None if value is None else _observed(value, forward.size)
-        self.likelihood = None if self.value is None else Likelihood(self.value, noise or Noise())
+        self.likelihood = None
+        if self.value is not None:
+            sensors = forward.sources, forward.receivers
+            self.likelihood = Likelihood(self.value, noise or Noise(), *sensors)
 
 
 class Model(NamedTuple):
@@ -219,8 +222,8 @@ def _check_links(dataset: Data, priors: Mapping[str, Prior]) -> None:
     refuse_masked("an array of the forward model", jax.tree.leaves(dataset.forward))
     for name in dataset.forward.needs or ():
         _require_prior(name, priors, scalar=False)
-    if dataset.likelihood and dataset.likelihood.scale:
-        _require_prior(dataset.likelihood.scale, priors, scalar=True)
+    for name in dataset.likelihood.unknowns if dataset.likelihood else ():
+        _require_prior(name, priors, scalar=True)
     dataset.forward.check({name: prior.shape for name, prior in priors.items()})
 
 

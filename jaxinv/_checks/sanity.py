@@ -25,6 +25,7 @@ _FEW_SENSORS = 4  # below which their neighbours say nothing of the survey
 _SIDE_BY_SIDE = 0.7  # share of the sensors, from which a survey is on the surface
 _RANGE_QUANTILES = (0.005, 0.995)  # of the velocities that a prior allows
 _TOO_PRECISE = 1e-4  # noise, as a share of the values
+_LARGE_IN_LOGARITHMS = 0.5  # a std that was more likely meant in the unit of the data
 _NEGATIVE_SHARE = 0.002  # of a prior's values, from which rejections matter
 _VARIED_DISTANCES = 0.08  # std of their logarithm: more than geology could make up for
 _LEAST_CORRELATION = 0.3  # of log time with log distance
@@ -103,7 +104,13 @@ def _about_noise(dataset: Data) -> Iterator[str]:
     if dataset.value is None or dataset.likelihood is None or dataset.likelihood.scale:
         return
     size, std = np.nanmedian(np.abs(dataset.value)), np.nanmedian(dataset.likelihood.std)
-    if isinstance(dataset.forward, Traveltime) and std >= size:
+    if dataset.likelihood.log:
+        if std >= _LARGE_IN_LOGARITHMS:
+            yield (
+                f"with log = true, std is that of the logarithms, and its median of {std:.3g} is "
+                "a very large error. For 5%, give std = 0.05."
+            )
+    elif isinstance(dataset.forward, Traveltime) and std >= size:
         yield (
             f"the noise (median std {std:.3g}) is as large as the times (median {size:.3g}). Are "
             "value and std swapped, or in different units?"

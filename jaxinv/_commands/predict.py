@@ -73,10 +73,10 @@ def _value(problem: Problem, name: str, value: Any) -> np.ndarray:
 
 def _inputs(problem: Problem, dataset: str, values: Mapping[str, Any]) -> dict[str, Any]:
     offered = problem.inputs_of(dataset)
-    optional: set[str | None] = set()
+    optional: set[str] = set()
     if problem.data[dataset].forward.needs is None:  # it is offered hyperparameters too
         optional = {need for prior in problem.priors.values() for need in prior.needs}
-        optional |= {each.likelihood.scale for each in problem.data.values() if each.likelihood}
+        optional.update(*(d.likelihood.unknowns for d in problem.data.values() if d.likelihood))
     for name in offered:
         if name not in values and name not in optional:
             option = shlex.quote(f"{name}=VALUE")

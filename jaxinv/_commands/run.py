@@ -80,7 +80,8 @@ def run(
         if layout.leads:
             setup.require_vacant(path)
             files = [loaded.path, *loaded.files] if loaded.path else []
-            setup.create_folder(path, problem, sampler, reason, files)
+            folder = setup.create_folder(path, problem, sampler, reason, files)
+            setup.add_lines(folder, loaded.picks)
         layout.wait()
         return _complete(RunFolder(path), problem, sampler, layout, options, report)
 

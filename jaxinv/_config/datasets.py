@@ -142,6 +142,12 @@ def _modelling_error(
             raise InputError('name the accurate model, as in forward = { type = "eikonal" }.')
         if noise.keys() & set(_MODELLED):
             raise InputError(f"this estimates {' and '.join(_MODELLED)}. Remove those, or this.")
+        if noise.get("log"):
+            raise InputError("this is not estimated for logarithms. Remove it, or log = true.")
+        if "degrees_of_freedom" in noise:
+            raise InputError(
+                "Student's t needs independent noise. Remove this, or degrees_of_freedom."
+            )
         draws = integer("draws", table.get("draws", 500), least=2, most=10**6)
         seed = integer("seed", table.get("seed", 0), least=0)
     cheap = document.table("data", name, "forward")

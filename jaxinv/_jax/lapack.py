@@ -35,3 +35,23 @@ def solve_lower(lower: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[
 def solve_factored(lower: Float[Array, "n n"], right: Float[Array, "n *k"]) -> Float[Array, "n *k"]:
     """(L Lᵀ)⁻¹ × `right`."""
     return chain_by_chain(partial(jax.scipy.linalg.cho_solve, (lower, True)), right)
+
+
+def inverse_lower(lower: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """L⁻¹, from the inverses of its two diagonal blocks.
+
+    LAPACK would start threads for even a small matrix. On busy cores that takes 40 times as long.
+    """
+    size, batch = lower.shape[-1], [(0, 0)] * (lower.ndim - 2)
+    if size == 1:
+        return 1 / lower
+    half = (size + 1) // 2
+    if size % 2:
+        lower = jnp.pad(lower, [*batch, (0, 1), (0, 1)]) + jnp.diag(jnp.arange(size + 1) == size)
+    top, bottom = inverse_lower(jnp.stack([lower[..., :half, :half], lower[..., half:, half:]]))
+    corner = -_product(bottom, _product(lower[..., half:, :half], top))
+    return jnp.block([[top, jnp.zeros_like(top)], [corner, bottom]])[..., :size, :size]
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision="highest")

@@ -7,6 +7,7 @@ from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, p
 from jaxinv._report.figures.fields import FieldFigures
 from jaxinv._report.figures.scalars import plot_scalars
 from jaxinv._report.html import Markup, document, element, paragraph, picture, section, table
+from jaxinv._report.noise import discounted, statics
 from jaxinv._results.convergence import target
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
@@ -156,7 +157,8 @@ def _dataset(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
         f"{figure(summary['rms_misfit'][name])}. A pattern in the residuals points to bad picks "
         "or a poor forward model."
     )
-    return section(f"Data: {name}", picture(plot_residuals(folder, name), caption))
+    residuals = picture(plot_residuals(folder, name), caption)
+    return section(f"Data: {name}", residuals, statics(folder, name), discounted(folder, name))
 
 
 def _tempering(folder: RunFolder) -> Markup | None:

@@ -5,10 +5,11 @@ The names of these classes' fields are the file's keys, and so are part of the s
 
 import uuid
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from jaxinv._grid import Axis, Grid
+from jaxinv._noise.distributions import Distribution, distribution_of
 from jaxinv._samplers.base import Plan, Until
 
 FORMAT_VERSION = 1
@@ -32,6 +33,15 @@ class DataEntry:
     norm: float
     scale: str | None
     """The prior of the noise's scale, if that is unknown."""
+    statics: dict[str, float | str] | None = None
+    """The size of each kind of shift, or its prior."""
+    degrees_of_freedom: float | None = None
+    log: bool = False
+    """Whether the noise is on the logarithms of the data."""
+
+    @property
+    def distribution(self) -> Distribution:
+        return distribution_of(self.norm, self.degrees_of_freedom)
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,8 @@ class Manifest:
 
     def to_json(self) -> dict[str, Any]:
         streams = [[*key, shape] for key, shape in self.streams.items()]
-        return {"format_version": FORMAT_VERSION, **asdict(self), "streams": streams}
+        data = {name: _without_defaults(entry) for name, entry in self.data.items()}
+        return {"format_version": FORMAT_VERSION, **asdict(self), "data": data, "streams": streams}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Manifest":
@@ -101,6 +112,12 @@ class Manifest:
             streams={(group, name): tuple(shape) for group, name, shape in content["streams"]},
             token=content.get("token"),
         )
+
+
+def _without_defaults(entry: DataEntry) -> dict[str, Any]:
+    """A run that uses none of the later keys is written as it always was."""
+    defaults = {each.name: each.default for each in fields(entry)}
+    return {key: value for key, value in asdict(entry).items() if value != defaults[key]}
 
 
 def grid_from_json(content: Mapping[str, Any] | None) -> Grid | None:

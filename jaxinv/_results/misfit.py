@@ -2,20 +2,46 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxinv._noise.statics import Statics
 from jaxinv._results import statistics
 from jaxinv._results.folder import RunFolder
-from jaxinv._results.pieces import one_draw, pieces
+from jaxinv._results.pieces import one_draw, pieces, spread
 from jaxinv._results.posterior import best_position
+
+_SHIFT_VALUES, _SHIFT_DRAWS = 2**21, (50, 2000)  # draws × data; and the bounds on draws
+
+
+class Shifts(NamedTuple):
+    """The posterior of a data set's statics, from the Gaussian that they have given each draw."""
+
+    statics: Statics
+    mean: Float[np.ndarray, " shifts"]
+    std: Float[np.ndarray, " shifts"]
+    residuals: Float[np.ndarray, "draws used"]
+    """Those of some draws, each less its own mean shifts."""
+    log_volume: float
+    """What their normalisation takes off the stored log-likelihood, on average."""
 
 
 def residuals(folder: RunFolder, name: str) -> Callable[[np.ndarray], np.ndarray]:
-    """Turns predicted data into observed − bias − predicted, for the data in use."""
+    """Turns predicted data into observed − bias − predicted, for the data in use.
+
+    With noise on logarithms, it takes those of the observed and the predicted data.
+    """
     observed, bias = folder.required("observed", name), folder.fixed("bias", name)
-    wanted, used = observed - (0 if bias is None else bias), in_use(folder, name)
-    return lambda predicted: (wanted - predicted)[..., used]
+    used, log = in_use(folder, name), folder.manifest.data[name].log
+
+    def compared(data: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):  # an optimiser's path may be far off
+            return np.log(data[..., used], dtype=float) if log else data[..., used]
+
+    wanted = compared(observed) - (0 if bias is None else bias[used])
+    return lambda predicted: wanted - compared(predicted)
 
 
 def in_use(folder: RunFolder, name: str) -> np.ndarray:
@@ -31,6 +57,56 @@ def answers(folder: RunFolder, group: str, name: str) -> Iterator[np.ndarray]:
     return pieces(stream)
 
 
+def mean_residual(folder: RunFolder, name: str) -> Float[np.ndarray, " used"]:
+    """Over the `answers`, and before any statics."""
+    residual, predicted = residuals(folder, name), answers(folder, "predicted", name)
+    if folder.manifest.data[name].log:
+        return statistics.average(map(residual, predicted))
+    return residual(statistics.average(predicted))
+
+
+def some_answers(folder: RunFolder, group: str, name: str, count: int) -> np.ndarray:
+    """At most `count` of the `answers`, which are the same draws for every stream."""
+    if folder.manifest.plan.kind == "optimiser":
+        return next(answers(folder, group, name))[0]
+    return spread(folder.stream(group, name), count)
+
+
+def noise_scale(folder: RunFolder, dataset: str) -> float:
+    """The geometric mean of an unknown scale; 1 if there is none."""
+    name = folder.manifest.data[dataset].scale
+    if name is None or not folder.progress.draws:
+        return 1.0
+    logs = (np.log(np.abs(piece)) for piece in answers(folder, "posterior", name))
+    return math.exp(statistics.average(logs))
+
+
+def shifts_of(folder: RunFolder, name: str) -> Shifts | None:
+    """None without statics, or without draws."""
+    about, used = folder.manifest.data[name], in_use(folder, name)
+    if not about.statics or not folder.progress.draws:
+        return None
+    whitener = folder.fixed("whitener", name)
+    if whitener is None:
+        whitener = 1 / folder.required("std", name)[used]
+    sources, receivers = (folder.fixed(group, name) for group in ("sources", "receivers"))
+    statics = Statics(about.statics, sources, receivers, used, whitener)
+    count = int(np.clip(_SHIFT_VALUES // max(about.size, statics.count**2 // 10), *_SHIFT_DRAWS))
+    each = residuals(folder, name)(some_answers(folder, "predicted", name, count))
+    sizes = {n: some_answers(folder, "posterior", n, count) for n in statics.unknowns}
+    scales = np.ones(len(each))
+    if about.scale:
+        scales = some_answers(folder, "posterior", about.scale, count)
+    means, variance, log_volume = np.empty((len(each), statics.count)), np.zeros(()), 0.0
+    decorrelated = each * whitener if whitener.ndim == 1 else each @ whitener.T
+    for given in statics.posteriors(decorrelated, scales, sizes):
+        means[given.draws], share = given.means, len(given.draws) / len(each)
+        variance = variance + share * np.diag(given.covariance)
+        log_volume += share * given.log_volume * bool(sizes or about.scale)
+    std = np.sqrt(variance + means.var(axis=0))
+    return Shifts(statics, means.mean(axis=0), std, each - statics.by_datum(means), log_volume)
+
+
 def misfit(folder: RunFolder, name: str) -> float | None:
     """χ² per datum, averaged over draws."""
     if not folder.progress.draws:
@@ -39,8 +115,11 @@ def misfit(folder: RunFolder, name: str) -> float | None:
 
 
 def rms_misfit(folder: RunFolder, name: str) -> float | None:
+    """What is left after the statics, if there are any."""
     if not folder.progress.draws:
         return None
+    if shifts := shifts_of(folder, name):
+        return math.sqrt(np.mean(shifts.residuals**2))
     residual = residuals(folder, name)
     squares = statistics.average(residual(p) ** 2 for p in answers(folder, "predicted", name))
     return math.sqrt(squares.mean())

@@ -88,14 +88,16 @@ def _add_pointwise(
     for name, fitted in variable_names(likelihoods, group).items():
         noise, start = likelihoods[name], 0
         variable = add_variable(group, fitted, name, ("chain", "draw", dimensions[f"{name}_datum"]))
-        if noise.whitener.ndim > 1:
+        if noise.whitener.ndim > 1 or noise.statics:
             variable.attrs["given"] = "all other data" if noise.norm == 2 else "the earlier data"
         for piece in pieces(folder.stream("predicted", name)):
-            stop, scale = start + piece.shape[1], np.ones(())
-            if noise.scale:
-                scale = folder.stream("posterior", noise.scale).read_draws(start, stop)
+            stop = start + piece.shape[1]
+            known = {
+                n: folder.stream("posterior", n).read_draws(start, stop) for n in noise.unknowns
+            }
+            scale = known[noise.scale] if noise.scale else np.ones(())
             with np.errstate(all="ignore"):  # an optimiser's or an exact draw may be far off
-                variable[:, start:stop] = noise.by_datum(piece, scale).astype(np.float32)
+                variable[:, start:stop] = noise.by_datum(piece, scale, known).astype(np.float32)
             start = stop
             check()
 

@@ -113,7 +113,7 @@ def run_block(
 def _misfits(problem: Problem, records: Record) -> dict[str, Float[Array, "slots rows chains"]]:
     def one(predicted: dict, values: dict) -> dict[str, Array]:
         return {
-            name: jnp.mean(likelihood.residual(predicted[name], values) ** 2)
+            name: likelihood.misfit(predicted[name], values)
             for name, likelihood in problem.likelihoods.items()
         }
 

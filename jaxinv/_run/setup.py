@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import equinox as eqx
@@ -16,6 +16,7 @@ from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._component import Values, arguments
 from jaxinv._errors import InputError, with_mask
 from jaxinv._forward.base import Forward
+from jaxinv._io.read.picks import Picks
 from jaxinv._io.write.outputs import clear_partial_files
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
@@ -115,6 +116,14 @@ def _lay_out(
     return RunFolder.create(path, manifest, fixed | data_arrays(problem))
 
 
+def add_lines(folder: RunFolder, picks: Mapping[str, Picks]) -> None:
+    """Where each datum stands in its file, for the report's list of those that it discounts."""
+    for name, read in picks.items():
+        if folder.manifest.data[name].degrees_of_freedom:
+            folder.replace_fixed("lines", name, read.lines)
+            folder.replace_fixed("file", name, np.array([read.path.name, read.row_word]))
+
+
 def add_prior_draws(folder: RunFolder, problem: Problem, seed: int) -> None:
     if all(folder.fixed("prior", name) is not None for name in problem.priors):
         return
@@ -156,7 +165,17 @@ def _prior_entry(prior: Prior) -> PriorEntry:
 
 def _data_entry(problem: Problem, name: str) -> DataEntry:
     forward, noise = problem.data[name].forward, problem.likelihoods[name]
-    return DataEntry(type_name(forward), forward.size, noise.size, noise.norm, noise.scale)
+    statics = noise.statics
+    return DataEntry(
+        forward=type_name(forward),
+        size=forward.size,
+        used=noise.size,
+        norm=noise.norm,
+        scale=noise.scale,
+        statics=dict(zip(statics.kinds, statics.sizes, strict=True)) if statics else None,
+        degrees_of_freedom=noise.degrees_of_freedom,
+        log=noise.log,
+    )
 
 
 def data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
@@ -174,6 +193,9 @@ def data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
             "bias": None
             if bias is None
             else np.broadcast_to(with_mask(bias).filled(0).ravel(), size),
+            "whitener": likelihood.whitener
+            if likelihood.statics and likelihood.whitener.ndim > 1
+            else None,
             "sources": dataset.forward.sources,
             "receivers": dataset.forward.receivers,
         }

@@ -174,7 +174,7 @@ def _compare_responses(
         return
     values = {need: _as_drawn(problem, need, rows) for need, rows in values.items()}
     noise = problem.data[name].likelihood
-    std = np.inf if noise is None or noise.scale else noise.std
+    std = np.inf if noise is None or noise.scale or noise.log else noise.std
     respond = functools.partial(probes.responses, problem, name)
     facies = [need for need, prior in problem.priors.items() if prior.categories]
     if found := alike.first_difference(respond, values, before, std, leniency, facies):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxinv._errors import InputError, flag, size_text
 from jaxinv._io.read.columns import ROLES, find_columns, points_up, warn_of_mixed_units
@@ -48,6 +48,16 @@ class Picks:
     @property
     def path(self) -> Path:
         return self._table.path
+
+    @property
+    def lines(self) -> Int[np.ndarray, " data"]:
+        """The number of each datum's line."""
+        return self._table.lines[self.kept]
+
+    @property
+    def row_word(self) -> str:
+        """What this kind of file calls a line."""
+        return self._table.row_word
 
     def place(self, datum: int) -> str:
         """The file and line of a datum, counted from 0."""

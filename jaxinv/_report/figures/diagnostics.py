@@ -9,18 +9,23 @@ from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, INK, ORANGE, PALE
 from jaxinv._report.figures.scalars import density
 from jaxinv._results.folder import RunFolder
-from jaxinv._results.misfit import answers, in_use, residuals
-from jaxinv._results.pieces import spread
-from jaxinv._results.statistics import average
+from jaxinv._results.misfit import (
+    in_use,
+    mean_residual,
+    noise_scale,
+    residuals,
+    shifts_of,
+    some_answers,
+)
+from jaxinv._results.posterior import trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-from jaxinv._noise import log_area
-from jaxinv._results.posterior import trace
 
 _MOST_CHAINS, _MOST_POINTS = 16, 400  # of the traces
 _MOST_DATA = 5000  # dots in one chart
+_FARTHEST = 8  # residual over std, in the histogram for Student's t
 
 
 def plot_traces(folder: RunFolder) -> "Figure | None":
@@ -57,32 +62,40 @@ def plot_traces(folder: RunFolder) -> "Figure | None":
 
 
 def noise_level(folder: RunFolder) -> tuple[float, float]:
-    """The mean and standard deviation of the log-likelihood of the true model, less its constant.
-
-    Σ|r/σ|^p / p over n data has a Gamma distribution whose mean and variance are both n/p.
-    """
-    data = folder.manifest.data
-    shape = sum(dataset.used / dataset.norm for dataset in data.values())
-    scales = sum(dataset.used * math.log(_noise_scale(folder, n)) for n, dataset in data.items())
-    return -shape - scales, math.sqrt(shape)
+    """The mean and standard deviation of the true model's log-likelihood, less its constant."""
+    level = variance = 0.0
+    for name, dataset in folder.manifest.data.items():
+        mean, scatter = dataset.distribution.penalty_moments
+        level -= dataset.used * (mean + math.log(noise_scale(folder, name)))
+        level -= shifts.log_volume if (shifts := shifts_of(folder, name)) else 0
+        variance += dataset.used * scatter
+    return level, math.sqrt(variance)
 
 
 def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     if not folder.progress.draws:
         return None
+    about, used, residual = (
+        folder.manifest.data[name],
+        in_use(folder, name),
+        residuals(folder, name),
+    )
     observed, stated = folder.required("observed", name), folder.required("std", name)
-    used, residual = in_use(folder, name), residuals(folder, name)
-    std = stated[used] * _noise_scale(folder, name)
-    mean = residual(average(answers(folder, "predicted", name)))
+    std = stated[used] * noise_scale(folder, name)
     optimised = folder.manifest.plan.kind == "optimiser"
     some = max(1, min(200, 200_000 // len(observed)))
-    each = mean if optimised else residual(spread(folder.stream("predicted", name), some))
+    if shifts := shifts_of(folder, name):
+        mean, each = shifts.residuals.mean(axis=0), shifts.residuals[:some]
+    else:
+        mean = mean_residual(folder, name)
+        each = residual(some_answers(folder, "predicted", name, some))
+    fitted = observed[used] * np.exp(-mean) if about.log else observed[used] - mean
     few = slice(None, None, -(-len(used) // _MOST_DATA))
     size = 2.5 if len(used) > 60 else 5
     dots: dict[str, Any] = {"color": BLUE, "markersize": size, "mew": 0, "alpha": 0.7}
 
     figure, (cross, along, histogram) = layout.charts(3)
-    cross.plot(observed[used][few], (observed[used] - mean)[few], "o", **dots)
+    cross.plot(observed[used][few], fitted[few], "o", **dots)
     cross.axline((observed[used[0]],) * 2, slope=1, color=GREY, linewidth=0.8, zorder=0)
     layout.label(cross, "Fit", "observed", "predicted" if optimised else "mean predicted")
 
@@ -93,13 +106,16 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     along.plot(used[few] + 1, mean[few], "o", **dots)
     along.axhline(0, color=GREY, linewidth=0.8)
     along.use_sticky_edges = False
-    layout.label(along, "Residuals", "datum", "observed − predicted")
+    difference = "ln(observed / predicted)" if about.log else "observed − predicted"
+    layout.label(along, "Residuals", "datum", difference + " − statics" * bool(shifts))
     layout.legend(along)
 
-    histogram.stairs(*density((each / std).ravel()), fill=True, color=BLUE, alpha=0.7)
-    p, r = folder.manifest.data[name].norm, np.linspace(-4, 4, 161)
+    scaled, noise, r = (each / std).ravel(), about.distribution, np.linspace(-4, 4, 161)
+    if about.degrees_of_freedom:  # a few wild data would squeeze the rest into one bar
+        scaled = np.clip(scaled, -_FARTHEST, _FARTHEST)
+    histogram.stairs(*density(scaled), fill=True, color=BLUE, alpha=0.7)
     with np.errstate(over="ignore"):
-        histogram.plot(r, np.exp(-(np.abs(r) ** p) / p - log_area(p)), color=ORANGE, label="noise")
+        histogram.plot(r, np.exp(-noise.penalty(r) - noise.log_area), color=ORANGE, label="noise")
     layout.label(histogram, "Against the noise", "residual / std", "density")
     layout.legend(histogram)
     return figure
@@ -125,15 +141,6 @@ def plot_tempering(folder: RunFolder) -> "Figure | None":
         axes.set_xticks(rungs[:: -(-len(rungs) // 16)])
         axes.set_xlim(0.5, len(rungs) + 0.5)
     return figure
-
-
-def _noise_scale(folder: RunFolder, dataset: str) -> float:
-    """The geometric mean of an unknown scale; 1 if there is none."""
-    name = folder.manifest.data[dataset].scale
-    if name is None or not folder.progress.draws:
-        return 1.0
-    logs = (np.log(np.abs(piece)) for piece in answers(folder, "posterior", name))
-    return math.exp(average(logs))
 
 
 def _draw_trace(

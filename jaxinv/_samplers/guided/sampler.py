@@ -123,8 +123,10 @@ class Guided(Sampler):
                 return f"a velocity or slowness of '{name}' is not above 0"
             if not dataset.forward.differentiable:
                 return f"the forward model of '{key}' has no Jacobian"
-            if problem.likelihoods[key].norm != 2:
-                return f"the noise of '{key}' is not Gaussian"
+            if reason := problem.likelihoods[key].not_gaussian_since:
+                return f"the noise of '{key}' is not Gaussian, since {reason}"
+            if problem.likelihoods[key].statics and problem.likelihoods[key].unknowns:
+                return f"the noise of '{key}' has both statics and an unknown scale or size"
         return None
 
     def plan(self, problem: Problem) -> Plan:

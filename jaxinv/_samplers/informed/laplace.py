@@ -84,14 +84,13 @@ def geometry(
     landscape: Landscape, mode: Peak, random: np.random.Generator, rank: int
 ) -> tuple[Shear, Approximation]:
     """The shear about a mode, and the approximation of u."""
-    centre, shear = mode.local.centre, _shear(landscape, mode.local, mode.jacobian)
+    centre, (shear, gain) = mode.local.centre, _shear(landscape, mode.local, mode.jacobian)
     noise = random.standard_normal((_DRAWS // 2, len(centre)), np.float32)
     offsets = _offsets(landscape, mode.local, shear, noise)
 
     def sheared_jacobian(lane: int) -> np.ndarray:
         rows = landscape.sensitivity(centre + offsets[lane], lane)
-        scales = whitened.row_scales(landscape.problem, landscape.model(centre, 0)[0].values)
-        undone = (shear.gain * scales).astype(rows.dtype) @ rows
+        undone = gain.astype(rows.dtype) @ rows
         undone -= (undone @ shear.stiff.T) @ shear.stiff
         return (rows - (rows @ shear.stiff.T) @ undone) * _DRAWS**-0.5
 
@@ -120,13 +119,16 @@ def _descended(landscape: Landscape, start: Vector, free: np.ndarray, rank: int)
     return position
 
 
-def _shear(landscape: Landscape, local: Approximation, jacobian: np.ndarray) -> Shear:
+def _shear(
+    landscape: Landscape, local: Approximation, jacobian: np.ndarray
+) -> tuple[Shear, np.ndarray]:
+    """The shear, and its gain for the rows of the Jacobian."""
     # Stiff directions must vary too little to bend the others; the rest, be too wide to be bent.
     count = max(1, np.sum(local.curvature > _STIFF * np.sqrt(local.curvature[0])))
     stiff, model = local.basis[:count], landscape.model(local.centre, 0)[0]
     gain = (stiff @ jacobian.T) / (1 + local.curvature[:count, None])
-    gain /= whitened.row_scales(landscape.problem, model.values)
-    return Shear(stiff, gain, stiff @ local.centre, model.predicted)
+    stored = _for_decorrelated(landscape.problem, model.values, gain.astype(landscape.dtype))
+    return Shear(stiff, np.asarray(stored), stiff @ local.centre, model.predicted), gain
 
 
 def _offsets(
@@ -185,3 +187,4 @@ def _tilted_descent(
 
 
 _shift = eqx.filter_jit(Shear.shift)
+_for_decorrelated = eqx.filter_jit(whitened.for_decorrelated)

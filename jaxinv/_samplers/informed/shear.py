@@ -19,14 +19,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.informed.whitened import model_and_slope, values_at, whitened_data
+from jaxinv._samplers.informed.whitened import compared, decorrelated, model_and_slope, values_at
 
 
 class Shear(NamedTuple):
     stiff: Any
     """Orthonormal rows, (stiff, dimension)."""
     gain: Any
-    """Takes a change of the whitened data to the shift that undoes it, (stiff, rows)."""
+    """Takes a change of the `decorrelated` data to the shift that undoes it, (stiff, rows)."""
     level: Any
     """The stiff coordinates of the point about which it was built."""
     predicted: dict[str, Any]
@@ -44,8 +44,10 @@ class Shear(NamedTuple):
 
     def shift(self, problem: Problem, predicted: Mapping[str, Any]) -> Any:
         """The shift along the stiff directions, given the data predicted at the floor."""
-        change = {name: self.predicted[name] - data for name, data in predicted.items()}
-        return self.gain @ whitened_data(problem, change)
+        change = jax.tree.map(
+            jnp.subtract, compared(problem, self.predicted), compared(problem, predicted)
+        )
+        return self.gain @ decorrelated(problem, change)
 
 
 class Sheared(NamedTuple):

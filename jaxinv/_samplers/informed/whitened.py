@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Mapping
+from functools import partial
 from typing import cast
 
 import jax
@@ -9,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
+from jaxinv._component import Values
+from jaxinv._noise import Likelihood
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
 
@@ -45,8 +48,7 @@ def dimension(problem: Problem) -> int:
 def hyperparameters(problem: Problem) -> Bool[np.ndarray, " dimension"]:
     """The entries of the position that set another prior or the noise."""
     names = {need for prior in problem.priors.values() for need in prior.needs}
-    scales = {likelihood.scale for likelihood in problem.likelihoods.values()}
-    return _entries_of(problem, names | scales)
+    return _entries_of(problem, names.union(*(n.unknowns for n in problem.likelihoods.values())))
 
 
 def scalars(problem: Problem) -> Bool[np.ndarray, " dimension"]:
@@ -116,30 +118,41 @@ def model_and_slope(
     return model, slope
 
 
-def whitened_data(problem: Problem, data: Mapping[str, Array]) -> Float[Array, " rows"]:
-    """The whitened predictions in the rows of `sensitivity`, before any unknown noise scale."""
+def compared(problem: Problem, predicted: Mapping[str, Array]) -> dict[str, Array]:
+    """What each data set's noise is added to."""
+    return {name: noise.compared(predicted[name]) for name, noise in problem.likelihoods.items()}
+
+
+def decorrelated(problem: Problem, data: Mapping[str, Array]) -> Float[Array, " rows"]:
+    """A change of `compared` in the rows of `sensitivity`, whitened as far as no unknown alters."""
     return jnp.concatenate(
         [
-            jnp.pad(likelihood.whiten(data[name]), (0, int(likelihood.scale is not None)))
+            jnp.pad(likelihood.decorrelate(data[name]), (0, len(likelihood.unknowns)))
             for name, likelihood in problem.likelihoods.items()
         ]
     )
 
 
-def row_scales(problem: Problem, values: Mapping[str, Array]) -> Float[np.ndarray, " rows"]:
-    """The noise scale of each row of `sensitivity`."""
-    return np.concatenate(
-        [
-            np.full(noise.size + 1, values[noise.scale]) if noise.scale else np.ones(noise.size)
-            for noise in problem.likelihoods.values()
-        ]
-    )
+def for_decorrelated(
+    problem: Problem, values: Values, matrix: Float[Array, "any rows"]
+) -> Float[Array, "any rows"]:
+    """Takes a matrix that acts on the rows of `sensitivity` to one that acts on `decorrelated`."""
+    blocks, start = [], 0
+    for likelihood in problem.likelihoods.values():
+        block = matrix[:, start : start + likelihood.size].T
+        (block,) = jax.vjp(partial(likelihood.finish_whitening, values=values), block)[1](block)
+        blocks.append(jnp.pad(_weight(likelihood) * block, ((0, len(likelihood.unknowns)), (0, 0))))
+        start += len(blocks[-1])
+    return jnp.concatenate(blocks).T
 
 
 def sensitivity(
     problem: Problem, position: Float[Array, " dimension"], others: Mapping[str, PyTree]
 ) -> Float[Array, "rows dimension"]:
-    """J, such that JᵀJ is the Fisher information: the Jacobian of the noise-scaled data."""
+    """J, such that JᵀJ is the Fisher information.
+
+    Each data set has the Jacobian of its whitened data, then a row for each unknown of its noise.
+    """
     values, pull_back = jax.vjp(lambda z: values_at(problem, z, others), position)
     zeros = jax.tree.map(jnp.zeros_like, values)
 
@@ -148,15 +161,27 @@ def sensitivity(
 
     blocks = []
     for name, likelihood in problem.likelihoods.items():
-        inputs = {need: values[need] for need in problem.inputs_of(name)}
-        rows = jax.tree.map(likelihood.whiten, problem.data[name].forward.jacobian(inputs))
-        block = jax.lax.map(to_position, rows, batch_size=min(_ROWS_AT_ONCE, likelihood.size))
-        if likelihood.scale:
-            # n data carry the information n·p about the logarithm of their scale.
-            scale = values[likelihood.scale]
-            own = to_position(
-                {likelihood.scale: math.sqrt(likelihood.size * likelihood.norm) / scale}
-            )
-            block = jnp.concatenate([block / scale, own[None]])
-        blocks.append(block)
+        rows = _whitened_jacobian(problem, name, values)
+        blocks.append(
+            jax.lax.map(to_position, rows, batch_size=min(_ROWS_AT_ONCE, likelihood.size))
+        )
+        for unknown, information in likelihood.information(values).items():
+            blocks.append(to_position({unknown: jnp.sqrt(information)})[None])
     return jnp.concatenate(blocks)
+
+
+def _whitened_jacobian(problem: Problem, name: str, values: Values) -> dict[str, Array]:
+    likelihood, forward = problem.likelihoods[name], problem.data[name].forward
+    inputs = {need: values[need] for need in problem.inputs_of(name)}
+
+    def whitened(rows: Array) -> Array:
+        if likelihood.log:
+            rows = (rows.T / forward(inputs)).T
+        return _weight(likelihood) * likelihood.whiten(rows, values)
+
+    return jax.tree.map(whitened, forward.jacobian(inputs))
+
+
+def _weight(likelihood: Likelihood) -> float:
+    """The root of the information in one whitened datum."""
+    return math.sqrt(likelihood.distribution.information[0])

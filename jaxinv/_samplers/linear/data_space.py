@@ -63,7 +63,7 @@ class DataSpace(NamedTuple):
 
 
 def obstacle(problem: Problem) -> str | None:
-    """Why the data are not linear and Gaussian, if they are not. An unknown scale is allowed."""
+    """Why the data are not linear and Gaussian, if they are not. Noise may have unknowns."""
     if not problem.data:
         return "there are no data to condition on"
     for name, likelihood in problem.likelihoods.items():
@@ -73,8 +73,8 @@ def obstacle(problem: Problem) -> str | None:
                 f"the forward model of data '{name}' ({type(forward).__name__}) is not linear "
                 "in its prior; straight and fat rays are, given slowness and not velocity"
             )
-        if likelihood.norm != 2:
-            return f"the noise of data '{name}' is not Gaussian"
+        if reason := likelihood.not_gaussian_since:
+            return f"the noise of data '{name}' is not Gaussian, since {reason}"
     return None
 
 

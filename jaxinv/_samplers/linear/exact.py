@@ -65,6 +65,8 @@ class Linear(Sampler):
         for name, likelihood in problem.likelihoods.items():
             if likelihood.scale:
                 return f"the noise of data '{name}' has an unknown scale"
+            if likelihood.unknowns:
+                return f"the statics of data '{name}' have an unknown size"
         for name, prior in problem.priors.items():
             gaussian = isinstance(prior, WhiteNoisePrior) and prior.linear
             if not (gaussian or visim.applies(problem)):

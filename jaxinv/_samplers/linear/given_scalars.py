@@ -1,6 +1,6 @@
 """The linear Gaussian problem that is left once every scalar is known, solved in traced code.
 
-The symbols are those of `data_space`: K = G C Gᵀ + I, where G holds the noise's scale too.
+The symbols are those of `data_space`: K = G C Gᵀ + I, where G holds the noise's unknowns too.
 """
 
 import math
@@ -73,8 +73,7 @@ def solve(problem: Problem, scores: Float[Array, " scalars"]) -> Solution:
     density = -(whitened @ whitened + scores @ scores + len(scores) * math.log(2 * math.pi)) / 2
     density -= jnp.log(lower.diagonal()).sum()
     for likelihood in problem.likelihoods.values():
-        if likelihood.scale:
-            density -= likelihood.size * jnp.log(known[likelihood.scale])
+        density -= likelihood.log_volume(known)
     return Solution(jnp.where(jnp.isfinite(density), density, -jnp.inf), draws)
 
 
