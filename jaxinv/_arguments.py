@@ -18,7 +18,7 @@ Numbers: TypeAlias = (
 )
 """A number, a list of numbers, a list of rows, or an array."""
 
-Keys: TypeAlias = Mapping[str, float | str]
+Keys: TypeAlias = Mapping[str, float | str | Mapping[str, float]]
 """What the problem file writes as a small table, such as { type = "box", step = 0.1 }."""
 
 MeanLike: TypeAlias = Numbers | str | Keys
@@ -26,6 +26,15 @@ MeanLike: TypeAlias = Numbers | str | Keys
 
 HistogramLike: TypeAlias = Numbers | Keys
 """A sample, or a distribution such as { type = "uniform", low = 1, high = 2 }."""
+
+AxisNames: TypeAlias = Sequence[str]
+"""Some of the grid's axes, such as ["x"]. A field on them is the same along the others."""
+
+FaciesValues: TypeAlias = Numbers | Sequence[float | str]
+"""For each facies a number, or the name of a scalar or a field."""
+
+DerivedLike: TypeAlias = str | Mapping[str, str | FaciesValues]
+"""The keys of a `[derived.NAME]` table, or just the text of its `expression`."""
 
 Overrides: TypeAlias = Mapping[str, object]
 """Values for dotted keys of the problem file, such as {"sampler.seed": 2}."""

@@ -1,9 +1,9 @@
 """Named priors and data sets: together, the posterior."""
 
 import contextlib
-import graphlib
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,19 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
-from jaxinv._arguments import Numbers
+from jaxinv._arguments import DerivedLike, Numbers
 from jaxinv._component import Component, Values
+from jaxinv._derived.network import Network
+from jaxinv._derived.tables import Tables, checked_tables, with_facies_apart, with_mixing
 from jaxinv._errors import (
     InputError,
     RowError,
     array,
     at,
-    known_name,
     masked_array,
     refuse_masked,
     with_mask,
 )
 from jaxinv._forward.base import Forward
+from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
 from jaxinv._noise import Likelihood, Noise
 from jaxinv._priors.base import Prior
@@ -59,6 +61,7 @@ class Model(NamedTuple):
 
     states: dict[str, PyTree]
     values: dict[str, Float[Array, "..."]]
+    """Those of the priors. Derived values are worked out where they are read."""
     predicted: dict[str, Float[Array, " data"]]
     log_likelihood: Scalar
     """The log-likelihood less `Problem.log_constant`; −inf if the model is not physical."""
@@ -71,15 +74,20 @@ class Problem(Component):
         grid: shared by all priors that are fields; None if there are only scalars.
         priors: by name.
         data: by name.
-        truth: for a synthetic study, the true value of any prior; the report shows it.
+        truth: for a synthetic study, the true value under any name; the report shows it.
+        derived: by name, the keys of a `[derived.NAME]` table, or just the text of an expression.
     """
 
     grid: Grid | None
     priors: dict[str, Prior]
     data: dict[str, Data]
     truth: dict[str, np.ndarray]
+    derived: Tables
+    network: Network
     order: tuple[str, ...]
     """The priors' names, each after its hyperparameters."""
+    filling: tuple[str, ...]
+    """The data sets whose forward model takes a field on some axes as one that fills the grid."""
 
     def __init__(
         self,
@@ -87,22 +95,35 @@ class Problem(Component):
         priors: Mapping[str, Prior],
         data: Mapping[str, Data] | None = None,
         truth: Mapping[str, Numbers] | None = None,
+        derived: Mapping[str, DerivedLike] | None = None,
     ) -> None:
         self.grid = grid
+        priors, tables = with_facies_apart(priors, checked_tables(derived or {}))
         # Sorted, as JAX sorts them, so that the order is the same inside and outside `jit`.
         self.priors = dict(sorted(priors.items()))
         self.data = dict(sorted((data or {}).items()))
-        self.order = _dependency_order(grid, self.priors)
+        self.derived = dict(sorted(with_mixing(tables, *_rays_read(self.data.values())).items()))
+        self.network = Network(grid, self.priors, self.derived)
+        self.order = tuple(name for name in self.network.order if name in self.priors)
         for name, prior in self.priors.items():
             if not prior.needs:
                 continue
             with at(f"prior.{name}"):
-                self.priors[name] = prior.sized_for({need: priors[need] for need in prior.needs})
+                hyperpriors = {need: self._hyperprior(need, priors) for need in prior.needs}
+                self.priors[name] = prior.sized_for(hyperpriors)
+        filling = []
         for name, dataset in self.data.items():
             with at(f"data.{name}"):
-                _check_links(dataset, self.priors)
+                _check_links(dataset, self.network)
+                filling += [name] * _needs_filling(dataset.forward, self.network)
+        self.filling = tuple(filling)
         with at("truth"):
             self.truth = {name: self.as_value(name, value) for name, value in (truth or {}).items()}
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of every prior and derived value."""
+        return {name: domain.shape for name, domain in self.network.domains.items()}
 
     @property
     def likelihoods(self) -> dict[str, Likelihood]:
@@ -123,28 +144,62 @@ class Problem(Component):
         return float(sum(likelihood.constant for likelihood in self.likelihoods.values()))
 
     def as_value(self, name: str, value: Numbers) -> np.ndarray:
-        """A user's number or array as a value of the prior `name`."""
-        known_name("prior", name, self.priors)
-        shape, value = self.priors[name].shape, array(name, value)
+        """A user's number or array as a value of the prior, or the derived value, `name`."""
+        self.network.require(name)
+        domain, value = self.network.domains[name], array(name, value)
         if value.size == 1:
-            return np.full(shape, value.item())
-        if np.squeeze(value).shape != tuple(count for count in shape if count > 1):
-            axes = f" ({', '.join(self.grid.names)})" if self.grid and shape else ""
-            raise InputError(f"{name} has shape {value.shape}, but its prior has {shape}{axes}.")
-        return value.reshape(shape)
+            return np.full(domain.shape, value.item())
+        if np.squeeze(value).shape != tuple(count for count in domain.shape if count > 1):
+            axes = f" ({', '.join(domain.axes)})" if domain.axes else ""
+            owner = "its prior has" if name in self.priors else "it is derived with"
+            raise InputError(f"{name} has shape {value.shape}, but {owner} {domain.shape}{axes}.")
+        return value.reshape(domain.shape)
+
+    def with_data(self, data: Mapping[str, Data]) -> "Problem":
+        """The same unknowns, with other data sets."""
+        return Problem(self.grid, self.priors, data, self.truth, self.derived)
 
     def inputs_of(self, dataset: str) -> tuple[str, ...]:
-        """The priors that a data set's forward model reads."""
+        """The priors and derived values that a data set's forward model reads."""
         needs = self.data[dataset].forward.needs
-        return tuple(self.priors) if needs is None else needs
+        return tuple(self.network.domains) if needs is None else needs
 
     def downstream(self, name: str) -> set[str]:
-        """The priors whose values change with the state of this one, itself included."""
-        changed = {name}
-        for other in self.order:
-            if changed.intersection(self.priors[other].needs):
-                changed.add(other)
-        return changed
+        """The priors and derived values that change with this one, itself included."""
+        return self.network.downstream(name)
+
+    def with_derived(self, values: Values) -> dict[str, Float[Array, "..."]]:
+        """The priors' `values`, and all that is derived from them."""
+        return self.network.completed(values, self.derived)
+
+    @property
+    def names_read(self) -> set[str]:
+        """What forward models, noise and other priors read. The rest is only for the results."""
+        names = {need for prior in self.priors.values() for need in prior.needs}
+        for name, dataset in self.data.items():
+            names.update(
+                self.inputs_of(name), dataset.likelihood.unknowns if dataset.likelihood else ()
+            )
+        return names
+
+    def as_read(self, values: Values) -> dict[str, Float[Array, "..."]]:
+        """The priors' `values`, and those of `names_read` that are derived from them."""
+        return self.network.completed(values, self.names_read)
+
+    def given(self, name: str, values: Values) -> dict[str, Float[Array, ""]]:
+        """The hyperparameters of a prior."""
+        needs = self.priors[name].needs
+        values = self.network.completed(values, needs)
+        return {need: values[need] for need in needs}
+
+    def inputs(self, dataset: str, values: Values) -> dict[str, Float[Array, "..."]]:
+        """What a data set's forward model takes, as far as `values` give it."""
+        names = self.inputs_of(dataset)
+        values = self.network.completed(values, names)
+        found = {name: values[name] for name in names if name in values}
+        if dataset in self.filling:
+            return {name: self.network.on_grid(name, value) for name, value in found.items()}
+        return found
 
     def draw(self, key: PRNGKeyArray) -> dict[str, PyTree]:
         """An independent state of every prior."""
@@ -152,8 +207,7 @@ class Problem(Component):
         return {name: self.priors[name].draw(k) for name, k in zip(self.priors, keys, strict=True)}
 
     def value_of(self, name: str, state: PyTree, values: Values) -> Float[Array, "..."]:
-        prior = self.priors[name]
-        given = {need: values[need] for need in prior.needs}
+        prior, given = self.priors[name], self.given(name, values)
         return jnp.asarray(prior.value(state, given) if given else prior.value(state), float)
 
     def values(self, states: Mapping[str, PyTree]) -> dict[str, Float[Array, "..."]]:
@@ -163,15 +217,22 @@ class Problem(Component):
         return values
 
     def predict_one(self, dataset: str, values: Values) -> Float[Array, " data"]:
-        inputs = {name: values[name] for name in self.inputs_of(dataset)}
-        return jnp.asarray(self.data[dataset].forward(inputs), float)
+        return jnp.asarray(self.data[dataset].forward(self.inputs(dataset, values)), float)
+
+    def jacobian(self, dataset: str, values: Values) -> dict[str, Float[Array, "data ..."]]:
+        """The derivative of each datum with respect to each name that the forward model reads."""
+        rows = self.data[dataset].forward.jacobian(self.inputs(dataset, values))
+        if dataset in self.filling:
+            return {name: self.network.summed(name, each) for name, each in rows.items()}
+        return rows
 
     def predict(self, values: Values) -> dict[str, Float[Array, " data"]]:
+        values = self.as_read(values)
         return {name: self.predict_one(name, values) for name in self.data}
 
     def log_likelihood(self, values: Values, predicted: Mapping[str, Array]) -> Scalar:
         """The log-likelihood less `log_constant`; −inf if the model is not physical."""
-        total = jnp.zeros(())
+        total, values = jnp.zeros(()), self.as_read(values)
         for name, likelihood in self.likelihoods.items():
             physical = jnp.isfinite(predicted[name]).all()
             total += jnp.where(physical, likelihood(predicted[name], values), jnp.nan)
@@ -184,6 +245,19 @@ class Problem(Component):
         values = self.values(states)
         predicted = self.predict(values)
         return Model(dict(states), values, predicted, self.log_likelihood(values, predicted))
+
+    def _hyperprior(self, name: str, priors: Mapping[str, Prior]) -> Any:
+        """A derived scalar has only the `shape` and `span` of a prior."""
+        if name in priors:
+            return priors[name]
+        return SimpleNamespace(shape=(), span=self.network.span(name, priors))
+
+
+def network_of(
+    grid: Grid | None, priors: Mapping[str, Prior], derived: Mapping[str, DerivedLike]
+) -> Network:
+    """That of a problem whose data are yet to be read."""
+    return Network(grid, *with_facies_apart(priors, checked_tables(derived)))
 
 
 def prepared(problem: Problem, simulations: float) -> Problem:
@@ -210,42 +284,34 @@ def _observed(value: Numbers, size: int) -> Float[np.ndarray, " data"]:
     return observed
 
 
-def _require_prior(name: str, priors: Mapping[str, Prior], *, scalar: bool) -> None:
-    known_name("prior", name, priors)
-    if scalar and priors[name].shape:
-        raise InputError(f"'{name}' is a field, but only a scalar prior can stand for a number.")
+def _rays_read(data: Iterable[Data]) -> tuple[set[str], set[str]]:
+    """The names that traveltime models read as a velocity, and as a slowness."""
+    forwards = [dataset.forward for dataset in data if isinstance(dataset, Data)]
+    rays = [forward for forward in forwards if isinstance(forward, Traveltime)]
+    return {r.field for r in rays if r.is_velocity}, {r.field for r in rays if not r.is_velocity}
 
 
-def _check_links(dataset: Data, priors: Mapping[str, Prior]) -> None:
+def _check_links(dataset: Data, network: Network) -> None:
     if not isinstance(dataset, Data):
         raise InputError(f"expected Data(forward, value, noise), not {dataset!r:.60}.")
     refuse_masked("an array of the forward model", jax.tree.leaves(dataset.forward))
     for name in dataset.forward.needs or ():
-        _require_prior(name, priors, scalar=False)
+        network.require(name)
     for name in dataset.likelihood.unknowns if dataset.likelihood else ():
-        _require_prior(name, priors, scalar=True)
-    dataset.forward.check({name: prior.shape for name, prior in priors.items()})
+        network.require(name, scalar=True)
 
 
-def _dependency_order(grid: Grid | None, priors: Mapping[str, Prior]) -> tuple[str, ...]:
-    if not priors:
-        raise InputError("there is no prior. Add a table such as [prior.velocity].")
-    for name, prior in priors.items():
-        with at(f"prior.{name}"):
-            if not isinstance(prior, Prior):
-                raise InputError(f"expected a prior such as FFTMA, not {prior!r:.60}.")
-            refuse_masked("one of its arrays", jax.tree.leaves(prior))
-            if name in ("", "chain", "draw", *(grid.names if grid else ())):
-                raise InputError(f"the results use '{name}' for an axis. Choose another name.")
-            if prior.shape and (grid is None or prior.shape != grid.shape):
-                raise InputError(f"its shape {prior.shape} is not that of the problem's grid.")
-            for need in prior.needs:
-                _require_prior(need, priors, scalar=True)
+def _needs_filling(forward: Forward, network: Network) -> bool:
+    """Whether it takes fields only on the whole grid. Refuses one that takes them in no form."""
+    own = {name: domain.shape for name, domain in network.domains.items()}
+    filled = network.filled_shapes
     try:
-        sorter = graphlib.TopologicalSorter({name: p.needs for name, p in priors.items()})
-        return tuple(sorter.static_order())
-    except graphlib.CycleError as error:
-        cycle = " → ".join(error.args[1])
-        raise InputError(
-            f"hyperparameters form a cycle: {cycle}. Give one of them a number."
-        ) from None
+        forward.check(own)
+    except InputError:
+        if filled == own:
+            raise
+        with contextlib.suppress(InputError):
+            forward.check(filled)
+            return True
+        raise
+    return False

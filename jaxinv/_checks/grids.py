@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxinv._component import Component, arguments
+from jaxinv._component import Component, arguments, is_built_in
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError, at
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Axis, Grid
@@ -19,20 +20,26 @@ _ROUNDING = 1e-3  # of a cell
 def require_one_grid(problem: Problem) -> None:
     if problem.grid is None:
         return
+    domains = problem.network.domains
     for name, prior in problem.priors.items():
-        if prior.shape:
+        if domains[name].axes:
             with at(f"prior.{name}"):
                 _require_built_on(problem.grid, prior)
     for name, dataset in problem.data.items():
-        if any(problem.priors[need].shape for need in problem.inputs_of(name)):
+        for axes in {domains[need].axes for need in problem.inputs_of(name)} - {()}:
             with at(f"data.{name}.forward"):
-                _require_built_on(problem.grid, dataset.forward)
+                grid = problem.grid if name in problem.filling else on_axes(problem.grid, axes)
+                _require_built_on(grid, dataset.forward)
 
 
 def _require_built_on(grid: Grid, part: Component) -> None:
     given = arguments(part) or {}
     own = given.get("grid", getattr(part, "grid", None))
-    if not isinstance(own, Grid) or own.shape != grid.shape:
+    if not isinstance(own, Grid):
+        return
+    if is_built_in(type(part)) and (axes := given.get("axes")) is not None:
+        own, grid = on_axes(own, axes), on_axes(grid, axes)
+    if own.shape != grid.shape:
         return
     reads_surface = isinstance(part, Traveltime) or isinstance(given.get("mean"), Mapping)
     if difference := _difference(own, grid, reads_surface):

@@ -24,7 +24,7 @@ def modelling_error(
     Draws that are not physical are left out, as samplers leave them out.
     """
     draws, seed = integer("draws", draws, least=2, most=10**7), integer("seed", seed, least=0)
-    both = Problem(problem.grid, problem.priors, {"accurate": Data(accurate), "cheap": Data(cheap)})
+    both = problem.with_data({"accurate": Data(accurate), "cheap": Data(cheap)})
     require_one_grid(both)
     both, size = as_it_is_now(both), cheap.size
     if accurate.size != size:

@@ -30,7 +30,7 @@ def as_it_is_now(problem: Problem) -> Problem:
     if not own:
         return problem
     refresh_array_copies()
-    shapes = {name: prior.shape for name, prior in problem.priors.items()}
+    shapes = problem.shapes
     now = [
         (id(part.code.function), part.code.fingerprint(shapes))
         if type(part) is Function
@@ -44,6 +44,6 @@ def as_it_is_now(problem: Problem) -> Problem:
     given = arguments(problem)
     if given is not None and type(problem) is Problem:
         return Problem(**given)
-    for dataset in problem.data.values():
-        dataset.forward.check(shapes)
+    for name, dataset in problem.data.items():
+        dataset.forward.check(problem.network.filled_shapes if name in problem.filling else shapes)
     return problem

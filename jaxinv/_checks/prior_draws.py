@@ -19,11 +19,13 @@ Draws = dict[str, Float[np.ndarray, "draw *shape"]]
 
 
 def prior_draws(problem: Problem, n: int, seed: int, names: Sequence[str] | None = None) -> Draws:
-    """Draw from the named priors, or from all.
+    """Draw the named priors and derived values, or all.
 
     The others are not simulated, as XLA drops what is not used.
     """
-    shapes = {name: p.shape for name, p in problem.priors.items() if names is None or name in names}
+    shapes = {
+        name: shape for name, shape in problem.shapes.items() if names is None or name in names
+    }
     if not shapes:
         return {}
     cells, dtype = sum(map(math.prod, shapes.values())), jax.dtypes.canonicalize_dtype(float)
@@ -42,8 +44,8 @@ def prior_draws(problem: Problem, n: int, seed: int, names: Sequence[str] | None
 
 def typical_draws(problem: Problem, seed: int = 0) -> Draws:
     """A few of each field, to show its range; many of each scalar, for its histogram."""
-    fields = [name for name, prior in problem.priors.items() if prior.shape]
-    scalars = [name for name in problem.priors if name not in fields]
+    fields = [name for name, shape in problem.shapes.items() if shape]
+    scalars = [name for name in problem.shapes if name not in fields]
     draws = prior_draws(problem, _FIELD_DRAWS, seed, fields)
     return draws | prior_draws(problem, _SCALAR_DRAWS, seed, scalars)
 
@@ -60,7 +62,8 @@ def _batch(
 
     def add(row: Array, batch: dict[str, Array]) -> dict[str, Array]:
         values = problem.values(problem.draw(jax.random.fold_in(key, indices[row])))
+        values = problem.with_derived(values)
         return {name: batch[name].at[row].set(values[name]) for name in names}
 
-    empty = {name: jnp.zeros((len(indices), *problem.priors[name].shape)) for name in names}
+    empty = {name: jnp.zeros((len(indices), *problem.shapes[name])) for name in names}
     return jax.lax.fori_loop(0, count, add, empty)

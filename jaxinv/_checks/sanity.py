@@ -35,15 +35,20 @@ _OUTSIDE_SHARE = 0.2  # of the picks, from which milder ones are
 
 def warnings_for(problem: Problem, draws: Mapping[str, Any] | None = None) -> list[str]:
     """Sentences for the user. Given `draws` of each prior, (draw, *shape), nothing is compiled."""
-    found = []
+    found: list[str] = []
+    if problem.derived:
+        draws = typical_draws(problem) if draws is None else draws
+        found += _about_derived(problem, draws)
     samples = prior_samples(problem, draws)
     for name, dataset in problem.data.items():
         sentences = list(_about_noise(dataset))
         if isinstance(forward := dataset.forward, Traveltime):
             sentences += _about_geometry(forward)
-            sentences += _about_prior(forward, samples[forward.field])
+            sample = samples[forward.field]
+            key = f"{'prior' if forward.field in problem.priors else 'derived'}.{forward.field}"
+            sentences += _about_prior(key, sample)
             if dataset.value is not None:
-                sentences += _about_times(forward, dataset.value, samples[forward.field])
+                sentences += _about_times(forward, key, dataset.value, sample)
         found += [f"data.{name}: {sentence}" for sentence in sentences]
     return found
 
@@ -77,11 +82,9 @@ def prior_samples(
     forwards = [dataset.forward for dataset in problem.data.values()]
     samples = {}
     for name in {forward.field for forward in forwards if isinstance(forward, Traveltime)}:
-        prior, cells = problem.priors[name], np.zeros(1, int)
-        if prior.shape and problem.grid:
-            ground = np.flatnonzero(~problem.grid.air)
-            cells = ground[np.linspace(0, len(ground) - 1, min(_CELLS, len(ground))).astype(int)]
-        if prior.categories is not None:
+        prior, ground = problem.priors.get(name), _ground(problem, name)
+        cells = ground[np.linspace(0, len(ground) - 1, min(_CELLS, len(ground))).astype(int)]
+        if prior is not None and prior.categories is not None:
             values = np.repeat(prior.categories, _REPEATS)
         else:
             draws = typical_draws(problem) if draws is None else draws
@@ -98,6 +101,25 @@ def velocity_range(forward: Traveltime, sample: np.ndarray) -> tuple[float, floa
         return None
     low, high = np.quantile(positive if forward.is_velocity else 1 / positive, _RANGE_QUANTILES)
     return float(low), float(high)
+
+
+def _ground(problem: Problem, name: str) -> np.ndarray:
+    """The flat cells of a value that are not air."""
+    domain = problem.network.domains[name]
+    if problem.grid and domain == problem.network.whole:
+        return np.flatnonzero(~problem.grid.air)
+    return np.arange(math.prod(domain.shape))
+
+
+def _about_derived(problem: Problem, draws: Mapping[str, Any]) -> Iterator[str]:
+    for name in problem.derived:
+        values = np.reshape(draws[name], (len(draws[name]), -1))[:, _ground(problem, name)]
+        if (share := np.mean(~np.isfinite(values))) > 0:
+            yield (
+                f"derived.{name}: {100 * share:.2g}% of its values in prior draws are not finite, "
+                "as the root of a negative number is not. A model is rejected if the data depend "
+                "on such a value. Bound the priors, or use clip."
+            )
 
 
 def _about_noise(dataset: Data) -> Iterator[str]:
@@ -141,16 +163,18 @@ def _about_geometry(forward: Traveltime) -> Iterator[str]:
         yield f"the sensors run from z = {depths.max():g} to {depths.min():g}, upwards. {cure}"
 
 
-def _about_prior(forward: Traveltime, sample: np.ndarray) -> Iterator[str]:
+def _about_prior(key: str, sample: np.ndarray) -> Iterator[str]:
     share = np.mean(sample <= 0) if len(sample) else 0
     if share > _NEGATIVE_SHARE:
         yield (
-            f"{share:.1%} of the values of prior.{forward.field} are not above 0, and any model "
+            f"{share:.1%} of the values of {key} are not above 0, and any model "
             "with one is rejected. Narrow the prior, or set log = true."
         )
 
 
-def _about_times(forward: Traveltime, times: np.ndarray, sample: np.ndarray) -> Iterator[str]:
+def _about_times(
+    forward: Traveltime, key: str, times: np.ndarray, sample: np.ndarray
+) -> Iterator[str]:
     distance = distances(forward.sources, forward.receivers)
     if early := int(((times <= 0) & (distance > 0)).sum()):
         yield (
@@ -164,7 +188,7 @@ def _about_times(forward: Traveltime, times: np.ndarray, sample: np.ndarray) -> 
         return
     yield from _about_columns(distance[sound], times[sound])
     if limits := velocity_range(forward, sample):
-        yield from _about_units(forward, apparent[sound], *limits)
+        yield from _about_units(forward, key, apparent[sound], *limits)
 
 
 def _about_columns(distance: np.ndarray, times: np.ndarray) -> Iterator[str]:
@@ -182,13 +206,13 @@ def _about_columns(distance: np.ndarray, times: np.ndarray) -> Iterator[str]:
 
 
 def _about_units(
-    forward: Traveltime, apparent: np.ndarray, low: float, high: float
+    forward: Traveltime, key: str, apparent: np.ndarray, low: float, high: float
 ) -> Iterator[str]:
     def possible(velocity: Any) -> Any:
         return (low / _MARGIN <= velocity) & (velocity <= high * _MARGIN)
 
     median, outside = float(np.median(apparent)), ~possible(apparent)
-    prior = f"prior.{forward.field} allows velocities of about {low:.3g} to {high:.3g}"
+    prior = f"{key} allows velocities of about {low:.3g} to {high:.3g}"
     if possible(median):
         wild = (apparent < low / _WILD) | (apparent > high * _WILD)
         if outside.mean() > _OUTSIDE_SHARE or wild.any():

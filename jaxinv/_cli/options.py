@@ -34,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
 def _init(add: Add) -> None:
     """write a working project, from an example or from your own picks"""
     add("folder", metavar="DIR")
-    add("--example", metavar="NAME", help="crosshole (the default), channels or refraction")
+    add("--example", metavar="NAME", help="crosshole (default), channels, refraction or bedrock")
     add("--picks", metavar="FILE", help="your traveltimes, from which grid, prior and noise follow")
     add("--columns", type=_columns, metavar="sx=1,sz=2,...", help="if the header does not tell")
     add("--elevation", action="store_true", help="the file's z is elevation, and not depth")

@@ -16,6 +16,7 @@ from jaxinv._checks.sanity import apparent_velocity, distances, warnings_for
 from jaxinv._commands.check_files import describe_file, span
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Config, Source
+from jaxinv._domain import Domain
 from jaxinv._errors import InputError, InputWarning, at, require_memory, size_text, warn
 from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
@@ -53,8 +54,11 @@ def check(
         found = {
             "grid": _grid(problem),
             "priors": {
-                name: {"type": type_name(prior), "shape": list(prior.shape)}
+                name: {"type": type_name(prior), **_extent(problem, name)}
                 for name, prior in problem.priors.items()
+            },
+            "derived": {
+                name: table | _extent(problem, name) for name, table in problem.derived.items()
             },
             "data": {name: _dataset(loaded, name) for name in problem.data},
             "files": files,
@@ -85,7 +89,9 @@ def describe(found: Mapping[str, Any]) -> str:
         air = f", {grid['air']:,} of them air" if grid["air"] else ""
         lines.append(f"Grid: {counts} cells{air}; {', '.join(axes)}")
     for name, prior in found["priors"].items():
-        lines.append(f"Prior {name}: {prior['type']}, a {'field' if prior['shape'] else 'scalar'}")
+        lines.append(f"Prior {name}: {prior['type']}, {_describe_extent(prior)}")
+    for name, table in found["derived"].items():
+        lines.append(f"Derived {name}: {_describe_derived(table)}, {_describe_extent(table)}")
     for name, dataset in found["data"].items():
         lines += _describe_dataset(name, dataset)
     for reading in found["files"]:
@@ -129,6 +135,25 @@ def _grid(problem: Problem) -> dict[str, Any] | None:
         "cells": problem.grid.size,
         "air": int(problem.grid.air.sum()),
     }
+
+
+def _extent(problem: Problem, name: str) -> dict[str, Any]:
+    """`axes` is there for what is neither a scalar nor on the whole grid."""
+    domain = problem.network.domains[name]
+    apart = domain.shape and domain != problem.network.whole
+    return {"shape": list(domain.shape), **({"axes": list(domain.axes)} if apart else {})}
+
+
+def _describe_extent(found: Mapping[str, Any]) -> str:
+    if "axes" in found:
+        return str(Domain(tuple(found["shape"]), tuple(found["axes"])))
+    return "a field" if found["shape"] else "a scalar"
+
+
+def _describe_derived(table: Mapping[str, Any]) -> str:
+    if "layers" in table:
+        return f"{len(table['layers'])} layers with {table['mixing']} mixing"
+    return table.get("expression") or f"a value for each facies of {table['facies']}"
 
 
 def _dataset(loaded: Config, name: str) -> dict[str, Any]:

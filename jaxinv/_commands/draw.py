@@ -23,7 +23,7 @@ def draw(
     seed: int = 0,
     plot: str | os.PathLike[str] | None = None,
 ) -> dict[str, Float[np.ndarray, "draw *shape"]]:
-    """`n` independent realisations of each prior. A larger `n` begins with the same ones.
+    """`n` independent realisations of each prior and derived value. A larger `n` begins alike.
 
     Args:
         out: a NetCDF file for them, with dimensions (draw, z, y, x).
@@ -37,19 +37,23 @@ def draw(
     picture = None if plot is None else output_file(plot, PICTURES, loaded.files)
     draws = prior_draws(problem, n, seed)
     for name, values in draws.items():
-        if broken := int((~np.isfinite(values.reshape(n, -1))).any(axis=1).sum()):
+        broken = int((~np.isfinite(values.reshape(n, -1))).any(axis=1).sum())
+        if broken and name in problem.derived:
+            warn(f"derived.{name}: {broken} of {n} draws are not finite. Bound its priors.")
+        elif broken:
             warn(
                 f"prior.{name}: {broken} of {n} draws are NaN, as a hyperparameter such as a range "
                 "fell outside its domain. Bound that hyperparameter's prior."
             )
     if file:
         with replacing(file) as partial:
-            write_draws(partial, problem.grid, draws)
+            write_draws(partial, problem.grid, draws, problem.network.domains)
     if picture:
         from jaxinv._report.figures.fields import plot_draws
         from jaxinv._report.figures.layout import FILE_DPI
 
-        write_picture(picture, plot_draws(problem.grid, draws), FILE_DPI)
+        domains = problem.network.domains
+        write_picture(picture, plot_draws(problem.grid, draws, domains), FILE_DPI)
     return draws
 
 

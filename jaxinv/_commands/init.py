@@ -26,7 +26,7 @@ def init(
     """Write a working project, and return the path of its problem file. Nothing is overwritten.
 
     Args:
-        example: `crosshole` (the default), `channels` or `refraction`, with made-up picks.
+        example: `crosshole` (the default), `channels`, `refraction` or `bedrock`; made-up data.
         picks: the user's own traveltimes, which are copied into the project.
         columns: which column of `picks` is which, if its header does not tell.
         elevation: whether z in `picks` points up.

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxinv._arguments import Numbers
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Source
-from jaxinv._errors import InputError, at, choice, known_name
+from jaxinv._errors import InputError, at, choice
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.read.arrays import read_field
 from jaxinv._problem import Problem
@@ -28,7 +28,8 @@ def predict(
     """The forward response of each data set, in the order of its file's rows.
 
     Args:
-        model: a number, an array or an array's file for each prior that is read.
+        model: a number, an array or an array's file for each prior that is read, or that what is
+            read is derived from. A derived value may be given in place of its priors.
         data: the name of one data set. Default: all.
     """
     prepare_jax()
@@ -65,20 +66,24 @@ def _respond(forward: Any, values: Mapping[str, Any]) -> Any:
 
 
 def _value(problem: Problem, name: str, value: Any) -> np.ndarray:
-    known_name("prior", name, problem.priors)
+    problem.network.require(name)
     if isinstance(value, str | os.PathLike):
-        value = read_field(value, problem.priors[name].shape)
+        value = read_field(value, problem.shapes[name])
     return problem.as_value(name, value)
 
 
 def _inputs(problem: Problem, dataset: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    offered = problem.inputs_of(dataset)
+    network, offered = problem.network, problem.inputs_of(dataset)
     optional: set[str] = set()
     if problem.data[dataset].forward.needs is None:  # it is offered hyperparameters too
         optional = {need for prior in problem.priors.values() for need in prior.needs}
-        optional.update(*(d.likelihood.unknowns for d in problem.data.values() if d.likelihood))
-    for name in offered:
+        for each in problem.data.values():
+            optional.update(each.likelihood.unknowns if each.likelihood else ())
+        made_from = {need for name in problem.derived for need in network.needs[name]}
+        optional = network.sources(optional) | (made_from & network.sources(values))
+        offered = tuple(name for name in offered if name in problem.priors)
+    for name in sorted(network.sources(offered, values) & problem.priors.keys()):
         if name not in values and name not in optional:
             option = shlex.quote(f"{name}=VALUE")
             raise InputError(f"data.{dataset} needs '{name}'. Add --model {option}.")
-    return {name: values[name] for name in offered if name in values}
+    return problem.inputs(dataset, values)

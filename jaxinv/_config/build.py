@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv._component import is_built_in
 from jaxinv._config.document import Document
+from jaxinv._domain import on_axes, row_of
 from jaxinv._errors import InputError, RowError, UnknownNameError, array, at, choice, refuse_unknown
 from jaxinv._grid import Grid
 from jaxinv._io.read.arrays import read_array, read_cells, read_field
@@ -17,6 +19,7 @@ from jaxinv._io.read.readings import read_for
 from jaxinv._io.read.samples import read_sample
 from jaxinv._io.read.user_code import load_object
 from jaxinv._noise import Noise
+from jaxinv._priors.base import Prior
 
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w{0,6}(:.+)?", re.DOTALL)
 
@@ -93,6 +96,8 @@ def read_files(
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The table with arrays in place of paths, and the place of each row of any list of points."""
     given, places, images = dict(table), {}, {}
+    if issubclass(cls, Prior) and is_built_in(cls):
+        grid = _own_grid(grid, table)
     for key, kind in getattr(cls, "file_keys", {}).items():
         if not _names_file(document, given.get(key), kind):
             continue
@@ -121,6 +126,13 @@ def read_files(
     return given, places
 
 
+def _own_grid(grid: Grid | None, table: Mapping[str, Any]) -> Grid | None:
+    """The cells that a prior's files must fit."""
+    if "count" in table:
+        return row_of(table["count"])
+    return on_axes(grid, table["axes"]) if "axes" in table else grid
+
+
 def axes_of(grid: Grid | None) -> str:
     """The names of the grid's axes, in the order of a point's coordinates."""
     return "" if grid is None else "".join(grid.names[::-1])
@@ -130,7 +142,10 @@ def _names_file(document: Document, value: Any, kind: str) -> bool:
     """Text under a key for an array may instead be a prior's name, or a covariance model."""
     if hasattr(value, "__fspath__"):
         return True
-    if not isinstance(value, str) or value in document.table("prior"):
+    if not isinstance(value, str) or value in {
+        *document.table("prior"),
+        *document.table("derived"),
+    }:
         return False
     return kind in ("image", "points") or bool(_FILE_NAME.fullmatch(value))
 

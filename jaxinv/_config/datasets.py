@@ -48,6 +48,10 @@ def read_data_file(document: Document, name: str, grid: Grid | None) -> Picks:
         if wanted and grid is None:
             raise InputError("this type needs a grid. Add a [grid] table.")
     ignore = [role for key in _POSITIONS if key not in wanted for role in _POSITIONS[key].split()]
+    if grid is not None:  # a field that lacks one of the problem's axes is the same along it
+        ignore += [
+            axis for axis in "xyz" if axis in document.table("grid") and axis not in grid.names
+        ]
     ignore += ["std"] if noise.keys() & {"std", "covariance"} else []
     with document.at("data", name):
         with at("file"):

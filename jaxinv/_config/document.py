@@ -55,7 +55,7 @@ class Document:
         for depth, part in enumerate(key, start=1):
             found = found.get(part, {})
             if not isinstance(found, dict):
-                named = depth < 3 and key[0] in ("prior", "data")
+                named = depth < 3 and key[0] in ("prior", "derived", "data")
                 form = f"[{key[0]}.NAME] above its keys" if named else f"{part} = {{ key = ... }}"
                 message = f"this must be a table, not {found!r:.60}. Write {form}."
                 raise self.error(key[:depth], message)

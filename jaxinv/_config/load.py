@@ -13,6 +13,7 @@ from jaxinv._component import arguments
 from jaxinv._config.build import axes_of, build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
 from jaxinv._config.document import Document
+from jaxinv._domain import Domain, on_axes
 from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.read.arrays import read_field
@@ -20,7 +21,7 @@ from jaxinv._io.read.picks import Picks
 from jaxinv._io.read.points import read_points
 from jaxinv._io.read.readings import read_for
 from jaxinv._priors.base import Prior
-from jaxinv._problem import Data, Problem
+from jaxinv._problem import Data, Problem, network_of
 from jaxinv._registry import PRIORS, SAMPLERS
 from jaxinv._samplers.auto import Auto, resolve
 from jaxinv._samplers.base import Sampler
@@ -28,7 +29,7 @@ from jaxinv._samplers.base import Sampler
 Source = str | os.PathLike[str] | Problem
 """What a command works on: a problem file, or a problem built in Python."""
 
-_TABLES = ("grid", "prior", "data", "truth", "sampler")
+_TABLES = ("grid", "prior", "derived", "data", "truth", "sampler")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,19 +70,31 @@ def load(
     with document.at():
         refuse_unknown(document.tables, _TABLES)
     grid = _grid(document)
-    picks = {name: read_data_file(document, name, grid) for name in document.table("data")}
+    # A data set of points may lie on fewer axes than the grid, and is read once that is known.
+    of_points = [name for name in document.table("data") if _observed_at_points(document, name)]
+    others = [name for name in document.table("data") if name not in of_points]
+    picks = {name: read_data_file(document, name, grid) for name in others}
     grid = _with_surface(document, grid, picks)
     priors = {name: _prior(document, name, grid) for name in document.table("prior")}
-    built = {name: build_data(document, name, grid, picks[name]) for name in picks}
-    data = {name: dataset for name, (dataset, _) in built.items()}
-    truth = _models(document, ("truth",), priors)
+    derived = {name: document.table("derived", name) for name in document.table("derived")}
     with document.at():
-        problem = Problem(grid, priors, data, truth)
+        domains = network_of(grid, priors, derived).domains
+    grids = dict.fromkeys(document.table("data"), grid)
+    for name in of_points:
+        if axes := domains.get(_observed_at_points(document, name), Domain()).axes:
+            grids[name] = on_axes(grid, axes)
+        picks[name] = read_data_file(document, name, grids[name])
+    picks = {name: picks[name] for name in grids}
+    built = {name: build_data(document, name, grids[name], picks[name]) for name in picks}
+    data = {name: dataset for name, (dataset, _) in built.items()}
+    truth = _models(document, ("truth",), domains)
+    with document.at():
+        problem = Problem(grid, priors, data, truth, derived)
     sampler = _sampler(document, problem)
     pending = {name: wanted for name, (_, wanted) in built.items() if wanted}
     for name, wanted in pending.items():
         with document.at():  # the accurate model must fit the priors too
-            Problem(grid, priors, {name: Data(wanted.accurate)})
+            problem.with_data({name: Data(wanted.accurate)})
     if pending and modelling_error:
         problem = _estimated(document, problem, sampler, pending)
     return Config(problem, sampler, path, tuple(dict.fromkeys(document.files)), picks)
@@ -125,6 +138,13 @@ def _highest_sensors(picks: Mapping[str, Picks]) -> np.ndarray:
     return sensors[np.unique(sensors[:, :-1], axis=0, return_index=True)[1]]
 
 
+def _observed_at_points(document: Document, name: str) -> str:
+    """The name that a data set of the type `point` observes; empty for any other."""
+    forward = document.table("data", name, "forward")
+    field = forward.get("field") if forward.get("type") == "point" else None
+    return field if isinstance(field, str) else ""
+
+
 def _prior(document: Document, name: str, grid: Grid | None) -> Prior:
     table = document.table("prior", name)
     with document.at("prior", name), read_for("prior", name):
@@ -135,7 +155,7 @@ def _prior(document: Document, name: str, grid: Grid | None) -> Prior:
 def _sampler(document: Document, problem: Problem) -> Sampler | Auto:
     table = document.table("sampler")
     if "start" in table:
-        table["start"] = _models(document, ("sampler", "start"), problem.priors)
+        table["start"] = _models(document, ("sampler", "start"), problem.network.domains)
     with document.at("sampler"):
         cls = class_of(document, _pop_type(table, "auto"), SAMPLERS)
         sampler = build(document, cls, table)
@@ -155,14 +175,14 @@ def _pop_type(table: dict[str, Any], default: str | None) -> Any:
 
 
 def _models(
-    document: Document, key: tuple[str, ...], priors: Mapping[str, Prior]
+    document: Document, key: tuple[str, ...], domains: Mapping[str, Domain]
 ) -> dict[str, Any]:
     """A table of values by prior, each a number, an array or a file."""
     models = document.table(*key)
     for name, value in models.items():
-        if isinstance(value, str | Path) and name in priors:
+        if isinstance(value, str | Path) and name in domains:
             with document.at(*key, name), read_for(*key, name):
-                models[name] = read_field(document.file(value), priors[name].shape)
+                models[name] = read_field(document.file(value), domains[name].shape)
     return models
 
 
@@ -179,4 +199,4 @@ def _estimated(
         noise = (arguments(data[name]) or {})["noise"]
         with document.at("data", name, "noise", "modelling_error"):
             data[name] = with_modelling_error(problem, data[name], noise, wanted)
-    return Problem(problem.grid, problem.priors, data, problem.truth)
+    return problem.with_data(data)

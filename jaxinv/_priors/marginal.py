@@ -140,7 +140,7 @@ def _named(table: Mapping[str, Any]) -> Uncorrelated:
         keys = dict(table)
         kind = _DISTRIBUTIONS[choice("type", keys.pop("type", None), _DISTRIBUTIONS)]
         known = dict(inspect.signature(kind.__init__).parameters)
-        for key in ("self", "grid", "per_cell", "perturbation"):
+        for key in ("self", "grid", "per_cell", "perturbation", "axes", "count"):
             del known[key]
         refuse_unknown(keys, known)
         for key, parameter in known.items():

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxinv._arguments import MeanLike
 from jaxinv._component import Values
+from jaxinv._domain import on_axes, row_of
 from jaxinv._errors import InputError, array, at, flag, number, refuse_masked, refuse_unknown
 from jaxinv._geostat.covariance import Parameter
 from jaxinv._grid import Grid
@@ -45,19 +46,35 @@ def field_or_parameter(key: str, given: Any, shape: tuple[int, ...]) -> Paramete
     return values.reshape(shape)
 
 
+def cells_if_any(grid: Grid | None, per_cell: Any, axes: Any, count: Any) -> Grid | None:
+    """The cells of a prior that is a scalar unless one of these keys says otherwise."""
+    is_field = flag("per_cell", per_cell) or axes is not None
+    if count is None:
+        return on_axes(grid, axes) if is_field else None
+    if is_field:
+        raise InputError("count makes a vector, on no grid. Remove it, or per_cell and axes.")
+    return row_of(count)
+
+
 def scalar_or_cells(
-    grid: Grid | None, per_cell: Any, perturbation: Any
+    cells: Grid | None, perturbation: Any, *, is_vector: bool
 ) -> tuple[tuple[int, ...], Perturbation]:
-    """The shape and the perturbation of a prior that is a scalar unless `per_cell`."""
-    if not flag("per_cell", per_cell):
-        return (), perturbation_from(perturbation, PERTURBATIONS, type="pcn")
-    return field_shape(grid), perturbation_from(perturbation, PERTURBATIONS)
+    """The shape and the perturbation of a prior on these cells, or of a scalar."""
+    kind = "pcn" if cells is None or is_vector else "box"
+    grid = None if is_vector else cells
+    return cells.shape if cells else (), perturbation_from(
+        perturbation, PERTURBATIONS, grid, type=kind
+    )
+
+
+def numbered(values: Any) -> Any:
+    """A prior's `values` of facies; or 0, 1, 2… if they hold names, which its problem looks up."""
+    named = isinstance(values, list | tuple) and any(isinstance(each, str) for each in values)
+    return list(range(len(values))) if named else values
 
 
 def field_shape(grid: Any) -> tuple[int, ...]:
-    if not isinstance(grid, Grid):
-        raise InputError("a field needs a grid. Add a [grid] table.")
-    return grid.shape
+    return on_axes(grid, None).shape
 
 
 class Mean(eqx.Module):

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._arguments import Numbers
+from jaxinv._arguments import FaciesValues, Numbers
 from jaxinv._errors import InputError, array, require_memory, with_mask
 from jaxinv._geostat.blurred_edges import sharpen
 from jaxinv._geostat.rotation import rotation_matrix
 from jaxinv._grid import Grid
-from jaxinv._priors.parameters import field_shape
+from jaxinv._priors.parameters import field_shape, numbered
 
 MISSING = -1
 """The facies index of a cell that the image lacks, or that is not simulated yet."""
@@ -54,7 +54,7 @@ def prepare_image(
     grid: Grid,
     training_image: Numbers,
     *,
-    values: Numbers | None = None,
+    values: FaciesValues | None = None,
     rotation: Numbers = 0.0,
     scaling: Numbers = 1.0,
     continuous: bool = True,
@@ -74,7 +74,7 @@ def prepare_image(
     codes = np.unique(image[known])
     if len(codes) < 2:
         raise InputError("training_image has fewer than two different values, so no patterns.")
-    listed = None if values is None else array("values", values).ravel()
+    listed = None if values is None else array("values", numbered(values)).ravel()
     if listed is not None and len(listed) < len(codes):
         image = _without_blurred_edges(image, codes, len(listed))
         codes = np.unique(image[known])

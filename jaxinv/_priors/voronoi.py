@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
-from jaxinv._arguments import HistogramLike, Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, HistogramLike, Keys, Numbers
 from jaxinv._component import Values
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError, integer
 from jaxinv._grid import Grid
 from jaxinv._priors.capabilities import HasLocalModes
@@ -63,10 +64,12 @@ class Voronoi(HasLocalModes):
         min_cells: int = 3,
         max_cells: int = 200,
         histogram: HistogramLike | None = None,
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         proportions: Numbers | None = None,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.shape, self.steps = field_shape(grid), grid.steps
         self.perturbation = perturbation_from(perturbation, ("subset",))
         self.min_cells = integer("min_cells", min_cells)

@@ -100,7 +100,7 @@ class WhiteNoisePrior(Prior):
         if self.tuning.type == "pcn":
             angle = jnp.pi / 2 * step
             return self.from_noise(jnp.cos(angle) * noise + jnp.sin(angle) * fresh)
-        mask = random_mask(where, self.tuning.type, noise.shape, step)
+        mask = random_mask(where, self.tuning.type, noise.shape, step, self.tuning.widths)
         return self.from_noise(jnp.where(mask, fresh, noise))
 
     def state_near(

@@ -128,7 +128,9 @@ def _maps(rows: Sequence[SweptRun]) -> Iterator[html.Markup | None]:
     for row in rows:
         folder = RunFolder(row["run"])
         for name in folder.manifest.fields:
-            groups.setdefault((folder.grid, name), []).append((row, Posterior(folder)))
+            groups.setdefault((folder.manifest.grid_of(name), name), []).append(
+                (row, Posterior(folder))
+            )
     for (grid, name), members in groups.items():
         titles = [_name(row) + "*" * (not row["summary"]["converged"]) for row, _ in members]
         note = " Runs marked * did not converge." * any("*" in title for title in titles)

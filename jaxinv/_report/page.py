@@ -5,7 +5,9 @@ from pathlib import Path
 from jaxinv._io.write.outputs import replacing
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
+from jaxinv._report.figures.interfaces import plot_interfaces
 from jaxinv._report.figures.scalars import plot_scalars
+from jaxinv._report.figures.vectors import plot_vectors
 from jaxinv._report.html import Markup, document, element, paragraph, picture, section, table
 from jaxinv._report.noise import discounted, statics
 from jaxinv._results.convergence import target
@@ -34,6 +36,7 @@ def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
         _verdict(summary),
         _tiles(summary),
         *(_field(folder, summary, name) for name in folder.manifest.fields),
+        _vectors(folder),
         _scalars(folder, summary, folder.manifest.scalars),
         _traces(folder),
         *(_dataset(folder, summary, name) for name in folder.manifest.data),
@@ -107,12 +110,17 @@ def _field(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
     ] * (summary["kind"] in ("chains", "particles") and about["rhat_max"] is not None)
     if "facies" in about:
         sampling.insert(0, "Another run's probabilities would differ by about the error shown.")
-    if any(folder.fixed("coverage", dataset) is not None for dataset in folder.manifest.data):
+    has_rays = any(folder.fixed("coverage", each) is not None for each in folder.manifest.data)
+    if has_rays and figures.is_whole:
         sampling.insert(
             0, "Length of ray in each cell, with sources (dots) and receivers (triangles)."
         )
     return section(
         name,
+        picture(
+            plot_interfaces(folder, name),
+            "Each interface's median, within its 5–95% band. The section is not to scale.",
+        ),
         picture(figures.maps(), maps),
         picture(
             figures.facies(),
@@ -122,6 +130,11 @@ def _field(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
         picture(figures.realisations(), "Realisations, all on one scale."),
         picture(figures.sampling(), " ".join(sampling)),
     )
+
+
+def _vectors(folder: RunFolder) -> Markup | None:
+    caption = "The median of each entry, and its 5–95% interval beside that of a few prior draws."
+    return section("Vectors", picture(plot_vectors(folder, folder.manifest.vectors), caption))
 
 
 def _scalars(folder: RunFolder, summary: Summary, names: list[str]) -> Markup | None:
@@ -187,7 +200,10 @@ def _run(folder: RunFolder, summary: Summary) -> Markup | None:
         rows.append((f"cells in {', '.join(folder.grid.names[::-1])}", counts))
     for name, prior in folder.manifest.priors.items():
         step = f", step {figure(steps[name])}" if isinstance(steps.get(name), float) else ""
-        rows.append((f"prior {name}", f"{prior.type}{step}"))
+        if prior.derived:
+            rows.append((f"derived {name}", prior.derived.get("expression", prior.type)))
+        else:
+            rows.append((f"prior {name}", f"{prior.type}{step}"))
     for key, value in summary["details"].items():
         if isinstance(value, int | float):
             rows.append((key.replace("_", " "), figure(value)))

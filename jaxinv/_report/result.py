@@ -10,8 +10,10 @@ from jaxinv._errors import InputError, choice, integer, number
 from jaxinv._io.write.outputs import output_file
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
+from jaxinv._report.figures.interfaces import plot_interfaces
 from jaxinv._report.figures.movie import write_movie
 from jaxinv._report.figures.scalars import plot_scalars
+from jaxinv._report.figures.vectors import plot_vectors
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OF_A_FIELD = ("maps", "realisations", "facies", "sampling")
-_KINDS = (*_OF_A_FIELD, "scalars", "traces", "residuals", "tempering")
+_KINDS = (*_OF_A_FIELD, "interfaces", "vectors", "scalars", "traces", "residuals", "tempering")
 
 
 class Result(Posterior):
@@ -60,14 +62,24 @@ class Result(Posterior):
         """A figure of the report, to restyle or to save with `savefig`.
 
         Args:
-            kind: `maps`, `realisations`, `facies` or `sampling` of a field; `scalars`;
-                `residuals` of a data set; `traces`; `tempering`.
+            kind: `maps`, `realisations`, `facies` or `sampling` of a field; `interfaces` of
+                layers; `vectors`; `scalars`; `residuals` of a data set; `traces`; `tempering`.
             name: of the prior or data set. Default: the first field or data set, or all scalars.
             at: in 3-D, the point (x, y, z) that the slices pass through. Default: the middle.
         """
         folder = self._folder
-        if choice("kind", kind, _KINDS) in _OF_A_FIELD:
+        tables = {each: prior.derived or {} for each, prior in folder.manifest.priors.items()}
+        if choice("kind", kind, _KINDS) == "facies":
+            name = _pick(name, folder.manifest.fields, "field")
+            figure = self._field_figures(tables[name].get("facies", name), at).facies()
+        elif kind in _OF_A_FIELD:
             figure = getattr(self._field_figures(name, at), kind)()
+        elif kind == "interfaces":
+            layered = [each for each, table in tables.items() if "layers" in table]
+            figure = plot_interfaces(folder, _pick(name, layered, "layered field"), at)
+        elif kind == "vectors":
+            vectors = folder.manifest.vectors
+            figure = plot_vectors(folder, [_pick(name, vectors, "vector")] if name else vectors)
         elif kind == "scalars":
             scalars = folder.manifest.scalars
             figure = plot_scalars(folder, [_pick(name, scalars, "scalar")] if name else scalars)

@@ -12,7 +12,7 @@ from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.manifest import PriorEntry
-from jaxinv._results.pieces import slabs
+from jaxinv._results.pieces import pieces, slabs
 from jaxinv._results.posterior import categories
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
 from jaxinv._results.strays import are_strays, fit_far_worse
@@ -105,7 +105,7 @@ def worths(folder: RunFolder) -> dict[str, float]:
     for name, prior in folder.manifest.priors.items():
         if prior.shape and prior.categories:
             found[name] = facies_map(folder, name, categories(folder, name)).worth
-        else:
+        elif not prior.derived:  # which is worth what its priors are
             draws = folder.stream("posterior", name).read_draws()
             found[name] = float(diagnose(draws, ordered=False).ess.min())
     return found
@@ -139,12 +139,12 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     if (known := _latest.get(key)) is not None:
         return known
 
-    air = folder.grid.air if folder.grid else None
     measured = {}
     for name, stream in sorted(streams.items(), key=lambda item: item[1].cells):
         # The log-likelihood's quantiles are quoted by nobody, and facies have none.
         has_tails = name is not None and not described[name].categories
-        mixing = _mixing(stream, kind, air if stream.shape else None, until, has_tails)
+        unjudged = None if name is None else _unjudged(folder, name)
+        mixing = _mixing(stream, kind, unjudged, until, has_tails)
         if mixing is None:
             return None
         if (details := folder.progress.details).shortfall and details.worth:
@@ -158,6 +158,14 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     _latest.clear()
     _latest[key] = found
     return found
+
+
+def _unjudged(folder: RunFolder, name: str) -> Bool[np.ndarray, "*shape"]:
+    """Air, and where a derived value is at times undefined, which no more draws would mend."""
+    cells, stream = folder.manifest.air_of(name), folder.stream("posterior", name)
+    for piece in pieces(stream) if folder.manifest.priors[name].derived else ():
+        cells = cells | np.isnan(piece).any(axis=(0, 1))
+    return cells
 
 
 def _mixing(
@@ -217,7 +225,7 @@ def _frozen(priors: dict[str, Mixing], described: dict[str, PriorEntry]) -> dict
         # The data may well settle a single choice between categories for good.
         may_rest = described[name].categories and not described[name].shape
         still = int((~(anything_moved if may_rest else mixing.moved)).sum())
-        if still:
+        if still and not described[name].derived:  # which may be constant, or nearly always so
             frozen[name] = still
     return frozen
 

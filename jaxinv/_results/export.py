@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv._errors import InputError, array, flag, integer
+from jaxinv._domain import common_domain, on_axes
+from jaxinv._errors import InputError, array, flag, integer, known_name
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
 from jaxinv._io.write.outputs import output_file, replacing
@@ -32,27 +33,37 @@ def write_export(
     suffix, described = path.suffix.lower(), folder.manifest.priors
     levels = array("quantiles", quantiles).ravel().tolist()
     count = integer("realisations", realisations, least=0)
-    fields = folder.manifest.fields
+    fields, domains = folder.manifest.fields, folder.manifest.domains
     names = [priors] if isinstance(priors, str) else priors
     names = names or (fields if fields and suffix != ".mat" else list(described))
-    grid = folder.grid if set(names) & set(fields) else None
-    flip = flag("z_up", z_up) and grid is not None and grid.z is not None
+    chosen = {known_name("prior", name, described): domains[name] for name in names}
+    is_table = suffix != ".mat"  # in which all columns have one length
+    try:
+        common = common_domain({n: d for n, d in chosen.items() if is_table or d.axes})
+    except InputError:
+        raise InputError(
+            f"a {suffix} file cannot hold a vector beside fields or other vectors. Export it "
+            "alone, with --priors, or write a .mat file."
+        ) from None
+    grid = on_axes(folder.grid, common.axes) if common.axes else None
+    flip = flag("z_up", z_up) and "z" in common.axes
 
     arrays: dict[str, np.ndarray] = {}
-    for name in dict.fromkeys(names):
-        for statistic, values in _statistics(folder, name, levels, count, suffix == ".mat").items():
-            arrays[f"{name}_{statistic}"] = (
-                values[::-1] if flip and name in fields else np.asarray(values)
-            )
+    if common.is_vector:
+        arrays["index"] = np.arange(common.shape[0])
+    for name, domain in chosen.items():
+        for statistic, found in _statistics(folder, name, levels, count, not is_table).items():
+            values = np.asarray(found[::-1] if flip and "z" in domain.axes else found)
+            if is_table:  # a scalar fills its column, and a field the axes that it lacks
+                values = np.broadcast_to(domain.aligned(values, common), common.shape)
+            arrays[f"{name}_{statistic}"] = values
     grid = _upside_down(grid) if grid and flip else grid
-    if grid and suffix != ".mat":  # a scalar fills its column
-        arrays = {key: np.broadcast_to(values, grid.shape) for key, values in arrays.items()}
 
     with replacing(path) as partial:
         if suffix not in _GRID_WRITERS:
             (write_mat if suffix == ".mat" else write_cell_table)(partial, grid, arrays)
         elif grid is None:
-            raise InputError(f"a {suffix} file holds fields. Export scalars to .csv or .mat.")
+            raise InputError(f"a {suffix} file holds fields. Export anything else to .csv or .mat.")
         else:
             _GRID_WRITERS[suffix](partial, grid, arrays)
     return path

@@ -45,7 +45,7 @@ def facies_map(folder: RunFolder, name: str, values: list[float]) -> FaciesMap:
                 error[facies, cells] = np.sqrt(share * (1 - share) / (stream.chains * stream.draws))
             else:
                 error[facies, cells] = _error_of_mean(present)
-    air = folder.grid.air if folder.grid and stream.shape else False
+    air = folder.manifest.air_of(name)
     shape = (len(values), *stream.shape)
     found = FaciesMap(*(np.where(air, np.nan, a.reshape(shape)) for a in (probability, error)))
     most = folder.progress.details.worth

@@ -8,6 +8,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+import numpy as np
+from jaxtyping import Bool
+
+from jaxinv._domain import Domain, on_axes
 from jaxinv._grid import Axis, Grid
 from jaxinv._noise.distributions import Distribution, distribution_of
 from jaxinv._samplers.base import Plan, Until
@@ -21,6 +25,10 @@ class PriorEntry:
     shape: tuple[int, ...]
     categories: list[float] | None
     """The values of a categorical prior."""
+    axes: list[str] | None = None
+    """Those of a field on part of the grid, in array order; none at all for a vector."""
+    derived: dict[str, Any] | None = None
+    """The table of a derived value, which is stored as a prior is."""
 
 
 @dataclass(frozen=True)
@@ -79,18 +87,42 @@ class Manifest:
 
     @property
     def fields(self) -> list[str]:
-        """The names of the priors that have a value in each cell."""
-        return [name for name, prior in self.priors.items() if prior.shape]
+        """The names that have a value in each cell, on some or all of the grid's axes."""
+        return [name for name, domain in self.domains.items() if domain.axes]
+
+    @property
+    def vectors(self) -> list[str]:
+        return [name for name, domain in self.domains.items() if domain.is_vector]
 
     @property
     def scalars(self) -> list[str]:
-        """The names of the other priors."""
         return [name for name, prior in self.priors.items() if not prior.shape]
+
+    @property
+    def domains(self) -> dict[str, Domain]:
+        whole = self.grid.names if self.grid else ()
+        return {
+            name: Domain(p.shape, tuple(whole if p.shape and p.axes is None else p.axes or ()))
+            for name, p in self.priors.items()
+        }
+
+    def grid_of(self, name: str) -> Grid | None:
+        """The cells of a field; None for a scalar or a vector."""
+        axes = self.domains[name].axes
+        return on_axes(self.grid, axes) if axes else None
+
+    def air_of(self, name: str) -> Bool[np.ndarray, "*shape"]:
+        """Only a field on the whole grid has any."""
+        grid = self.grid_of(name)
+        return np.zeros(self.priors[name].shape, bool) if grid is None else grid.air
 
     def to_json(self) -> dict[str, Any]:
         streams = [[*key, shape] for key, shape in self.streams.items()]
-        data = {name: _without_defaults(entry) for name, entry in self.data.items()}
-        return {"format_version": FORMAT_VERSION, **asdict(self), "data": data, "streams": streams}
+        entries = {
+            "priors": {name: _without_defaults(entry) for name, entry in self.priors.items()},
+            "data": {name: _without_defaults(entry) for name, entry in self.data.items()},
+        }
+        return {"format_version": FORMAT_VERSION, **asdict(self), **entries, "streams": streams}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Manifest":
@@ -114,7 +146,7 @@ class Manifest:
         )
 
 
-def _without_defaults(entry: DataEntry) -> dict[str, Any]:
+def _without_defaults(entry: PriorEntry | DataEntry) -> dict[str, Any]:
     """A run that uses none of the later keys is written as it always was."""
     defaults = {each.name: each.default for each in fields(entry)}
     return {key: value for key, value in asdict(entry).items() if value != defaults[key]}

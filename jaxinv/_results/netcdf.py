@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv._domain import Domain
 from jaxinv._io.write.netcdf import (
     add_coordinates,
+    add_dimensions,
     add_draws,
     add_variable,
     new_netcdf,
@@ -42,15 +44,16 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
         **{f"misfit_{name}": folder.stream("misfit", name) for name in manifest.data},
     }
     prior = {name: found for name in draws if (found := folder.fixed("prior", name)) is not None}
+    scalars = dict.fromkeys(stats, Domain())
     with replacing(path) as partial, new_netcdf(partial) as (file, check):
-        _add_streams(file.create_group("posterior"), folder, draws, check)
-        _add_streams(file.create_group("sample_stats"), folder, stats, check)
+        _add_streams(file.create_group("posterior"), folder, draws, manifest.domains, check)
+        _add_streams(file.create_group("sample_stats"), folder, stats, scalars, check)
         file["sample_stats/log_likelihood"].attrs["log_constant"] = manifest.log_constant
         _add_observed(file.create_group("observed_data"), folder)
         if likelihoods:
             _add_pointwise(file.create_group("log_likelihood"), folder, likelihoods, check)
         if prior:
-            add_draws(file.create_group("prior"), folder.grid, prior, ("chain",))
+            add_draws(file.create_group("prior"), folder.grid, prior, manifest.domains, ("chain",))
         if folder.grid and folder.grid.surface is not None:
             constant = file.create_group("constant_data")
             add_coordinates(constant, {}, folder.grid)
@@ -61,14 +64,18 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
 
 
 def _add_streams(
-    group: Any, folder: RunFolder, streams: Mapping[str, Stream], check: Callable[[], None]
+    group: Any,
+    folder: RunFolder,
+    streams: Mapping[str, Stream],
+    domains: Mapping[str, Domain],
+    check: Callable[[], None],
 ) -> None:
     counts = {"chain": folder.manifest.plan.chains, "draw": folder.progress.draws}
-    grid = folder.grid if any(stream.shape for stream in streams.values()) else None
+    grid = folder.grid if any(domain.axes for domain in domains.values()) else None
     add_coordinates(group, counts, grid)
+    dimensions = add_dimensions(group, domains)
     for name, fitted in variable_names(streams, group).items():
-        axes = grid.names if grid and streams[name].shape else ()
-        variable, start = add_variable(group, fitted, name, ("chain", "draw", *axes)), 0
+        variable, start = add_variable(group, fitted, name, ("chain", "draw", *dimensions[name])), 0
         for piece in pieces(streams[name]):
             variable[:, start : start + piece.shape[1]] = piece
             start += piece.shape[1]

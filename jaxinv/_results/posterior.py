@@ -1,6 +1,5 @@
 """Questions put to the draws of a run folder. None of them holds all the draws in memory."""
 
-import functools
 import math
 import sys
 from collections.abc import Callable, Sequence
@@ -26,12 +25,14 @@ from jaxinv._results.facies import facies_map
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.pieces import one_draw, pieces, slabs, spread, thinned
 
+CellTest = Callable[[np.ndarray], np.ndarray]
+
 
 class Posterior:
     """Statistics pool all chains. They have the prior's shape, with NaN in air cells."""
 
     def __init__(self, folder: RunFolder) -> None:
-        self._folder = folder
+        self._folder, self._air = folder, dict[str, np.ndarray]()
 
     @property
     def grid(self) -> Grid | None:
@@ -39,7 +40,7 @@ class Posterior:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the priors."""
+        """The names of the priors and the derived values."""
         return tuple(self._folder.manifest.priors)
 
     def draws(self, name: str) -> Float[np.ndarray, "chain draw *shape"]:
@@ -65,23 +66,21 @@ class Posterior:
         stream, count = self._sample(name), integer("count", count)
         size = 4 * stream.cells * min(count, stream.chains * stream.draws)
         require_memory(f"{count} realisations", size, "Ask for fewer.")
-        return self._masked(spread(stream, count), stream)
+        return self._masked(spread(stream, count), name)
 
     def best(self, name: str) -> Float[np.ndarray, "*shape"]:
         """The draw of the highest likelihood: an optimiser's answer."""
         stream = self._drawn(name)
-        return self._masked(one_draw(stream, *best_position(self._folder)), stream)
+        return self._masked(one_draw(stream, *best_position(self._folder)), name)
 
     def mean(self, name: str) -> Float[np.ndarray, "*shape"]:
         """Exact, and not that of the draws, where the sampler knows it; so is `std`."""
         stream, exact = self._sample(name), self._folder.fixed("exact_mean", name)
-        return self._masked(statistics.average(pieces(stream)) if exact is None else exact, stream)
+        return self._masked(statistics.average(pieces(stream)) if exact is None else exact, name)
 
     def std(self, name: str) -> Float[np.ndarray, "*shape"]:
         stream, exact = self._sample(name), self._folder.fixed("exact_std", name)
-        return self._masked(
-            statistics.moments(pieces(stream))[1] if exact is None else exact, stream
-        )
+        return self._masked(statistics.moments(pieces(stream))[1] if exact is None else exact, name)
 
     def quantile(self, name: str, q: float | Sequence[float]) -> Float[np.ndarray, "..."]:
         """The value below which the share `q` of the draws lie. A list gives a leading axis."""
@@ -94,25 +93,49 @@ class Posterior:
         for cells, slab in slabs(stream):
             pooled = slab.T.reshape(slab.shape[2], -1)
             found[..., cells] = np.quantile(pooled, levels, axis=1, method=method)
-        return self._masked(found.reshape((*levels.shape, *stream.shape)), stream)
+        return self._masked(found.reshape((*levels.shape, *stream.shape)), name)
 
-    def facies_probabilities(self, name: str) -> dict[float, Float[np.ndarray, "*shape"]]:
-        """Each value of a categorical prior, ascending, and that value's probability by cell."""
-        stream, values = self._sample(name), self._categories(name)
-        indices = (statistics.facies_index(piece, values) for piece in pieces(stream))
+    def facies_probabilities(self, name: str) -> dict[Any, Float[np.ndarray, "*shape"]]:
+        """Each value of a categorical prior, ascending, and that value's probability by cell.
+
+        Where facies have unknown values, the keys are the entries of `values`, such as "clay".
+        """
+        source, values, keys = self._facies(name)
+        indices = (statistics.facies_index(piece, values) for piece in pieces(self._sample(source)))
         shares = statistics.average(index[..., None] == range(len(values)) for index in indices)
-        return {value: self._masked(shares[..., i], stream) for i, value in enumerate(values)}
+        return _by_key(keys, self._masked(np.moveaxis(shares, -1, 0), source))
 
-    def facies_errors(self, name: str) -> dict[float, Float[np.ndarray, "*shape"]]:
+    def facies_errors(self, name: str) -> dict[Any, Float[np.ndarray, "*shape"]]:
         """The Monte Carlo error of each of `facies_probabilities`, from the scatter of chains."""
-        self._sample(name)
-        values = self._categories(name)
-        return dict(zip(values, facies_map(self._folder, name, values).error, strict=True))
+        source, values, keys = self._facies(name)
+        return _by_key(keys, facies_map(self._folder, source, values).error)
+
+    def covariance(
+        self, name: str, at: Numbers | None = None, other: str | None = None
+    ) -> Float[np.ndarray, "*shape"]:
+        """A row of the posterior covariance: that of one cell with every cell, in the draws.
+
+        Args:
+            at: a point (x, y, z) of a field, less absent axes, or an index from 0 into a vector.
+                A scalar needs none.
+            other: the name whose cells it is set against. Default: `name` itself.
+        """
+        other = name if other is None else other
+        stream, against = self._sample(name), self._sample(other)
+        cell = self._cell(name, at)
+        own = stream.read_cells(cell, cell + 1).astype(float).ravel()
+        if len(own) < 2:
+            raise InputError(f"{self._folder.path} holds one draw, and a covariance needs more.")
+        row, weights = np.empty(against.cells), (own - own.mean()) / (len(own) - 1)
+        for cells, slab in slabs(against):
+            pooled = slab.reshape(len(own), -1).astype(float)
+            row[cells] = weights @ (pooled - pooled.mean(axis=0))
+        return self._masked(row.reshape(against.shape), other)
 
     def probability_above(self, name: str, value: float) -> Float[np.ndarray, "*shape"]:
         """The probability that each cell exceeds `value`."""
         stream, value = self._sample(name), number("value", value)
-        return self._masked(statistics.average(piece > value for piece in pieces(stream)), stream)
+        return self._masked(statistics.average(piece > value for piece in pieces(stream)), name)
 
     def probability_connected(
         self,
@@ -120,7 +143,7 @@ class Posterior:
         a: Sequence[float],
         b: Sequence[float],
         *,
-        facies: float | None = None,
+        facies: float | str | None = None,
         above: float | None = None,
         below: float | None = None,
     ) -> float:
@@ -131,10 +154,16 @@ class Posterior:
         """
         from jaxinv._geostat.connectivity import components
 
-        if self.grid is None or not self._sample(name).shape:
-            raise InputError(f"'{name}' is a scalar; only a field has points to connect.")
-        ends = np.concatenate([self.grid.cell_of([np.ravel(point)]) for point in (a, b)])
-        passable, ground = self._passable(name, facies, above, below), ~self._air
+        self._sample(name)
+        if facies is not None and above is None and below is None:
+            name, passable = self._within_facies(name, facies)
+        else:
+            passable = self._between(facies, above, below)
+        if (grid := self._folder.manifest.grid_of(name)) is None:
+            domain = self._folder.manifest.domains[name]
+            raise InputError(f"'{name}' is {domain}; only a field has points to connect.")
+        ends = np.concatenate([grid.cell_of([np.ravel(point)]) for point in (a, b)])
+        ground = ~grid.air
 
         def connected(values: np.ndarray) -> bool:
             open_cells = passable(values) & ground
@@ -155,18 +184,20 @@ class Posterior:
         streams = [self._sample(name) for name in names]
         rows = []
         for draw in range(streams[0].draws):
-            read = [self._masked(s.read_draws(draw, draw + 1)[:, 0], s) for s in streams]
+            pairs = zip(names, streams, strict=True)
+            read = [self._masked(s.read_draws(draw, draw + 1)[:, 0], n) for n, s in pairs]
             # Copied, or a slice that the function returns would keep its whole draw alive.
             row = [function(*values) for values in zip(*read, strict=True)]
             rows.append(with_mask(row).filled(np.nan) if is_masked(row) else np.array(row))
         return np.stack(rows, axis=1)
 
-    @functools.cached_property
-    def _air(self) -> np.ndarray:
-        return self.grid.air if self.grid else np.zeros((), bool)
+    def _masked(self, values: np.ndarray, name: str) -> Any:
+        return np.where(self._air_of(name), np.nan, values)[()]
 
-    def _masked(self, values: np.ndarray, stream: Stream) -> Any:
-        return np.where(self._air, np.nan, values) if stream.shape else values[()]
+    def _air_of(self, name: str) -> np.ndarray:
+        if name not in self._air:
+            self._air[name] = self._folder.manifest.air_of(name)
+        return self._air[name]
 
     def _stream(self, name: str) -> Stream:
         return self._folder.stream("posterior", known_name("prior", name, self.names))
@@ -185,26 +216,58 @@ class Posterior:
             )
         return self._drawn(name)
 
-    def _categories(self, name: str) -> list[float]:
-        values = categories(self._folder, name)
+    def _cell(self, name: str, at: Numbers | None) -> int:
+        """The flat index of a point of a field, or of an entry of a vector."""
+        manifest = self._folder.manifest
+        domain, grid = manifest.domains[name], manifest.grid_of(name)
+        if (at is None) == bool(domain.shape):
+            cure = "Say where, with at." if domain.shape else "Leave out at."
+            raise InputError(f"'{name}' is {domain}. {cure}")
+        if grid is None:
+            return 0 if at is None else integer("at", at, least=0, most=domain.shape[0] - 1)
+        cell = int(grid.cell_of([array("at", at).ravel()])[0])
+        if grid.air.flat[cell]:
+            raise InputError(f"at = {at!r} lies in the air. Give a point in the ground.")
+        return cell
+
+    def _facies(self, name: str) -> tuple[str, list[float], list[Any]]:
+        """The categorical prior behind a name, its categories, and what the name calls each."""
+        self._sample(name)
+        table = self._folder.manifest.priors[name].derived or {}
+        source = table.get("facies", name)
+        values = categories(self._folder, source)
         if not values:
             raise InputError(f"'{name}' is continuous, so it has no facies. Give a limit instead.")
-        return values
+        return source, values, table.get("values", values)
 
-    def _passable(
-        self, name: str, facies: float | None, above: float | None, below: float | None
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        if (facies is None) == (above is None and below is None):
+    def _within_facies(self, name: str, facies: float | str) -> tuple[str, CellTest]:
+        """The categorical prior behind a name, and which of its cells hold this facies."""
+        source, values, keys = self._facies(name)
+        facies = facies if isinstance(facies, str) else number("facies", facies)
+        wanted = [index for index, key in enumerate(keys) if _is_same(key, facies)]
+        if not wanted:
+            shown = repr(facies) if isinstance(facies, str) else f"{facies:g}"
+            raise InputError(f"'{name}' has no facies {shown}. Its values are {keys}.")
+        return source, lambda cells: np.isin(statistics.facies_index(cells, values), wanted)
+
+    @staticmethod
+    def _between(facies: object, above: float | None, below: float | None) -> CellTest:
+        if facies is not None or (above is None and below is None):
             raise InputError("say what a path runs through: either facies, or above and/or below.")
-        if facies is None:
-            low = -math.inf if above is None else number("above", above)
-            high = math.inf if below is None else number("below", below)
-            return lambda values: (values > low) & (values < high)
-        known = self._categories(name)
-        index = int(statistics.facies_index(np.asarray(number("facies", facies)), known))
-        if not math.isclose(known[index], facies, rel_tol=1e-6):
-            raise InputError(f"'{name}' has no facies {facies:g}. Its values are {known}.")
-        return lambda values: statistics.facies_index(values, known) == index
+        low = -math.inf if above is None else number("above", above)
+        high = math.inf if below is None else number("below", below)
+        return lambda values: (values > low) & (values < high)
+
+
+def _is_same(key: float | str, facies: float | str) -> bool:
+    if isinstance(key, str) or isinstance(facies, str):
+        return key == facies
+    return math.isclose(key, facies, rel_tol=1e-6)
+
+
+def _by_key(keys: list[Any], maps: np.ndarray) -> dict[Any, Any]:
+    """Facies that share a value count as one."""
+    return {key: maps[[each == key for each in keys]].sum(axis=0) for key in keys}
 
 
 def categories(folder: RunFolder, name: str) -> list[float]:

@@ -1,7 +1,7 @@
 """The compiled part of a run: a block of rounds that never leaves the devices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -101,6 +101,7 @@ def run_block(
     first: tuple = (0, 0, state, jnp.zeros((MAX_ROUNDS, len(Info._fields)), int), empty)
     count, _, state, infos, records = jax.lax.while_loop(unfinished, advance, first)
     records = gathered(records)
+    records = records._replace(values=_in_each_draw(problem.with_derived)(records.values))
     output = Output(count, sampler.done(state), Info(*infos.T), records, _misfits(problem, records))
     if split is not None:  # as it came in, or the next block would compile again
         specs = [jax.P(AXIS) if shared else jax.P() for shared in split]
@@ -117,4 +118,9 @@ def _misfits(problem: Problem, records: Record) -> dict[str, Float[Array, "slots
             for name, likelihood in problem.likelihoods.items()
         }
 
-    return jax.vmap(jax.vmap(jax.vmap(one)))(records.predicted, records.values)
+    return _in_each_draw(one)(records.predicted, records.values)
+
+
+def _in_each_draw(function: Callable) -> Callable:
+    """Mapped over slots, rows and chains."""
+    return jax.vmap(jax.vmap(jax.vmap(function)))

@@ -84,6 +84,7 @@ class Driver:
         self.at.details = self.sampler.describe(self.problem, state)
         if self.layout.leads:
             setup.add_prior_draws(self.folder, self.problem, self.sampler.seed)
+            setup.add_derived_truths(self.folder, self.problem)
             unchanged.add_probes(self.folder, given)
             for (moment, name), values in self.sampler.exact_moments(self.problem, state).items():
                 self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))

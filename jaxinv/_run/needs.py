@@ -1,5 +1,6 @@
 """What a run will need, worked out before it starts."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import jax
 from jaxinv._errors import InputError, require_memory, size_text, warn
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Sampler
-from jaxinv._samplers.sizes import cells_of, state_bytes
+from jaxinv._samplers.sizes import state_bytes
 
 _PYTHON_AND_JAX = 600_000_000
 _WORKING_COPIES = 12  # of each lane's model: current, proposed, FFT buffers, records, checkpoints
@@ -18,7 +19,8 @@ _FIXED_COPIES = 3  # of the problem's arrays, on the host and on the devices
 
 def needs(problem: Problem, sampler: Sampler) -> dict[str, int]:
     """Estimates in bytes of `memory`, and of `disk` if the run goes to its cap."""
-    plan, state, cells = sampler.plan(problem), state_bytes(problem), cells_of(problem)
+    plan, state = sampler.plan(problem), state_bytes(problem)
+    cells = sum(map(math.prod, problem.shapes.values()))
     fixed = sum(leaf.nbytes for leaf in jax.tree.leaves(problem) if eqx.is_array(leaf))
     draw = 4 * (cells + sum(dataset.forward.size + 1 for dataset in problem.data.values()) + 2)
     draws = plan.draws or plan.iterations // plan.thin

@@ -24,9 +24,8 @@ _STEPS = (0.1, 0.6)
 
 def responses(problem: Problem, dataset: str, values: Rows) -> Float[np.ndarray, "row data"]:
     forward, count = problem.data[dataset].forward, len(next(iter(values.values())))
-    rows = (
-        {name: values[name][row] for name in problem.inputs_of(dataset)} for row in range(count)
-    )
+    models = ({name: each[row] for name, each in values.items()} for row in range(count))
+    rows = (problem.inputs(dataset, model) for model in models)
     with at(f"data.{dataset}"), plain_failures():
         return np.stack(
             [np.asarray(_response(forward, jax.tree.map(np.asarray, row))) for row in rows]

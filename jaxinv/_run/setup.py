@@ -4,6 +4,7 @@ import contextlib
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import equinox as eqx
 import filelock
@@ -14,11 +15,11 @@ from jaxtyping import Array
 import jaxinv
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._component import Values, arguments
+from jaxinv._derived.tables import kind_of
 from jaxinv._errors import InputError, with_mask
 from jaxinv._forward.base import Forward
 from jaxinv._io.read.picks import Picks
 from jaxinv._io.write.outputs import clear_partial_files
-from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
 from jaxinv._results.folder import SEAL, RunFolder
@@ -93,7 +94,7 @@ def create_folder(
 def _lay_out(
     path: Path, problem: Problem, sampler: Sampler, reason: str | None, files: Iterable[Path]
 ) -> RunFolder:
-    streams = {("posterior", name): prior.shape for name, prior in problem.priors.items()}
+    streams = {("posterior", name): shape for name, shape in problem.shapes.items()}
     for name, dataset in problem.data.items():
         streams |= {("predicted", name): (dataset.forward.size,), ("misfit", name): ()}
     streams |= {("stats", "log_likelihood"): (), ("stats", "acceptance"): ()}
@@ -125,10 +126,17 @@ def add_lines(folder: RunFolder, picks: Mapping[str, Picks]) -> None:
 
 
 def add_prior_draws(folder: RunFolder, problem: Problem, seed: int) -> None:
-    if all(folder.fixed("prior", name) is not None for name in problem.priors):
+    if all(folder.fixed("prior", name) is not None for name in problem.shapes):
         return
     for name, draws in typical_draws(problem, seed).items():
         folder.replace_fixed("prior", name, draws)
+
+
+def add_derived_truths(folder: RunFolder, problem: Problem) -> None:
+    truth: dict[str, Any] = problem.truth
+    for name, value in problem.with_derived(truth).items():
+        if name not in problem.truth:
+            folder.replace_fixed("truth", name, np.asarray(value))
 
 
 def add_coverage(folder: RunFolder, problem: Problem) -> None:
@@ -137,12 +145,11 @@ def add_coverage(folder: RunFolder, problem: Problem) -> None:
     if not draws:
         return
     values = {}
-    for name in problem.priors:
+    for name in problem.shapes:
         latest = folder.stream("posterior", name).read_draws(max(0, draws - _COVERAGE_DRAWS))
-        values[name] = latest.mean(axis=(0, 1))
+        values[name] = jax.numpy.asarray(latest.mean(axis=(0, 1)))
     for name, dataset in problem.data.items():
-        inputs = {need: jax.numpy.asarray(values[need]) for need in problem.inputs_of(name)}
-        coverage = _coverage(dataset.forward, inputs)
+        coverage = _coverage(dataset.forward, problem.inputs(name, values))
         if coverage is not None:
             folder.replace_fixed("coverage", name, np.asarray(coverage))
 
@@ -154,13 +161,18 @@ def _coverage(forward: Forward, values: Values) -> Array | None:
 
 def entries(problem: Problem) -> tuple[dict[str, PriorEntry], dict[str, DataEntry]]:
     """What the manifest says of the priors and of the data sets."""
-    priors = {name: _prior_entry(prior) for name, prior in problem.priors.items()}
+    priors = {name: _prior_entry(problem, name) for name in problem.shapes}
     return priors, {name: _data_entry(problem, name) for name in problem.data}
 
 
-def _prior_entry(prior: Prior) -> PriorEntry:
+def _prior_entry(problem: Problem, name: str) -> PriorEntry:
+    domain = problem.network.domains[name]
+    axes = list(domain.axes) if domain.shape and domain != problem.network.whole else None
+    if table := problem.derived.get(name):
+        return PriorEntry(kind_of(table), domain.shape, None, axes, table)
+    prior = problem.priors[name]
     categories = None if prior.categories is None else [float(value) for value in prior.categories]
-    return PriorEntry(type_name(prior), prior.shape, categories)
+    return PriorEntry(type_name(prior), prior.shape, categories, axes)
 
 
 def _data_entry(problem: Problem, name: str) -> DataEntry:

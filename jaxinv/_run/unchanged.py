@@ -200,7 +200,7 @@ def _compare_likelihood(problem: Problem, saved: _Models, leniency: float) -> No
 
 def _as_drawn(problem: Problem, name: str, rows: np.ndarray) -> np.ndarray:
     """Draws are stored in float32, but a float64 run's function may ask if a facies == 0.1."""
-    categories = problem.priors[name].categories
+    categories = problem.priors[name].categories if name in problem.priors else None
     rows = rows.astype(jax.dtypes.canonicalize_dtype(float))
     for value in categories or ():
         rows[rows == np.float32(value)] = value

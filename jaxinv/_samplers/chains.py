@@ -61,6 +61,12 @@ class ChainSampler(Sampler):
 
     def starting_values(self, problem: Problem) -> dict[str, Any]:
         with at("start"):
+            for name in problem.derived.keys() & (self.start or {}).keys():
+                sources = problem.network.sources([name]) & problem.priors.keys()
+                raise InputError(
+                    f"'{name}' is derived, so a chain cannot start from it. Give the priors that "
+                    f"it is made from: {', '.join(sorted(sources))}."
+                )
             return {name: problem.as_value(name, v) for name, v in (self.start or {}).items()}
 
     def first_models(self, key: PRNGKeyArray, problem: Problem, lanes: int) -> Model:
@@ -71,8 +77,8 @@ class ChainSampler(Sampler):
             known = eqx.filter_jit(lambda p: p.values(p.draw(key)))(problem) | wanted
             for name, value in wanted.items():
                 with at(f"start.{name}"):
-                    prior = problem.priors[name]
-                    given[name] = prior.state_near(key, value, {n: known[n] for n in prior.needs})
+                    hyperparameters = problem.given(name, known)
+                    given[name] = problem.priors[name].state_near(key, value, hyperparameters)
         return physical_models(key, problem, lanes, given)
 
     def _plan(self) -> Plan:

@@ -26,8 +26,13 @@ def proposed(folder, picks, header, **options):
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_the_truth_of_an_example_fits_its_picks_to_the_noise(tmp_path, example):
     problem = load(init(tmp_path, example=example)).problem
-    ((name, dataset),) = problem.data.items()
-    residual = (predict(problem, problem.truth)[name] - dataset.value) / dataset.likelihood.std
+    predicted = predict(problem, problem.truth)
+    residual = np.concatenate(
+        [
+            (predicted[name] - data.value) / data.likelihood.std
+            for name, data in problem.data.items()
+        ]
+    )
     assert np.mean(residual**2) == pytest.approx(1, abs=4 * np.sqrt(2 / len(residual)))
     assert warnings_for(problem) == []
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from jaxinv._domain import Domain
 from jaxinv._errors import InputError
 from jaxinv._grid import Axis, Grid
 from jaxinv._report.figures.diagnostics import noise_level
@@ -139,9 +140,10 @@ def test_a_movie_has_a_new_realisation_in_each_frame(tmp_path, grid):
 
 
 def test_prior_draws_are_plotted_as_maps_or_else_as_histograms():
-    maps = plot_draws(SECTION, {"v": V[0, :2], "level": LEVEL[0, :2]})
+    domains = {"v": Domain.of(SECTION), "level": Domain()}
+    maps = plot_draws(SECTION, {"v": V[0, :2], "level": LEVEL[0, :2]}, domains)
     assert [axes.get_title("left") for axes in maps.axes if axes.images] == ["v 1", "v 2"]
-    (histogram,) = plot_draws(None, {"level": LEVEL[0]}).axes
+    (histogram,) = plot_draws(None, {"level": LEVEL[0]}, domains).axes
     assert histogram.get_xlabel() == "level" and histogram.patches
 
 

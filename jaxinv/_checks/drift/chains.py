@@ -73,8 +73,8 @@ def check_priors(
     medians: dict[str, Array] = {}
     for index, name in enumerate(problem.order):
         prior = problem.priors[name]
-        given = {need: medians[need] for need in prior.needs}
-        axes = problem.grid.names if problem.grid and prior.shape else ()
+        given, domain = problem.given(name, medians), problem.network.domains[name]
+        axes = ("index",) if domain.is_vector else domain.axes
         count = chains if math.prod(prior.shape) > 1 else chains * _SCALAR_CHAINS
         with at(f"prior.{name}"):
             require_memory(f"{count} chains", 100 * count * math.prod(prior.shape), "Use fewer.")

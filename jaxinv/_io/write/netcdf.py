@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._domain import Domain
 from jaxinv._grid import Grid
 from jaxinv._io.write.names import CONTROL, fit_names
 from jaxinv._io.write.steady_file import steady_file
@@ -29,26 +30,29 @@ def write_draws(
     path: str | os.PathLike[str],
     grid: Grid | None,
     draws: Mapping[str, Float[np.ndarray, "draw *shape"]],
+    domains: Mapping[str, Domain],
 ) -> None:
     """A variable for each prior, with dimensions (draw, z, y, x), in the file's root group."""
     with new_netcdf(path) as (file, _):
-        add_draws(file, grid, draws)
+        add_draws(file, grid, draws, domains)
 
 
 def add_draws(
     group: Any,
     grid: Grid | None,
     draws: Mapping[str, Float[np.ndarray, "draw *shape"]],
+    domains: Mapping[str, Domain],
     leading: tuple[str, ...] = (),
 ) -> None:
     """Fill a group with realisations. `leading` names dimensions of length 1 to put first."""
     add_coordinates(
         group, dict.fromkeys(leading, 1) | {"draw": min(map(len, draws.values()))}, grid
     )
+    dimensions = add_dimensions(group, {name: domains[name] for name in draws})
     for name, fitted in variable_names(draws, group).items():
         values = np.asarray(draws[name])[: group.dimensions["draw"].size]
-        axes = grid.names if grid and values.ndim > 1 else ()
-        variable = add_variable(group, fitted, name, (*leading, "draw", *axes), values.dtype)
+        axes = (*leading, "draw", *dimensions[name])
+        variable = add_variable(group, fitted, name, axes, values.dtype)
         variable[...] = values.reshape(variable.shape)
 
 
@@ -62,6 +66,15 @@ def add_coordinates(group: Any, counts: Mapping[str, int], grid: Grid | None = N
         variable = group.create_variable(name, (name,), data=values)
         if name == "z":
             variable.attrs.update(long_name="depth", positive="down")
+
+
+def add_dimensions(group: Any, domains: Mapping[str, Domain]) -> dict[str, tuple[str, ...]]:
+    """The dimensions of each value. A vector gets one of its own, NAME_index."""
+    vectors = [name for name, domain in domains.items() if domain.is_vector]
+    fitted = variable_names([f"{name}_index" for name in vectors], group)
+    add_coordinates(group, {fitted[f"{name}_index"]: domains[name].shape[0] for name in vectors})
+    own = {name: (fitted[f"{name}_index"],) for name in vectors}
+    return {name: own.get(name, domain.axes) for name, domain in domains.items()}
 
 
 def add_variable(

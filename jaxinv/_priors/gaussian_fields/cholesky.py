@@ -8,8 +8,9 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
-from jaxinv._arguments import HistogramLike, Keys, MeanLike, Numbers
+from jaxinv._arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError, array, require_memory
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import grid_lags
@@ -62,9 +63,11 @@ class Cholesky(GaussianField):
         histogram: HistogramLike | None = None,
         hard_data: Numbers | None = None,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.shape = field_shape(grid)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, grid)
         self.marginal = Marginal(grid, mean=mean, log=log, histogram=histogram)
         if (covariance is None) == (covariance_matrix is None):
             raise InputError("give either covariance or covariance_matrix.")

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree, ScalarLike
 
-from jaxinv._arguments import HistogramLike, Keys, MeanLike, Numbers
+from jaxinv._arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values, arguments
+from jaxinv._domain import on_axes
 from jaxinv._errors import UnknownNameError, at, integer, require_memory, suggest, warn
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import UNKNOWN_TOLERANCE, spectrum_on, torus_for, torus_lags
@@ -68,14 +69,18 @@ class FFTMA(GaussianField, StationaryField):
         hard_data: Numbers | None = None,
         padding: int | Mapping[str, int] | None = None,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.shape = field_shape(grid)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS)
         self.marginal = Marginal(grid, mean=mean, log=log, histogram=histogram)
         self.covariance = Covariance(covariance, grid.ndim)
         cells, values = hard_cells(grid, hard_data)
         self.marginal.check(values)
         self.torus = torus_for(grid, self.covariance) if padding is None else _padded(grid, padding)
+        self.perturbation = perturbation_from(
+            perturbation, PERTURBATIONS, grid, lambda _: self.torus
+        )
         if self.covariance.needs:
             self.amplitude, self.box_update, self.lags = None, None, torus_lags(grid, self.torus)
             self.hard = HardData.of(cells, values, self.marginal, None)
@@ -120,7 +125,7 @@ class FFTMA(GaussianField, StationaryField):
         whole = partial(super().perturb_at, where, key, state, step, alike)
         if not alike or self.box_update is None:
             return whole()
-        corner, sides = random_box(where, self.torus, step)
+        corner, sides = random_box(where, self.torus, step, self.perturbation.widths)
         small = partial(self.box_update, key, state, corner, sides)
         fits = (sides <= jnp.array(self.box_update.patch)).all()
         # On an accelerator one FFT is quicker than a loop of short passes.
@@ -201,8 +206,9 @@ def padded_for(
     if keys is None or keys.get("padding") is not None or not any(c.needs for c in covariances):
         return prior
     spans = {name: hyperprior.span for name, hyperprior in hyperpriors.items()}
-    tori = [torus_for(keys["grid"], covariance, spans) for covariance in covariances]
-    return type(prior)(**keys | {"padding": padding_to_hold(keys["grid"], tori)})
+    grid = on_axes(keys["grid"], keys.get("axes"))
+    tori = [torus_for(grid, covariance, spans) for covariance in covariances]
+    return type(prior)(**keys | {"padding": padding_to_hold(grid, tori)})
 
 
 def padding_to_hold(grid: Grid, tori: list[tuple[int, ...]]) -> dict[str, int]:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError, integer
 from jaxinv._grid import Grid
 from jaxinv._priors.gaussian_fields.thresholded import FaciesLayout, Thresholded
@@ -28,13 +29,15 @@ class Plurigaussian(Thresholded):
         grid: Grid,
         *,
         covariance: str | Sequence[str],
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         proportions: Numbers | None = None,
         layout: Sequence[Sequence[int]] | None = None,
         hard_data: Numbers | None = None,
         padding: int | Mapping[str, int] | None = None,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.values, self.proportions = facies(values, proportions)
         self.layout = _checked(layout, self.proportions)
         texts = [covariance] * 2 if isinstance(covariance, str) else covariance

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._domain import on_axes
 from jaxinv._grid import Grid
 from jaxinv._priors.gaussian_fields.thresholded import Thresholded
 from jaxinv._priors.uncorrelated.categorical import facies
@@ -24,12 +25,14 @@ class TruncatedGaussian(Thresholded):
         grid: Grid,
         *,
         covariance: str,
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         proportions: Numbers | None = None,
         hard_data: Numbers | None = None,
         padding: int | Mapping[str, int] | None = None,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.values, self.proportions = facies(values, proportions)
         self.layout = tuple((i,) for i, share in enumerate(self.proportions) if share)
         self._set_up(grid, [covariance], hard_data, padding, perturbation)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -9,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
 from jaxinv._component import Values
+from jaxinv._domain import on_axes
 from jaxinv._errors import integer, number
 from jaxinv._grid import Grid
 from jaxinv._jax.chain_by_chain import chain_by_chain
@@ -20,7 +22,7 @@ from jaxinv._priors.graph_cut.seams import patch_between, patch_of_components
 from jaxinv._priors.graph_cut.windows import Cells, Windows
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.parameters import field_shape
-from jaxinv._priors.perturbation import Perturbation, perturbation_from
+from jaxinv._priors.perturbation import Perturbation, Widths, box_shares, perturbation_from
 from jaxinv._priors.training_image import facies_by_code, prepare_image
 
 Box = tuple[Int[Array, " ndim"], Int[Array, " ndim"]]
@@ -74,13 +76,15 @@ class GraphCut(Prior):
         grid: Grid,
         *,
         training_image: Numbers,
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         hard_data: Numbers | None = None,
         rotation: Numbers = 0.0,
         scaling: Numbers = 1.0,
         overlap: int | None = None,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.shape = field_shape(grid)
         self.overlap = tuple(
             min(_OVERLAP, max(1, count // _OVERLAP_PARTS))
@@ -88,7 +92,7 @@ class GraphCut(Prior):
             else min(count, integer("overlap", overlap))
             for count in grid.shape
         )
-        self.perturbation = _perturbation(perturbation, grid.shape)
+        self.perturbation = _perturbation(perturbation, grid)
         image = prepare_image(
             grid, training_image, values=values, rotation=rotation, scaling=scaling
         )
@@ -172,7 +176,7 @@ class GraphCut(Prior):
         def attempt(carry: tuple) -> tuple:
             tries = carry[0]
             where, which = jax.random.split(jax.random.fold_in(key, tries))
-            box = _overhanging_box(where, self.shape, step)
+            box = _overhanging_box(where, self.shape, step, self.perturbation.widths)
             corner, accepted = self._match(which, model, box)
             window = self.windows.whole(corner)
             changes = (self._core(box, window) & (window != model)).any()
@@ -247,24 +251,33 @@ class GraphCut(Prior):
         return jnp.where(self.hard, self.hard_values, cells)
 
 
-def _perturbation(given: Any, shape: tuple[int, ...]) -> Perturbation:
+def _perturbation(given: Any, grid: Grid) -> Perturbation:
     keys = given if isinstance(given, Mapping) else {}
     defaults: dict[str, Any] = {"step": _COMPONENTS_STEP, "adapt": False}
     if keys.get("type") != "components":
         highest = number("perturbation: max_step", keys.get("max_step", 1), above=0)
-        least = math.prod(min(_LEAST_SIDE / count, 1) for count in shape)
+        least = math.prod(min(_LEAST_SIDE / count, 1) for count in grid.shape)
         defaults = {"step": _STEP, "min_step": min(least, _HIGHEST_MIN_STEP, highest)}
-    return perturbation_from(given, ("box", "components"), **defaults)
+    room = partial(_room, grid.shape)
+    return perturbation_from(given, ("box", "components"), grid, room, **defaults)
 
 
-def _overhanging_box(key: PRNGKeyArray, shape: tuple[int, ...], step: Array) -> Box:
+def _room(shape: tuple[int, ...], widths: Widths | None) -> Widths:
+    """The places along each axis at which a box of these widths meets the grid."""
+    pairs = zip(shape, widths or [1] * len(shape), strict=True)
+    return tuple(count + max(width, 1) - 1 if count > 1 else 1 for count, width in pairs)
+
+
+def _overhanging_box(
+    key: PRNGKeyArray, shape: tuple[int, ...], step: Array, widths: Widths | None = None
+) -> Box:
     """A box that holds each cell with probability `step`, or else is a single cell.
 
     It overhangs the edges and does not wrap round them, as one window must suit all its sides.
     """
     counts = jnp.array(shape)
     place, rounding = jax.random.uniform(key, (2, len(shape)))
-    share = jnp.minimum(step ** (1 / max(1, sum(count > 1 for count in shape))), 0.999)
+    share = jnp.minimum(box_shares(_room(shape, widths), step, widths), 0.999)
     sides = jnp.maximum((share / (1 - share) * (counts - 1) + rounding).astype(int), 1)
     end = 1 + (place * (counts + sides - 1)).astype(int)
     return end - sides, end

@@ -76,9 +76,9 @@ class ImagePrior(SequentialPrior):
         if self.exact and weight:
             raise InputError("exact resimulation does not drift. Remove frequency_matching.")
         # To the tuning of the step, a proposal that frequency matching refuses looks accepted.
-        limits = {"max_step": _MATCHED_MAX_STEP} if weight else {}
+        limits: dict[str, Any] = {"max_step": _MATCHED_MAX_STEP} if weight else {}
         self.perturbation = perturbation_from(
-            perturbation, PERTURBATIONS, step=FIRST_STEP, **limits
+            perturbation, PERTURBATIONS, grid, step=FIRST_STEP, **limits
         )
         cells, values = hard_cells(grid, hard_data)
         if image.codes is None or image.values is None:

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._domain import on_axes
 from jaxinv._errors import number
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
@@ -51,7 +52,7 @@ class DirectSampling(ImagePrior, Revised):
         grid: Grid,
         *,
         training_image: Numbers,
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         neighbours: int = 30,
         multiple_grids: int | None = None,
         threshold: float = 0.02,
@@ -63,7 +64,9 @@ class DirectSampling(ImagePrior, Revised):
         resimulation: str | None = None,
         frequency_matching: float = 0.0,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         image = prepare_image(
             grid, training_image, values=values, rotation=rotation, scaling=scaling
         )

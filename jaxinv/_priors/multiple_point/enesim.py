@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._domain import on_axes
 from jaxinv._errors import integer
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, Scan, scanning_path
@@ -37,7 +38,7 @@ class ENESIM(CountedPrior):
         grid: Grid,
         *,
         training_image: Numbers,
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         neighbours: int = 30,
         multiple_grids: int | None = None,
         min_replicates: int = 10,
@@ -48,7 +49,9 @@ class ENESIM(CountedPrior):
         resimulation: str | None = None,
         frequency_matching: float = 0.0,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         image = prepare_image(
             grid,
             training_image,

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError, integer, require_memory, warn
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, template_in
@@ -53,7 +54,7 @@ class SNESIM(CountedPrior):
         grid: Grid,
         *,
         training_image: Numbers,
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         neighbours: int = 60,
         multiple_grids: int | None = None,
         min_replicates: int = 10,
@@ -65,7 +66,9 @@ class SNESIM(CountedPrior):
         resimulation: str | None = None,
         frequency_matching: float = 0.0,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         image = prepare_image(
             grid,
             training_image,

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, Keys, Numbers
 from jaxinv._component import Values
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError, warn
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.kriging import Kriging
@@ -58,9 +59,11 @@ class DSSIM(KrigedPrior):
         neighbours: int = 30,
         resimulation: str = "exact",
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.shape, self.exact = field_shape(grid), is_exact(resimulation)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=FIRST_STEP)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, grid, step=FIRST_STEP)
         self.covariance, self.local = (
             known_covariance(covariance, grid),
             LocalDistributions(histogram),

@@ -153,7 +153,8 @@ def redraw(
         noise = jnp.where(chosen[:, None], fresh(what, path.size), noise)
         return noise, Queue.of(path, chosen[path.order] | everywhere)
 
-    corner, sides = (each.astype(jnp.int32) for each in random_box(where, path.shape, step))
+    box = random_box(where, path.shape, step, perturbation.widths)
+    corner, sides = (each.astype(jnp.int32) for each in box)
 
     def chunk(index: Array, carry: tuple[RandomNumbers, Queue]) -> tuple[RandomNumbers, Queue]:
         noise, queue = carry

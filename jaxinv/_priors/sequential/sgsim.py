@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinv._arguments import HistogramLike, Keys, MeanLike, Numbers
+from jaxinv._arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.kriging import Kriging
@@ -63,10 +64,12 @@ class SGSIM(KrigedPrior):
         neighbours: int = 30,
         resimulation: str = "exact",
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.marginal = Marginal(grid, mean=mean, log=log, histogram=histogram)
         self.grid, self.shape, self.exact = grid, grid.shape, is_exact(resimulation)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=FIRST_STEP)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, grid, step=FIRST_STEP)
         self.covariance = Covariance(covariance, grid.ndim)
         cells, self.hard_values = hard_cells(grid, hard_data)
         self.marginal.check(self.hard_values)

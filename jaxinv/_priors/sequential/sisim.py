@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
 from jaxinv._component import Values
+from jaxinv._domain import on_axes
 from jaxinv._errors import InputError
 from jaxinv._geostat.kriging import Kriging
 from jaxinv._grid import Grid
@@ -47,16 +48,18 @@ class SISIM(ExplicitFacies):
         grid: Grid,
         *,
         covariance: str | list[str],
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         proportions: Numbers | None = None,
         hard_data: Numbers | None = None,
         soft_data: Numbers | None = None,
         neighbours: int = 16,
         resimulation: str = "exact",
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
     ) -> None:
+        grid = on_axes(grid, axes)
         self.shape, self.exact = field_shape(grid), is_exact(resimulation)
-        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, step=FIRST_STEP)
+        self.perturbation = perturbation_from(perturbation, PERTURBATIONS, grid, step=FIRST_STEP)
         values, proportions = facies(values, proportions)
         texts = covariance if isinstance(covariance, list | tuple) else [covariance]
         if len(texts) not in (1, len(values)):

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._arguments import Keys, Numbers
+from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, array
 from jaxinv._geostat.normal_score import truncated
 from jaxinv._grid import Grid
 from jaxinv._jax.random import normal
-from jaxinv._priors.parameters import scalar_or_cells
+from jaxinv._priors.parameters import cells_if_any, numbered, scalar_or_cells
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.white_noise import WhiteNoisePrior
 
@@ -25,10 +25,12 @@ class Categorical(WhiteNoisePrior):
     """One of `values`, with the probabilities `proportions`.
 
     Args:
-        grid: needed only with `per_cell`.
+        grid: needed only with `per_cell` or `axes`.
         values: default 0, 1, 2 and so on.
         proportions: default all equal.
         per_cell: an independent value in every cell.
+        axes: an independent value in every cell along these axes, such as ["x"].
+        count: a vector of so many independent values, on no grid.
     """
 
     shape: tuple[int, ...]
@@ -40,12 +42,15 @@ class Categorical(WhiteNoisePrior):
         self,
         grid: Grid | None = None,
         *,
-        values: Numbers | None = None,
+        values: FaciesValues | None = None,
         proportions: Numbers | None = None,
         per_cell: bool = False,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
+        count: int | None = None,
     ) -> None:
-        self.shape, self.perturbation = scalar_or_cells(grid, per_cell, perturbation)
+        grid = cells_if_any(grid, per_cell, axes, count)
+        self.shape, self.perturbation = scalar_or_cells(grid, perturbation, is_vector=bool(count))
         self.values, self.proportions = facies(values, proportions)
 
     @property
@@ -80,13 +85,14 @@ class Categorical(WhiteNoisePrior):
 
 
 def facies(
-    values: Numbers | None, proportions: Numbers | None
+    values: FaciesValues | None, proportions: Numbers | None
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Checked values and proportions. Either may be None: then 0, 1, 2…, or equal shares."""
     if values is None and proportions is None:
         raise InputError("give values, proportions or both, such as proportions = [0.7, 0.3].")
     shares = None if proportions is None else array("proportions", proportions)
-    levels = array("values", np.arange(np.asarray(proportions).size) if values is None else values)
+    usual = np.arange(np.asarray(proportions).size)
+    levels = array("values", usual if values is None else numbered(values))
     if levels.ndim != 1 or len(levels) < 2:
         raise InputError("values and proportions must be lists of two or more numbers.")
     if shares is None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxinv._arguments import Keys, MeanLike, Numbers
+from jaxinv._arguments import AxisNames, Keys, MeanLike, Numbers
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag, number
 from jaxinv._geostat.covariance import Parameter
@@ -16,6 +16,7 @@ from jaxinv._geostat.normal_score import QuantileCurve, log_mass, truncated, unt
 from jaxinv._grid import Grid
 from jaxinv._priors.parameters import (
     Mean,
+    cells_if_any,
     field_or_parameter,
     names_in,
     resolve,
@@ -31,7 +32,7 @@ class Gaussian(Uncorrelated):
     """The density exp(−|(x − mean)/std|^p / p), with p = `norm`, between `low` and `high`.
 
     Args:
-        grid: needed only with `per_cell`.
+        grid: needed only with `per_cell` or `axes`.
         mean: before truncation. With `log`, the geometric mean.
         std: before truncation; the standard deviation if `norm` is 2. With `log`, that of ln x.
         norm: 1 is Laplace, 2 Gaussian, and a large one nearly uniform on mean ± std.
@@ -39,6 +40,8 @@ class Gaussian(Uncorrelated):
         high: likewise.
         log: ln x has this distribution. `mean`, `low` and `high` stay in the units of x.
         per_cell: an independent value in every cell.
+        axes: an independent value in every cell along these axes, such as ["x"].
+        count: a vector of so many independent values, on no grid.
     """
 
     file_keys: ClassVar[Mapping[str, str]] = {"mean": "field", "std": "field"}
@@ -65,9 +68,12 @@ class Gaussian(Uncorrelated):
         log: bool = False,
         per_cell: bool = False,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
+        count: int | None = None,
     ) -> None:
-        self.shape, self.perturbation = scalar_or_cells(grid, per_cell, perturbation)
-        self.mean = Mean(grid if per_cell else None, mean)
+        grid = cells_if_any(grid, per_cell, axes, count)
+        self.shape, self.perturbation = scalar_or_cells(grid, perturbation, is_vector=bool(count))
+        self.mean = Mean(grid, mean)
         self.std = field_or_parameter("std", std, self.shape)
         if not isinstance(self.std, str):
             number("std", np.min(self.std), above=0)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, Scalar
 
-from jaxinv._arguments import Keys
+from jaxinv._arguments import AxisNames, Keys
 from jaxinv._component import Values
 from jaxinv._errors import InputError, flag
 from jaxinv._geostat.covariance import Parameter
 from jaxinv._grid import Grid
-from jaxinv._priors.parameters import names_in, resolve, scalar_or_cells
+from jaxinv._priors.parameters import cells_if_any, names_in, resolve, scalar_or_cells
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.uncorrelated.base import Uncorrelated, bounds
 
@@ -21,9 +21,11 @@ class Uniform(Uncorrelated):
     """Every value between `low` and `high` is as likely.
 
     Args:
-        grid: needed only with `per_cell`.
+        grid: needed only with `per_cell` or `axes`.
         log: the logarithm is uniform, which suits a scale such as a range or a noise level.
         per_cell: an independent value in every cell.
+        axes: an independent value in every cell along these axes, such as ["x"].
+        count: a vector of so many independent values, on no grid.
     """
 
     shape: tuple[int, ...]
@@ -41,8 +43,11 @@ class Uniform(Uncorrelated):
         log: bool = False,
         per_cell: bool = False,
         perturbation: Keys | None = None,
+        axes: AxisNames | None = None,
+        count: int | None = None,
     ) -> None:
-        self.shape, self.perturbation = scalar_or_cells(grid, per_cell, perturbation)
+        grid = cells_if_any(grid, per_cell, axes, count)
+        self.shape, self.perturbation = scalar_or_cells(grid, perturbation, is_vector=bool(count))
         self.log = flag("log", log)
         least, most = bounds(low, high, self.log)
         if least is None or most is None:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._domain import Domain, common_domain, on_axes
 from jaxinv._grid import Grid
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.maps import Panel, Scale, View, plot_panels, views_of
 from jaxinv._report.figures.scalars import draw_histogram
+from jaxinv._report.figures.vectors import draw_vector
 from jaxinv._results.convergence import convergence, target
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import spread
@@ -30,8 +32,11 @@ class FieldFigures:
     """The figures of one field of a run. Each is None where the run has nothing to show in it."""
 
     def __init__(self, folder: RunFolder, name: str, at: Sequence[float] | None = None) -> None:
-        assert folder.grid is not None
-        self.folder, self.name, self.views = folder, name, views_of(folder.grid, at)
+        grid = folder.manifest.grid_of(name)
+        assert grid is not None
+        self.is_whole = grid == folder.grid
+        self.folder, self.name = folder, name
+        self.views = views_of(grid, at if self.is_whole else None)
         self.posterior, self.truth = Posterior(folder), folder.fixed("truth", name)
         self.categories = tuple(categories(folder, name))
         self.optimised = folder.manifest.plan.kind == "optimiser"
@@ -57,12 +62,15 @@ class FieldFigures:
     def facies(self) -> "Figure | None":
         if not (self.sampled and self.categories):
             return None
+        notes = [f": {value}" for value in self._values_of_facies()] or [""] * len(self.categories)
         shares = np.array([*self.posterior.facies_probabilities(self.name).values()])
         likeliest = np.take(self.categories, shares.argmax(axis=0))
         panels = [Panel("Most probable", likeliest, self.scale(likeliest))]
         scale = Scale(0, 1, "Blues", "probability")
-        for value, share in list(zip(self.categories, shares, strict=True))[:_MOST_FACIES]:
-            panels.append(Panel(f"P(facies {value:.5g})", share, scale))
+        for value, note, share in list(zip(self.categories, notes, shares, strict=True))[
+            :_MOST_FACIES
+        ]:
+            panels.append(Panel(f"P(facies {value:.5g}{note})", share, scale))
         panels.append(Panel("Entropy", entropy(shares), Scale(0, 1, "magma", "entropy")))
         return plot_panels(self.views, panels)
 
@@ -75,7 +83,7 @@ class FieldFigures:
 
     def sampling(self) -> "Figure | None":
         """Where the rays go, and where the chains agree."""
-        panels = self._coverage()
+        panels = self._coverage() if self.is_whole else []
         mixing = convergence(self.folder).priors[self.name]
         if self.sampled and self.categories:
             error = np.max([*self.posterior.facies_errors(self.name).values()], axis=0)
@@ -113,6 +121,12 @@ class FieldFigures:
     def _truths(self) -> list[np.ndarray]:
         return [] if self.truth is None else [self.truth]
 
+    def _values_of_facies(self) -> list[float | str]:
+        """What the facies stand for, if this is the NAME_facies of a prior with named values."""
+        owner = self.folder.manifest.priors.get(self.name.removesuffix("_facies"))
+        table = (owner and owner.derived) or {}
+        return table["values"] if table.get("facies") == self.name else []
+
     def _beside_truth(self, title: str, answer: np.ndarray) -> list[Panel]:
         scale = _scale_of(self.views[0], [answer, *self._truths], self.name)
         return [*(Panel("Truth", t, scale) for t in self._truths), Panel(title, answer, scale)]
@@ -140,16 +154,24 @@ class FieldFigures:
 
 
 def plot_draws(
-    grid: Grid | None, draws: Mapping[str, Float[np.ndarray, "draw *shape"]]
+    grid: Grid | None,
+    draws: Mapping[str, Float[np.ndarray, "draw *shape"]],
+    domains: Mapping[str, Domain],
 ) -> "Figure":
-    """Some realisations of each field; where there is no field, a histogram of each scalar."""
-    fields = {name: np.asarray(values) for name, values in draws.items() if np.ndim(values) > 1}
-    if grid is None or not fields:
+    """Some realisations of each field; where there is no field, a chart of each other value."""
+    if not any(domains[name].axes for name in draws):
         figure, charts = layout.charts(len(draws))
         for axes, (name, values) in zip(charts, draws.items(), strict=True):
-            draw_histogram(axes, name, {"prior": np.asarray(values)})
+            draw = draw_vector if domains[name].shape else draw_histogram
+            draw(axes, name, {"prior": np.asarray(values)})
         return figure
-    view = views_of(grid)[0]
+    common = common_domain({name: domains[name] for name in draws if domains[name].axes})
+    fields = {
+        name: np.broadcast_to(domains[name].aligned(values, common), (len(values), *common.shape))
+        for name, values in draws.items()
+        if domains[name].axes
+    }
+    view = views_of(on_axes(grid, common.axes))[0]
     count = _abreast(view) * (2 if len(fields) == 1 else 1)
     groups = {name: (v[:count], _scale_of(view, [v[:count]], name)) for name, v in fields.items()}
     return _plot_groups(view, groups)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._checks.sanity import apparent_velocity, distances, prior_samples, velocity_range
+from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
@@ -47,7 +48,8 @@ def plot_geometry(problem: Problem) -> "Figure":
         distance = distances(forward.sources, forward.receivers)
         times = dataset.value
         velocity = None if times is None else apparent_velocity(distance, times)
-        coverage = _coverage(forward, draws[forward.field])
+        medians = {key: jax.numpy.asarray(np.nanmedian(each, 0)) for key, each in draws.items()}
+        coverage = _coverage(forward, problem.inputs(name, medians))
         for plane, size in zip(planes, sizes, strict=True):
             rays, cells = (layout.add_axes(figure, LEFT + x, top, *size) for x in (0, WIDTH / 2))
             _draw_rays(rays, forward, plane, velocity)
@@ -70,14 +72,14 @@ def plot_geometry(problem: Problem) -> "Figure":
     return figure
 
 
-def _coverage(forward: Traveltime, draws: np.ndarray) -> Float[np.ndarray, "*shape"]:
-    """Ray coverage through a few draws' mean at each depth, which keeps only their trend."""
+def _coverage(forward: Traveltime, inputs: Values) -> Float[np.ndarray, "*shape"]:
+    """Ray coverage through a typical model's mean at each depth, which keeps only their trend."""
     grid = forward.grid
-    model = np.broadcast_to(np.nanmedian(draws, axis=0), grid.shape)
+    model = np.broadcast_to(inputs[forward.field], grid.shape)
     if grid.z is not None:
         layer = np.maximum(grid.depth / grid.z.step, 0).astype(int).ravel()
         model = (np.bincount(layer, model.ravel()) / np.maximum(np.bincount(layer), 1))[layer]
-    values = {forward.field: jax.numpy.reshape(model, grid.shape)}
+    values = {**inputs, forward.field: jax.numpy.reshape(model, grid.shape)}
     return np.asarray(eqx.filter_jit(type(forward).coverage)(forward, values))
 
 

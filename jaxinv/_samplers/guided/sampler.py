@@ -110,6 +110,10 @@ class Guided(Sampler):
         ((name, prior),) = fields.items()
         if not problem.data:
             return "there are no data to guide it"
+        for derived in sorted(problem.names_read & problem.derived.keys()):
+            return f"it cannot follow the derived value '{derived}'"
+        if problem.network.domains[name] != problem.network.whole:
+            return f"'{name}' must be on all of the grid's axes"
         scales = unknown_scales(problem)
         for other, each in problem.priors.items():
             if other != name and (other not in scales or each.needs):

@@ -28,7 +28,7 @@ def smooth_priors(problem: Problem) -> dict[str, WhiteNoisePrior]:
     return {
         name: cast(WhiteNoisePrior, prior)
         for name, prior in problem.priors.items()
-        if all(map(differentiable, problem.downstream(name)))
+        if all(map(differentiable, problem.downstream(name) & problem.priors.keys()))
     }
 
 
@@ -48,7 +48,8 @@ def dimension(problem: Problem) -> int:
 def hyperparameters(problem: Problem) -> Bool[np.ndarray, " dimension"]:
     """The entries of the position that set another prior or the noise."""
     names = {need for prior in problem.priors.values() for need in prior.needs}
-    return _entries_of(problem, names.union(*(n.unknowns for n in problem.likelihoods.values())))
+    names |= {name for likelihood in problem.likelihoods.values() for name in likelihood.unknowns}
+    return _entries_of(problem, problem.network.sources(names))
 
 
 def scalars(problem: Problem) -> Bool[np.ndarray, " dimension"]:
@@ -89,7 +90,7 @@ def values_at(problem: Problem, position: Array, others: Mapping[str, PyTree]) -
     values: dict[str, Array] = {}
     for name in problem.order:
         if name in smooth:
-            given = {need: values[need] for need in smooth[name].needs}
+            given = problem.given(name, values)
             values[name] = jnp.asarray(smooth[name].transform(noise[name], given), float)
         else:
             values[name] = problem.value_of(name, others[name], values)
@@ -137,7 +138,7 @@ def for_decorrelated(
     problem: Problem, values: Values, matrix: Float[Array, "any rows"]
 ) -> Float[Array, "any rows"]:
     """Takes a matrix that acts on the rows of `sensitivity` to one that acts on `decorrelated`."""
-    blocks, start = [], 0
+    blocks, start, values = [], 0, problem.as_read(values)
     for likelihood in problem.likelihoods.values():
         block = matrix[:, start : start + likelihood.size].T
         (block,) = jax.vjp(partial(likelihood.finish_whitening, values=values), block)[1](block)
@@ -153,7 +154,7 @@ def sensitivity(
 
     Each data set has the Jacobian of its whitened data, then a row for each unknown of its noise.
     """
-    values, pull_back = jax.vjp(lambda z: values_at(problem, z, others), position)
+    values, pull_back = jax.vjp(lambda z: problem.as_read(values_at(problem, z, others)), position)
     zeros = jax.tree.map(jnp.zeros_like, values)
 
     def to_position(row: dict[str, Array]) -> Array:
@@ -171,15 +172,14 @@ def sensitivity(
 
 
 def _whitened_jacobian(problem: Problem, name: str, values: Values) -> dict[str, Array]:
-    likelihood, forward = problem.likelihoods[name], problem.data[name].forward
-    inputs = {need: values[need] for need in problem.inputs_of(name)}
+    likelihood = problem.likelihoods[name]
 
     def whitened(rows: Array) -> Array:
         if likelihood.log:
-            rows = (rows.T / forward(inputs)).T
+            rows = (rows.T / problem.predict_one(name, values)).T
         return _weight(likelihood) * likelihood.whiten(rows, values)
 
-    return jax.tree.map(whitened, forward.jacobian(inputs))
+    return jax.tree.map(whitened, problem.jacobian(name, values))
 
 
 def _weight(likelihood: Likelihood) -> float:

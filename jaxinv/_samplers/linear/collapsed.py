@@ -72,6 +72,9 @@ class Collapsed(ChainSampler):
                 return f"prior '{name}' ({type(prior).__name__}) is not {wanted}"
         if not 0 < len(given_scalars.scalars_of(problem)) < len(problem.priors):
             return "it needs both a scalar and a field among the priors"
+        fields = [name for name, prior in problem.priors.items() if prior.shape]
+        if obstacle := data_space.nonlinear_input(problem, fields):
+            return obstacle
         if jax.default_backend() == "tpu":
             return "it computes in float64, which a TPU lacks"
         return None

@@ -6,7 +6,8 @@ rows of W G C: the posterior covariance is C − (W G C)ᵀ (W G C).
 """
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -78,6 +79,14 @@ def obstacle(problem: Problem) -> str | None:
     return None
 
 
+def nonlinear_input(problem: Problem, varying: Collection[str]) -> str | None:
+    """Why what the forward models read is not affine in these priors, if it is not."""
+    read = [need for name in problem.data for need in problem.inputs_of(name)]
+    for name in problem.network.nonlinear(read, varying):
+        return f"the derived value '{name}' is not linear in the priors that it is made from"
+    return None
+
+
 def rows_at_once(problem: Problem) -> int:
     """How many rows of G C Gᵀ to work out together."""
     return batch_size(problem, _BATCH_VALUES, most=_MOST_ROWS)
@@ -85,6 +94,7 @@ def rows_at_once(problem: Problem) -> int:
 
 def residual(problem: Problem, values: Values) -> Float[Array, " data"]:
     """The whitened residual of all the data in use."""
+    values = problem.as_read(values)
     predicted = predict(problem, values)
     parts = [noise.residual(predicted[name], values) for name, noise in problem.likelihoods.items()]
     return jnp.concatenate(parts)
@@ -93,7 +103,7 @@ def residual(problem: Problem, values: Values) -> Float[Array, " data"]:
 def predict(problem: Problem, values: Values) -> dict[str, Float[Array, " data"]]:
     """Predict every data set, with no test that the values are physical."""
     return {
-        name: dataset.forward.apply_linear({n: values[n] for n in problem.inputs_of(name)})
+        name: dataset.forward.apply_linear(problem.inputs(name, values))
         for name, dataset in problem.data.items()
     }
 
@@ -139,16 +149,41 @@ def posterior_mean(
 def explained_variance(
     problem: Problem, moments: Mapping[str, PriorMoments], space: DataSpace
 ) -> dict[str, Array]:
-    """What the data take off the prior's variance in each cell."""
+    """What the data take off the variance in each cell, of priors and of `affine_values`."""
+    means = _means(moments)
+
+    def squared(mode: dict[str, Array]) -> dict[str, Array]:
+        change = jax.jvp(partial(affine_values, problem), (means,), (mode,))[1]
+        return jax.tree.map(jnp.square, change)
+
     if space.modes:
-        return {name: jnp.sum(modes**2, axis=0) for name, modes in space.modes.items()}
+        return jax.tree.map(lambda rows: rows.sum(axis=0), jax.vmap(squared)(space.modes))
 
     def add(total: dict, row: Array) -> tuple[dict, None]:
-        mode = _spread(problem, moments, row)
-        return {name: total[name] + mode[name] ** 2 for name in total}, None
+        return jax.tree.map(jnp.add, total, squared(_spread(problem, moments, row))), None
 
-    none = {name: jnp.zeros(prior.shape) for name, prior in problem.priors.items()}
+    none = jax.tree.map(jnp.zeros_like, affine_values(problem, means))
     return jax.lax.scan(add, none, space.root.T)[0]
+
+
+def affine_values(problem: Problem, values: Values) -> dict[str, Array]:
+    """The priors' `values`, and the derived values that are affine in them, and so Gaussian."""
+    others = problem.network.nonlinear(problem.derived, problem.priors)
+    return {name: v for name, v in problem.with_derived(values).items() if name not in others}
+
+
+@eqx.filter_jit
+def affine_moments(
+    problem: Problem, means: Values, variances: Values
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The mean and variance of `affine_values`, for independent priors with these.
+
+    A derived cell depends on one cell of each prior, so covariances between cells play no part.
+    """
+    found, change = jax.linearize(partial(affine_values, problem), dict(means))
+    none = {name: jnp.zeros_like(mean) for name, mean in means.items()}
+    parts = [change(none | {name: jnp.sqrt(variance)}) for name, variance in variances.items()]
+    return found, {name: jnp.asarray(sum(part[name] ** 2 for part in parts)) for name in found}
 
 
 def _factorise(

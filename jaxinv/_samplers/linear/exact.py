@@ -74,6 +74,8 @@ class Linear(Sampler):
                     f"prior '{name}' ({type(prior).__name__}) is not Gaussian with a known mean "
                     "and covariance"
                 )
+        if obstacle := data_space.nonlinear_input(problem, problem.priors):
+            return obstacle
         if self.extra_memory(problem) > psutil.virtual_memory().total:
             needed = size_text(self.extra_memory(problem))
             return f"its matrices for {data_in_use(problem):,} data would need {needed} of memory"
@@ -133,8 +135,11 @@ class Linear(Sampler):
         moments, maps = _moments(problem), {}
         means = data_space.posterior_mean(problem, moments, state.space)
         explained = data_space.explained_variance(problem, moments, state.space)
-        for name, prior in moments.items():
-            variance = np.asarray(prior.prior.cell_variance(), float) - np.asarray(explained[name])
+        variances = {name: prior.prior.cell_variance() for name, prior in moments.items()}
+        if problem.derived:
+            means, variances = data_space.affine_moments(problem, means, variances)
+        for name in means:
+            variance = np.asarray(variances[name], float) - np.asarray(explained[name])
             maps["mean", name] = np.asarray(means[name])
             maps["std", name] = np.sqrt(np.maximum(variance, 0)).astype(means[name].dtype)
         return maps

@@ -40,7 +40,7 @@ def solve(problem: Problem, scores: Float[Array, " scalars"]) -> Solution:
     known: dict[str, Array] = {}
     for name, score in zip(scalars_of(problem), scores, strict=True):
         known[name] = problem.value_of(name, priors[name].from_noise(score), known)
-    given = {n: {need: known[need] for need in p.needs} for n, p in priors.items() if p.shape}
+    given = {name: problem.given(name, known) for name, prior in priors.items() if prior.shape}
     means, covariances = {}, {}
     for name in given:
         means[name], covariances[name] = _moments(priors[name], given[name])
@@ -73,7 +73,7 @@ def solve(problem: Problem, scores: Float[Array, " scalars"]) -> Solution:
     density = -(whitened @ whitened + scores @ scores + len(scores) * math.log(2 * math.pi)) / 2
     density -= jnp.log(lower.diagonal()).sum()
     for likelihood in problem.likelihoods.values():
-        density -= likelihood.log_volume(known)
+        density -= likelihood.log_volume(problem.as_read(known))
     return Solution(jnp.where(jnp.isfinite(density), density, -jnp.inf), draws)
 
 

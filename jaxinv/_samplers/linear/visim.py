@@ -53,7 +53,8 @@ class _Stationary(data_space.PriorMoments):
 def applies(problem: Problem) -> bool:
     """Whether the one prior is sequential, with values that have a known mean and covariance."""
     prior, *others = problem.priors.values()
-    return not others and isinstance(prior, KrigedPrior) and prior.has_known_moments
+    fills_grid = problem.network.domains[problem.order[0]] == problem.network.whole
+    return not others and fills_grid and isinstance(prior, KrigedPrior) and prior.has_known_moments
 
 
 def blank(problem: Problem) -> Conditionals:

@@ -89,9 +89,8 @@ def log_density(problem: Problem, names: Iterable[str], values: Values) -> Scala
     """The log density of these priors' values given their hyperparameters; −inf out of bounds."""
     total = jnp.zeros(())
     for name in names:
-        prior = problem.priors[name]
-        given = {need: values[need] for need in prior.needs}
-        total += prior.log_density(values[name], given or None)
+        given = problem.given(name, values)
+        total += problem.priors[name].log_density(values[name], given or None)
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 
@@ -119,6 +118,7 @@ class _Flattened(Problem):
 
     def __init__(self, problem: Problem, spread: Values) -> None:
         self.grid, self.data, self.order = problem.grid, problem.data, problem.order
+        self.derived, self.network, self.filling = problem.derived, problem.network, problem.filling
         self.original, self.truth = problem, {}
         self.priors = {n: _Flat(p.shape, spread[n], p.tuning) for n, p in problem.priors.items()}
 

@@ -1,0 +1,1 @@
+"""Values that are worked out from the priors' values: by an expression, in layers, or by facies."""
