@@ -110,13 +110,16 @@ def first_position(
     def level(position: Vector) -> float:
         return float(landscape.model(position, lane)[0].log_likelihood)
 
+    lowest = level(fit.centre) - _FALL_PER_DIRECTION * (len(spread) + _EXTRA_DIRECTIONS)
     if not held.any():
-        return thrown(fitted(offset))
+        position = fitted(offset)
+        # A descent can stall far out, as at a uniform prior's bound, where a chain would stick too.
+        stalled = found.is_whole and level(position) < lowest
+        return thrown(fitted(fit.scaled(offset, 0.5)) if stalled else position)
     if not found.is_whole and len(found.modes) == 1:
         return thrown(descent(fitted(offset), np.zeros_like(held), gradually=False))
     # The search has started them all over their priors, and weighed what it found. Their spread
     # about a mode may be far from Gaussian, and a chain that starts too far out would stick there.
-    lowest = level(fit.centre) - _FALL_PER_DIRECTION * (len(spread) + _EXTRA_DIRECTIONS)
     for reach in _REACHES:
         position = thrown(fitted(np.where(held, reach * fit.scaled(draw, 0.5), offset)))
         if level(position) > lowest:
