@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from jaxinv._registry import FORWARDS
 _KEYS = ("file", "columns", "elevation", "forward", "noise")
 _POSITIONS = {"sources": "sx sy sz", "receivers": "rx ry rz", "points": "x y z"}
 _MODELLED = ("modelling_mean", "modelling_covariance")
+# What the accurate forward model takes from the cheap one, unless it has a key of that set.
+_INHERITED = ({"velocity", "slowness", "field"}, {"anisotropy"})
 
 
 @dataclass(frozen=True)
@@ -108,14 +111,17 @@ def _forward(
     key: tuple[str, ...],
     grid: Grid | None,
     picks: Picks,
-    inherited: Mapping[Any, Any] | None = None,
+    inherited: Mapping[Any, Any] = MappingProxyType({}),
 ) -> Forward:
     table = document.table(*key)
     with document.at(*key), read_for(*key), _rows_as_lines(picks, grid):
         cls = class_of(document, table.pop("type", None), FORWARDS, Forward)
         parameters, _ = keywords(cls)
-        if inherited and not table.keys() & inherited.keys():
-            table |= {name: value for name, value in inherited.items() if name in parameters}
+        for shared in _INHERITED:
+            if not table.keys() & shared:
+                table |= {
+                    name: inherited[name] for name in shared & inherited.keys() & parameters.keys()
+                }
         if "matrix" in parameters and "file" not in parameters and "matrix" not in table:
             if "file" not in table:
                 refuse_unknown(table, ["file", *parameters])
@@ -155,8 +161,7 @@ def _modelling_error(
         draws = integer("draws", table.get("draws", 500), least=2, most=10**6)
         seed = integer("seed", table.get("seed", 0), least=0)
     cheap = document.table("data", name, "forward")
-    link = {word: cheap[word] for word in cheap if word in ("velocity", "slowness", "field")}
-    return ModellingError(_forward(document, (*key, "forward"), grid, picks, link), draws, seed)
+    return ModellingError(_forward(document, (*key, "forward"), grid, picks, cheap), draws, seed)
 
 
 def _for_rows_in_use(key: str, value: Any, kept: np.ndarray) -> Any:

@@ -1,5 +1,6 @@
 """First-arrival times, along rays that bend."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,16 +12,20 @@ from jaxtyping import Array, Float, Int
 
 from jaxinv._arguments import Numbers
 from jaxinv._errors import integer, number, warn
+from jaxinv._forward.operator import take
 from jaxinv._forward.sweeping.adjoint import Feet, feet_of, flow_back, sensitivity
 from jaxinv._forward.sweeping.medium import Medium, medium_of
 from jaxinv._forward.sweeping.shots import Shots, plan_shots
 from jaxinv._forward.sweeping.solver import Settings, solve
 from jaxinv._forward.sweeping.source import Start, start_of
-from jaxinv._forward.traveltime import Traveltime
+from jaxinv._forward.sweeping.stretching import Height, stretched, stretched_cells
+from jaxinv._forward.traveltime import Ratio, Traveltime
 from jaxinv._grid import Grid
 from jaxinv._jax.chain_by_chain import chain_by_chain
 
 TileTimes = Float[Array, "rounds sources"]
+CornerTimes = Float[Array, "rounds corners sources"]
+"""At the corners of each receiver's cell."""
 
 
 class Eikonal(Traveltime):
@@ -34,6 +39,8 @@ class Eikonal(Traveltime):
         velocity, slowness: the prior's name, under the one of these that it is.
         tolerance: the sweeps stop when no time falls by more than this share in an iteration.
         max_iterations: a model that needs more gives NaN, and is counted as not physical.
+        anisotropy: vertical over horizontal velocity, as a number or a scalar prior's name. It is
+            elliptical, and the field is then the horizontal velocity or slowness.
     """
 
     shots: Shots
@@ -50,45 +57,55 @@ class Eikonal(Traveltime):
         slowness: str | None = None,
         tolerance: float = 1e-4,
         max_iterations: int = 200,
+        anisotropy: float | str = 1.0,
     ) -> None:
-        pairs = self._set_up(grid, sources, receivers, velocity, slowness)
+        pairs = self._set_up(grid, sources, receivers, velocity, slowness, anisotropy)
+        unknown = isinstance(self.anisotropy, str)
+        height, *widths = (step / min(grid.steps) for step in grid.steps)
         self.settings = Settings(
-            tuple(step / min(grid.steps) for step in grid.steps),
+            (height if unknown else height / float(self.anisotropy), *widths),
             number("tolerance", tolerance, above=0, most=0.01),
             integer("max_iterations", max_iterations, most=1_000_000),
         )
-        self.shots, self.place = plan_shots(grid, pairs, self.settings.steps)
+        self.shots, self.place = plan_shots(grid, pairs, self.settings.steps, unknown)
 
-    def _times(self, slowness: Float[Array, "*grid"]) -> Float[Array, " pairs"]:
-        times = self._solved(slowness)
+    def _times(self, slowness: Float[Array, "*grid"], ratio: Ratio) -> Float[Array, " pairs"]:
+        times = self._solved(slowness, ratio)
         if not isinstance(times, jax.core.Tracer) and jnp.isnan(times).any():
             warn("the eikonal sweeps did not converge, so the times are NaN. Raise max_iterations.")
         return times
 
     @eqx.filter_jit
-    def _solved(self, slowness: Float[Array, "*grid"]) -> Float[Array, " pairs"]:
-        picks = jax.vmap(partial(self._tile, slowness[..., None]))(self.shots)
+    def _solved(self, slowness: Float[Array, "*grid"], ratio: Ratio) -> Float[Array, " pairs"]:
+        picks = jax.vmap(partial(self._tile, slowness[..., None], ratio))(self.shots)
         return picks.ravel()[self.place]
 
     @eqx.filter_jit
-    def _lengths(self, slowness: Float[Array, "*grid"]) -> Float[Array, "pairs *grid"]:
+    def _slopes(
+        self, slowness: Float[Array, "*grid"], ratio: Ratio
+    ) -> tuple[Float[Array, "pairs *grid"], Float[Array, " pairs"] | None]:
         """With a copy of the model for each source, one adjoint solve gives a row for each."""
         _, rounds, _, per_tile = self.shots.receiver_nodes.shape
-        copies = jnp.repeat(slowness[..., None], per_tile, axis=-1)
+        copies = jax.tree.map(lambda a: jnp.repeat(a[..., None], per_tile, -1), (slowness, ratio))
 
-        def tile(shots: Shots) -> Float[Array, "rounds *grid sources"]:
-            picks, pull_back = jax.vjp(partial(self._tile, shots=shots), copies)
+        def tile(shots: Shots) -> tuple[Array, Array | None]:
+            picks, pull_back = jax.vjp(partial(self._tile, shots=shots), *copies)
             # Times 0 hands on the NaN of sweeps that did not converge.
-            return jax.lax.map(
-                lambda seed: pull_back(seed + 0 * picks)[0], jnp.eye(rounds)[..., None]
-            )
+            return jax.lax.map(lambda seed: pull_back(seed + 0 * picks), jnp.eye(rounds)[..., None])
 
-        rows = jax.lax.map(tile, self.shots).reshape(-1, *copies.shape)
-        return rows[self.place // per_tile, ..., self.place % per_tile]
+        def by_pair(rows: Float[Array, "tiles rounds *more sources"]) -> Array:
+            rows = rows.reshape(-1, *rows.shape[2:])
+            return rows[self.place // per_tile, ..., self.place % per_tile]
 
-    def _tile(self, slowness: Float[Array, "*grid sources"], shots: Shots) -> TileTimes:
+        return jax.tree.map(by_pair, jax.lax.map(tile, self.shots))
+
+    def _tile(
+        self, slowness: Float[Array, "*grid sources"], ratio: Ratio, shots: Shots
+    ) -> TileTimes:
+        height = None if ratio is None else 1 / ratio
         medium = medium_of(slowness * min(self.grid.steps), self.air)
-        return _tile_times(self.settings, medium, start_of(medium, shots.source_cells), shots)
+        start = start_of(medium, stretched_cells(shots.source_cells, height))
+        return _tile_times(self.settings, medium, start, shots, height)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -97,34 +114,67 @@ def _tile_times(settings: Settings, *inputs: Any) -> TileTimes:
     return chain_by_chain(_solve, settings, *inputs)
 
 
+def _at_height(settings: Settings, shots: Shots, height: Height | None) -> tuple[Settings, Shots]:
+    steps, shots = stretched(settings.steps, shots, height)
+    return replace(settings, steps=steps), shots
+
+
 @partial(jax.jit, static_argnums=0)
-def _solve(settings: Settings, medium: Medium, start: Start, shots: Shots) -> TileTimes:
+def _solve(
+    settings: Settings, medium: Medium, start: Start, shots: Shots, height: Height | None
+) -> TileTimes:
+    settings, shots = _at_height(settings, shots, height)
     return solve(settings, medium, start, shots)[0]
 
 
 @partial(jax.jit, static_argnums=0)
 def _solve_with_feet(
-    settings: Settings, medium: Medium, start: Start, shots: Shots
-) -> tuple[TileTimes, Feet]:
+    settings: Settings, medium: Medium, start: Start, shots: Shots, height: Height | None
+) -> tuple[TileTimes, Feet, CornerTimes | None]:
+    settings, shots = _at_height(settings, shots, height)
     picks, times = solve(settings, medium, start, shots)
-    return picks, feet_of(settings, medium, start, shots, times)
+    corners = None if height is None else take(times.ravel(), shots.receiver_nodes)
+    return picks, feet_of(settings, medium, start, shots, times), corners
 
 
 @partial(jax.jit, static_argnums=0)
 def _adjoint(
-    settings: Settings, medium: Medium, start: Start, shots: Shots, feet: Feet, seeds: TileTimes
-) -> tuple[Medium, Start]:
-    flow = flow_back(settings, shots, feet, seeds)
-    return sensitivity(settings, medium, start, shots, feet, flow)
+    settings: Settings,
+    medium: Medium,
+    start: Start,
+    shots: Shots,
+    height: Height | None,
+    feet: Feet,
+    corners: CornerTimes | None,
+    seeds: TileTimes,
+) -> tuple[Medium, Start, None, Height | None]:
+    flow = flow_back(*_at_height(settings, shots, height), feet, seeds)
+
+    def slopes(height: Height | None) -> tuple[Medium, Start, Array]:
+        sized, tables = _at_height(settings, shots, height)
+        return *sensitivity(sized, medium, start, tables, feet, flow), tables.receiver_weights
+
+    if height is None or corners is None:
+        return *slopes(None)[:2], None, None
+    # The feet give the least times, so they may be held. The picks are then linear in the medium,
+    # the cap and the corners' times, and the height changes only the factors on those.
+    found, (on_medium, on_start, on_corners) = jax.jvp(slopes, (height,), (jnp.ones_like(height),))
+    terms = (
+        jnp.where(medium < jnp.inf, medium, 0) * on_medium,
+        start.cap * on_start.cap,
+        seeds[:, None] * corners * on_corners,
+    )
+    by_height = sum(term.reshape(-1, *height.shape).sum(axis=0) for term in terms)
+    return found[0], found[1], None, jnp.asarray(by_height)
 
 
 def _forward_rule(settings: Settings, *inputs: Any) -> tuple[TileTimes, tuple[Any, ...]]:
-    picks, feet = chain_by_chain(_solve_with_feet, settings, *inputs)
-    return picks, (*inputs, feet)
+    picks, *saved = chain_by_chain(_solve_with_feet, settings, *inputs)
+    return picks, (*inputs, *saved)
 
 
 def _backward_rule(settings: Settings, saved: tuple[Any, ...], seeds: TileTimes) -> tuple[Any, ...]:
-    return *chain_by_chain(_adjoint, settings, *saved, seeds), None
+    return chain_by_chain(_adjoint, settings, *saved, seeds)
 
 
 _tile_times.defvjp(_forward_rule, _backward_rule)

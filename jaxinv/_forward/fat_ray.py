@@ -34,6 +34,9 @@ class FatRay(FixedRays):
         reference_velocity: a typical velocity, required with `frequency`. The defaults are for
             radar in metres and nanoseconds: 0.1 GHz and 0.14 m/ns.
         alpha: α, how fast the side lobes die away.
+        anisotropy: vertical over horizontal velocity, as a number or a scalar prior's name. It is
+            elliptical, and the field is then the horizontal velocity or slowness. It leaves
+            the shape of the rays as it is.
     """
 
     operator: Operator
@@ -49,8 +52,9 @@ class FatRay(FixedRays):
         frequency: float | None = None,
         reference_velocity: float | None = None,
         alpha: float = 1.0,
+        anisotropy: float | str = 1.0,
     ) -> None:
-        pairs = self._set_up(grid, sources, receivers, velocity, slowness)
+        pairs = self._set_up(grid, sources, receivers, velocity, slowness, anisotropy)
         wavelength = _wavelength(frequency, reference_velocity)
         # With less damping the side lobes cancel the main one, and a row's sum nears zero.
         alpha = number("alpha", alpha, least=0.5)

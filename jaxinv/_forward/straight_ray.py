@@ -27,6 +27,8 @@ class StraightRay(FixedRays):
     Args:
         sources, receivers: a row of (x, y, z), less absent axes, for each datum.
         velocity, slowness: the prior's name, under the one of these that it is.
+        anisotropy: vertical over horizontal velocity, as a number or a scalar prior's name. It is
+            elliptical, and the field is then the horizontal velocity or slowness.
     """
 
     operator: Operator
@@ -39,8 +41,9 @@ class StraightRay(FixedRays):
         *,
         velocity: str | None = None,
         slowness: str | None = None,
+        anisotropy: float | str = 1.0,
     ) -> None:
-        pairs = self._set_up(grid, sources, receivers, velocity, slowness)
+        pairs = self._set_up(grid, sources, receivers, velocity, slowness, anisotropy)
         self.operator = Operator(ray_lengths(grid, pairs))
 
 

@@ -1,20 +1,27 @@
 """What the traveltime models share: sensors, velocity or slowness, and repeated pairs."""
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Values
-from jaxinv._errors import InputError, array
+from jaxinv._errors import InputError, array, number, refuse_masked
+from jaxinv._forward.base import Forward
 from jaxinv._forward.field import FieldForward, checked_grid, prior_name
 from jaxinv._forward.operator import Operator
 from jaxinv._forward.survey import Pairs, distinct_pairs
 from jaxinv._grid import Grid
+
+_ANISOTROPY = (0.01, 100)  # the bounds on a known one
+
+Ratio = Scalar | None
+"""The value of an unknown anisotropy. None if it is known, and so part of the set-up."""
 
 
 class Traveltime(FieldForward):
@@ -25,6 +32,8 @@ class Traveltime(FieldForward):
     receivers: Float[np.ndarray, "data ndim"]
     field: str
     is_velocity: bool
+    anisotropy: float | str
+    """Vertical over horizontal velocity, or the name of its prior."""
     air: Bool[np.ndarray, "*grid"] | None
     pair_of_datum: Int[np.ndarray, " data"]
     size: int
@@ -36,6 +45,7 @@ class Traveltime(FieldForward):
         receivers: Numbers,
         velocity: str | None,
         slowness: str | None,
+        anisotropy: float | str,
     ) -> Pairs:
         """Part of `__init__`."""
         if (velocity is None) == (slowness is None):
@@ -49,6 +59,7 @@ class Traveltime(FieldForward):
             else prior_name("slowness", slowness)
         )
         self.grid = checked_grid(grid)
+        self.anisotropy = _checked_anisotropy(anisotropy, grid, self.field)
         pairs = distinct_pairs(grid, sources, receivers)
         self.sources, self.receivers = array("sources", sources), array("receivers", receivers)
         self.air = None if grid.surface is None else grid.air
@@ -57,27 +68,61 @@ class Traveltime(FieldForward):
         return pairs
 
     @abc.abstractmethod
-    def _times(self, slowness: Float[Array, "*grid"]) -> Float[Array, " pairs"]: ...
+    def _times(self, slowness: Float[Array, "*grid"], ratio: Ratio) -> Float[Array, " pairs"]: ...
 
     @abc.abstractmethod
-    def _lengths(self, slowness: Float[Array, "*grid"]) -> Float[Array, "pairs *grid"]:
-        """The derivative of `_times`: the length of each path in each cell."""
+    def _slopes(
+        self, slowness: Float[Array, "*grid"], ratio: Ratio
+    ) -> tuple[Float[Array, "pairs *grid"], Float[Array, " pairs"] | None]:
+        """The derivatives of `_times`. The first is the length of each path in each cell."""
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.field, self.anisotropy) if isinstance(self.anisotropy, str) else (self.field,)
+
+    def check(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        super().check(shapes)
+        if isinstance(self.anisotropy, str) and shapes.get(self.anisotropy):
+            raise InputError(
+                f"anisotropy is one number for the whole ground, but '{self.anisotropy}' is not a "
+                "scalar. Name a scalar prior, or give a number."
+            )
 
     def __call__(self, values: Values) -> Float[Array, " data"]:
-        slowness, physical = self._slowness(self._read(values))
-        return jnp.where(physical, self._times(slowness), jnp.nan)[self.pair_of_datum]
+        slowness, ratio, physical = self._medium(values)
+        return jnp.where(physical, self._times(slowness, ratio), jnp.nan)[self.pair_of_datum]
 
     def jacobian(self, values: Values) -> dict[str, Float[Array, "data ..."]]:
-        slowness, physical = self._slowness(self._read(values))
-        rows = self._lengths(slowness) * (-(slowness**2) if self.is_velocity else 1)
+        slowness, ratio, physical = self._medium(values)
+        rows, by_ratio = self._slopes(slowness, ratio)
+        rows = rows * (-(slowness**2) if self.is_velocity else 1)
         if not jnp.ndim(values[self.field]):
             rows = rows.reshape(len(rows), -1).sum(axis=1)
-        unread = {name: jnp.zeros((self.size, *jnp.shape(value))) for name, value in values.items()}
-        return {**unread, self.field: jnp.where(physical, rows, jnp.nan)[self.pair_of_datum]}
+        found = {name: jnp.zeros((self.size, *jnp.shape(value))) for name, value in values.items()}
+        for name, slopes in zip(self.needs, (rows, by_ratio), strict=False):
+            found[name] = jnp.where(physical, jnp.asarray(slopes), jnp.nan)[self.pair_of_datum]
+        return found
 
     def coverage(self, values: Values) -> Float[Array, "*grid"]:
-        slowness, _ = self._slowness(self._read(values))
-        return jax.grad(lambda slowness: self._times(slowness)[self.pair_of_datum].sum())(slowness)
+        slowness, ratio, _ = self._medium(values)
+        return jax.grad(lambda field: self._times(field, ratio)[self.pair_of_datum].sum())(slowness)
+
+    def _medium(self, values: Values) -> tuple[Float[Array, "*grid"], Ratio, Bool[Array, ""]]:
+        """`_slowness`, with a ratio that is made positive and finite likewise."""
+        slowness, physical = self._slowness(self._read(values))
+        ratio = self._ratio(values)
+        if ratio is None:
+            return slowness, None, physical
+        sound = (ratio > 0) & (ratio < jnp.inf)
+        return slowness, jnp.where(sound, ratio, 1), physical & sound
+
+    def _ratio(self, values: Values) -> Ratio:
+        if not isinstance(self.anisotropy, str):
+            return None
+        refuse_masked(self.anisotropy, values[self.anisotropy])
+        ratio = jnp.asarray(values[self.anisotropy], float)
+        self.check({self.field: (), self.anisotropy: ratio.shape})
+        return ratio
 
     def _slowness(
         self, value: Float[Array, "*grid"]
@@ -94,18 +139,57 @@ class FixedRays(Traveltime):
     """Paths that do not depend on the model, so that times are linear in slowness."""
 
     operator: eqx.AbstractVar[Operator]
+    steepness: Float[np.ndarray, " pairs"] | None
+    """The squared sine of each path's dip. None in an isotropic medium."""
+
+    def _set_up(self, grid: Grid, *arguments: Any) -> Pairs:
+        pairs = super()._set_up(grid, *arguments)
+        self.steepness = None
+        if self.anisotropy != 1:
+            squares = (np.subtract(*pairs.sensors[pairs.ends.T]) * grid.steps) ** 2
+            self.steepness = squares[:, 0] / np.where(squares.any(axis=1), squares.sum(axis=1), 1)
+        return pairs
 
     @property
     def linear(self) -> bool:
-        return not self.is_velocity
+        return not self.is_velocity and not isinstance(self.anisotropy, str)
 
     def apply_linear(self, values: Values) -> Float[Array, " data"]:
         if self.is_velocity:
             return self(values)
-        return self._times(self._read(values))[self.pair_of_datum]
+        return self._times(self._read(values), self._ratio(values))[self.pair_of_datum]
 
-    def _times(self, slowness: Float[Array, "*grid"]) -> Float[Array, " pairs"]:
-        return self.operator(slowness.ravel())
+    def _times(self, slowness: Float[Array, "*grid"], ratio: Ratio) -> Float[Array, " pairs"]:
+        times = self.operator(slowness.ravel())
+        return times if self.steepness is None else times * self._stretch(ratio)
 
-    def _lengths(self, slowness: Float[Array, "*grid"]) -> Float[Array, "pairs *grid"]:
-        return self.operator.dense().reshape(-1, *self.grid.shape)
+    def _slopes(
+        self, slowness: Float[Array, "*grid"], ratio: Ratio
+    ) -> tuple[Float[Array, "pairs *grid"], Float[Array, " pairs"] | None]:
+        lengths = self.operator.dense()
+        if self.steepness is not None:
+            lengths = lengths * self._stretch(ratio)[:, None]
+        by_ratio = None if ratio is None else jax.jacfwd(self._times, 1)(slowness, ratio)
+        return lengths.reshape(-1, *self.grid.shape), by_ratio
+
+    def _stretch(self, ratio: Ratio) -> Float[Array, " pairs"]:
+        """Each path's slowness over the horizontal one."""
+        known_or_not: Any = self.anisotropy if ratio is None else ratio
+        return jnp.sqrt(1 + jnp.asarray(self.steepness) * (known_or_not**-2 - 1))
+
+
+def is_linear_given_scalars(forward: Forward) -> bool:
+    """Whether it is linear in its fields, once an unknown anisotropy is given."""
+    return forward.linear or (isinstance(forward, FixedRays) and not forward.is_velocity)
+
+
+def _checked_anisotropy(given: float | str, grid: Grid, field: str) -> float | str:
+    if not isinstance(given, str):
+        given = number("anisotropy", given, least=_ANISOTROPY[0], most=_ANISOTROPY[1])
+    if given == field:
+        raise InputError(f"anisotropy names '{field}', as the ground does. Give it its own prior.")
+    if given != 1 and grid.z is None:
+        raise InputError(
+            "anisotropy is vertical over horizontal velocity, but the grid has no z. Remove it."
+        )
+    return given

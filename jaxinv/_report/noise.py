@@ -47,14 +47,19 @@ def statics(folder: RunFolder, name: str) -> Markup | None:
     )
 
 
+def far_off(folder: RunFolder, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their places among the data in use; and all mean residuals, as they are and over std."""
+    residual, std = mean_residual(folder, name), folder.required("std", name)[in_use(folder, name)]
+    scaled = residual / (std * noise_scale(folder, name))
+    return np.flatnonzero(np.abs(scaled) > _FAR), residual, scaled
+
+
 def discounted(folder: RunFolder, name: str) -> Markup | None:
     noise = folder.manifest.data[name].distribution
     if not isinstance(noise, StudentT) or not folder.progress.draws:
         return None
     used, heading = in_use(folder, name), element("h3", "Discounted data")
-    residual = mean_residual(folder, name)
-    scaled = residual / (folder.required("std", name)[used] * noise_scale(folder, name))
-    far = np.flatnonzero(np.abs(scaled) > _FAR)
+    far, residual, scaled = far_off(folder, name)
     if not len(far):
         return element("div", heading, paragraph(f"No datum is more than {_FAR} std off."))
     lines, file = folder.fixed("lines", name), folder.fixed("file", name)

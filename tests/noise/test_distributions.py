@@ -13,6 +13,7 @@ from jaxinv._noise import Likelihood
 from jaxinv._noise.distributions import GeneralisedGaussian, StudentT
 from jaxinv._report.noise import discounted
 from jaxinv._results.folder import RunFolder
+from jaxinv._run import inputs
 from tests.noise import shifted
 from tests.noise.shifted import LENGTHS, STD
 
@@ -72,11 +73,18 @@ def test_wild_picks_hardly_move_the_posterior_and_are_listed_by_line(tmp_path):
     times = TIMES * np.exp(np.bincount([4, 17], [2.0, -1.5], 24))
     times[0] = -999.25  # a row that is left out still counts as a line
     config = shifted.write_project(
-        tmp_path, times, "std = 0.02, degrees_of_freedom = 4, log = true"
+        tmp_path,
+        times,
+        "std = 0.02, degrees_of_freedom = 4, log = true",
+        """data.d.forward.anisotropy = "ratio"
+        prior.ratio = { type = "uniform", low = 0.99, high = 1.01 }""",
     )
-    sampler, out = ji.Metropolis(chains=4, warmup=2000, iterations=4000, thin=20), tmp_path / "run"
+    sampler, out = ji.Metropolis(chains=4, warmup=2000, iterations=2000, thin=20), tmp_path / "run"
     with pytest.warns(ji.InputWarning, match="line 3|apparent velocities"):
-        result = ji.run(config, out, sampler=sampler, progress=False, report=False)
+        ji.run(config, out, sampler=sampler, progress=False, report=False)
+    restored = inputs.restore(RunFolder(out))[0].data["d"]
+    assert restored.forward.anisotropy == "ratio" and restored.likelihood.log
+    result = ji.resume(out, 4000, progress=False, report=False)
     page = discounted(RunFolder(out), "d")
     assert re.search("2 of 23 data are more than 4 std off.*? lines 7, 20 of picks.txt", page)
     assert result.summary["misfit"]["d"] < 1.5

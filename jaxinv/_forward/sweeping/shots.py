@@ -20,6 +20,17 @@ _MOST_PER_TILE = 32  # sources, so that it stays in cache
 _BYTES_PER_NODE = 40  # and source, for one chain with its gradient
 
 
+class Geometry(NamedTuple):
+    """What gives a tile's tables for other sides of a cell. Lengths are in cells."""
+
+    sources: Float[Array, "ndim sources"]
+    to_receivers: Float[Array, "ndim rounds 1 sources"]
+    to_corners: Float[Array, "ndim rounds corners sources"]
+    """From the source to the corners of each receiver's cell."""
+    shares: Float[Array, "rounds corners sources"]
+    """Of each corner, in a linear interpolation at the receiver."""
+
+
 class Shots(NamedTuple):
     """The sources of one tile. Stacked, every array has an axis of tiles in front.
 
@@ -32,9 +43,13 @@ class Shots(NamedTuple):
     source_nodes: Int[Array, "corners sources"]
     receiver_nodes: Int[Array, "rounds corners sources"]
     receiver_weights: Float[Array, "rounds corners sources"]
+    geometry: Geometry | None
+    """Only if the cells' height is an unknown."""
 
 
-def plan_shots(grid: Grid, pairs: Pairs, steps: Steps) -> tuple[Shots, Int[np.ndarray, " pairs"]]:
+def plan_shots(
+    grid: Grid, pairs: Pairs, steps: Steps, stretches: bool
+) -> tuple[Shots, Int[np.ndarray, " pairs"]]:
     """The stacked tiles, and each pair's flat index in (tiles, rounds, sources)."""
     cells = _ground_cells(grid, pairs)
     origin, target = oriented(pairs.ends)
@@ -62,14 +77,17 @@ def plan_shots(grid: Grid, pairs: Pairs, steps: Steps) -> tuple[Shots, Int[np.nd
         flat = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), bordered)
         return flat * per_tile + in_tile
 
-    def radius(positions: np.ndarray) -> np.ndarray:
-        return np.linalg.norm((positions - pairs.sensors[sources]) * steps, axis=-1)
+    def radius(way: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(way * steps, axis=-1)
 
     # Time over distance is smooth even beside the source, so that is what is interpolated.
     within = pairs.sensors - cells
-    weights = np.abs(1 - offsets[:, None] - within[receivers][:, None]).prod(axis=-1)
-    weights *= radius(pairs.sensors[receivers])[:, None]
-    weights /= np.maximum(radius(cells[receivers][:, None] + offsets[:, None]), ON_EDGE)
+    shares = np.abs(1 - offsets[:, None] - within[receivers][:, None]).prod(axis=-1)
+    to_receivers = pairs.sensors[receivers][:, None] - pairs.sensors[sources]
+    to_corners = cells[receivers][:, None] + offsets[:, None] - pairs.sensors[sources]
+    weights = shares * radius(to_receivers) / np.maximum(radius(to_corners), ON_EDGE)
+    ways = (np.moveaxis(way, -1, 0) for way in (pairs.sensors[sources], to_receivers, to_corners))
+    geometry = Geometry._make([*ways, shares]) if stretches else None
 
     beta = np.zeros((*bordered, len(sources)), np.float32)  # a small correction: enough digits
     for index, source in enumerate(sources):
@@ -77,7 +95,7 @@ def plan_shots(grid: Grid, pairs: Pairs, steps: Steps) -> tuple[Shots, Int[np.nd
         beta[(*(cells[source] + offsets + 1).T, index)] = 0
 
     near = source_cells(grid.shape, steps, cells[sources], pairs.sensors[sources])
-    flat = Shots._make([beta, near, nodes(sources), nodes(receivers), weights])
+    flat = Shots._make([beta, near, nodes(sources), nodes(receivers), weights, geometry])
     stacked = jax.tree.map(lambda array: np.stack(np.split(array, tiles, axis=-1)), flat)
     place = np.ravel_multi_index(
         (shot // per_tile, turn, shot % per_tile), (tiles, len(receivers), per_tile)

@@ -17,6 +17,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -29,7 +30,10 @@ Corner = frozenset[int]
 Simplex = tuple[Corner, ...]
 """Corners, each with more axes than the one before. So its edges are at right angles."""
 
-Steps = tuple[float, ...]
+Steps = tuple[Any, ...]
+"""The sides of a cell: numbers, but for a height that is traced."""
+
+_TINY = 1e-12  # a square below this has no root worth keeping, and too steep a slope
 
 
 def corners(ndim: int) -> list[Corner]:
@@ -48,8 +52,18 @@ def simplices(among: Sequence[Corner]) -> list[Simplex]:
     return [chain for chain in chains if all(a < b for a, b in itertools.pairwise(chain))]
 
 
-def distance(corner: Corner, steps: Steps) -> float:
-    return math.hypot(*(steps[axis] for axis in corner))
+def distance(corner: Corner, steps: Steps) -> Any:
+    sides = [steps[axis] for axis in corner]
+    if all(isinstance(side, float) for side in sides):
+        return math.hypot(*sides)
+    return sides[0] if len(sides) == 1 else jnp.sqrt(sum(side**2 for side in sides))
+
+
+def root(square: Any, xp: ModuleType) -> Any:
+    """0 for a square that is not above 0, with a slope of 0 there."""
+    if xp is np:
+        return np.sqrt(np.maximum(square, 0))
+    return jnp.where(square > _TINY, jnp.sqrt(jnp.maximum(square, _TINY)), 0)
 
 
 def arrivals(
@@ -123,25 +137,35 @@ def weight(corner: Corner, foot: Sequence[Array]) -> Array:
 def curvature(
     shape: tuple[int, ...], steps: Steps, source: Float[np.ndarray, " ndim"]
 ) -> Float[np.ndarray, "*nodes"]:
-    """β for one source: the least at which some simplex gives the true distance.
+    """β for one source, on the host."""
+    offsets = np.ix_(*(np.abs(np.arange(n + 1) - at) for n, at in zip(shape, source, strict=True)))
+    return curvature_at(offsets, steps, np)
+
+
+def curvature_at(offsets: Sequence[Any], steps: Steps, xp: ModuleType) -> Any:
+    """β at nodes so many cells from a source: the least at which a simplex gives their distance.
 
     That is a quadratic in β for each simplex. Only the cell towards the source can be the first.
     """
-    offsets = np.ix_(*(np.abs(np.arange(n + 1) - at) for n, at in zip(shape, source, strict=True)))
+    node: Corner = frozenset()
+    radii = {
+        corner: root(sum(((x - (k in corner)) * steps[k]) ** 2 for k, x in enumerate(offsets)), xp)
+        for corner in (node, *corners(len(offsets)))
+    }
 
-    def radius(corner: Corner) -> np.ndarray:
-        return np.sqrt(sum(((x - (k in corner)) * steps[k]) ** 2 for k, x in enumerate(offsets)))
+    def nearer(a: Corner, b: Corner) -> Any:
+        """How much nearer the source b is than a, without subtracting two long distances."""
+        squares = sum((2 * offsets[k] - 1) * steps[k] ** 2 for k in b - a)
+        return squares / (radii[a] + radii[b])
 
-    own = radius(frozenset())
-    radii = {corner: radius(corner) for corner in corners(len(shape))}
-    least = np.full(own.shape, np.inf)
-    for simplex in simplices(list(radii)):
+    least, slack = np.inf, 1e-7 if xp is np else 1e-5
+    for simplex in simplices(corners(len(offsets))):
         height = distance(simplex[0], steps)
-        normal = (own - radii[simplex[0]]) / height
+        normal = nearer(node, simplex[0]) / height
         square, linear, constant, edges = 0.0, normal - 1, normal**2 - 1, []
         for a, b in itertools.pairwise(simplex):
             width = distance(b - a, steps)
-            slope = (radii[a] - radii[b]) / width
+            slope = nearer(a, b) / width
             growth = (distance(b, steps) - distance(a, steps)) / width
             square, linear, constant = (
                 square + growth**2,
@@ -149,8 +173,8 @@ def curvature(
                 constant + slope**2,
             )
             edges.append((slope, growth, height / width))
-        beta = (np.sqrt(np.maximum(linear**2 - square * constant, 0)) - linear) / square
+        beta = (root(linear**2 - square * constant, xp) - linear) / square
         along = [(slope + beta * growth) * ratio for slope, growth, ratio in edges]
-        inside = _descending([normal + beta, *along, 0.0], slack=1e-7)
-        least = np.where(inside, np.minimum(least, beta), least)
-    return np.where(np.isfinite(least), np.maximum(least, 0), 0)
+        inside = _descending([normal + beta, *along, 0.0], slack)
+        least = xp.where(inside & (beta < least), beta, least)
+    return xp.where(xp.isfinite(least) & (least > 0), least, 0)

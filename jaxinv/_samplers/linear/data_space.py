@@ -19,6 +19,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxinv._component import Values
 from jaxinv._errors import InputError
+from jaxinv._forward.traveltime import is_linear_given_scalars
 from jaxinv._jax.batches import in_batches
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
@@ -64,12 +65,12 @@ class DataSpace(NamedTuple):
 
 
 def obstacle(problem: Problem) -> str | None:
-    """Why the data are not linear and Gaussian, if they are not. Noise may have unknowns."""
+    """Why the data are not linear and Gaussian once the scalars are given, if they are not."""
     if not problem.data:
         return "there are no data to condition on"
     for name, likelihood in problem.likelihoods.items():
         forward = problem.data[name].forward
-        if not forward.linear:
+        if not is_linear_given_scalars(forward):
             return (
                 f"the forward model of data '{name}' ({type(forward).__name__}) is not linear "
                 "in its prior; straight and fat rays are, given slowness and not velocity"

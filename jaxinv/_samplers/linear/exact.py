@@ -67,6 +67,8 @@ class Linear(Sampler):
                 return f"the noise of data '{name}' has an unknown scale"
             if likelihood.unknowns:
                 return f"the statics of data '{name}' have an unknown size"
+            if not problem.data[name].forward.linear:
+                return f"the anisotropy of data '{name}' is unknown"
         for name, prior in problem.priors.items():
             gaussian = isinstance(prior, WhiteNoisePrior) and prior.linear
             if not (gaussian or visim.applies(problem)):
