@@ -28,6 +28,7 @@ Elsewhere no component is quite 0, so that their signs name the cell.
 """
 
 _HAIR = 1e-15  # cells
+_ROUNDING = 1e-6  # of a node's flow; a smaller change is none
 
 
 def feet_of(settings: Settings, medium: Medium, start: Start, shots: Shots, times: Nodes) -> Feet:
@@ -61,7 +62,8 @@ def flow_back(
     shares = seeds[:, None] * shots.receiver_weights
     poured = scattered(feet[0], shots.receiver_nodes, shares, 0)
     nodes = node_counts(poured)
-    allowed = settings.tolerance * jnp.abs(shares).sum()
+    # Not of the shares: that of a node on which the source lies is huge, and never moves.
+    allowed = settings.tolerance * jnp.abs(seeds).sum()
 
     def update(flow: Nodes, line: Line) -> Array:
         total = line.of(poured)
@@ -78,7 +80,9 @@ def flow_back(
 
         def add_line(index: Array, total: Array) -> Array:
             line = Line(nodes, 0, index)
-            return total + jnp.abs(update(flow, line) - line.of(flow))
+            there = line.of(flow)
+            change = jnp.abs(update(flow, line) - there)
+            return total + jnp.where(change < _ROUNDING * jnp.abs(there), 0, change)
 
         nothing = jnp.zeros((1, *nodes[1:], flow.shape[-1]))
         on_its_way = jax.lax.fori_loop(0, nodes[0], add_line, nothing).sum()
