@@ -134,7 +134,7 @@ def wild_picks() -> bool:
         listed = far_off(RunFolder(robust.path), "d")[0]
         print(
             f"    the mean moves by {off[0]:.2f} std, and by {off[1]:.2f} under Gaussian noise; "
-            f"{np.isin(wild, listed).sum()} of 12 listed, and {len(np.setdiff1d(listed, wild))} others"
+            f"{np.isin(wild, listed).sum()} of 12 are among the {len(listed)} listed"
         )
         passed &= robust.converged and off[0] < 0.5 and np.isin(wild, listed).all()
     return passed

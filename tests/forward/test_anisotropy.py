@@ -26,9 +26,7 @@ def times_and_slopes(forward, velocity, ratio):
 
 @pytest.fixture(scope="module", params=[ji.StraightRay, ji.Eikonal])
 def respond(request):
-    # The adjoint's tolerance is on all picks together, and here each is held to its own slope.
-    more = {"tolerance": 1e-6} if request.param is ji.Eikonal else {}
-    forward = request.param(*SENSORS, velocity="v", anisotropy="ratio", **more)
+    forward = request.param(*SENSORS, velocity="v", anisotropy="ratio")
 
     def respond(velocity, ratio):
         velocity = np.broadcast_to(np.float32(velocity), SMALL.shape)
