@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxinv._arguments import DerivedLike, Numbers
 from jaxinv._component import Component, Values
-from jaxinv._derived.network import Network
+from jaxinv._derived.network import Network, require_name
 from jaxinv._derived.tables import Tables, checked_tables, with_facies_apart, with_mixing
 from jaxinv._errors import (
     InputError,
@@ -28,8 +28,10 @@ from jaxinv._forward.base import Forward
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
 from jaxinv._noise import Likelihood, Noise
+from jaxinv._noise.statics import shifts_name
 from jaxinv._priors.base import Prior
 from jaxinv._priors.capabilities import Preparable
+from jaxinv._priors.sensor_shifts import SensorShifts
 
 
 class Data(Component):
@@ -99,6 +101,7 @@ class Problem(Component):
     ) -> None:
         self.grid = grid
         priors, tables = with_facies_apart(priors, checked_tables(derived or {}))
+        priors = _with_shifts(priors, data or {}, tables)
         # Sorted, as JAX sorts them, so that the order is the same inside and outside `jit`.
         self.priors = dict(sorted(priors.items()))
         self.data = dict(sorted((data or {}).items()))
@@ -135,7 +138,7 @@ class Problem(Component):
                     f"data.{name} has no observed values, which is enough to predict but not to "
                     "sample. Add a value column, or name it in columns."
                 )
-            found[name] = dataset.likelihood
+            found[name] = dataset.likelihood.of_dataset(name)
         return found
 
     @property
@@ -157,7 +160,7 @@ class Problem(Component):
 
     def with_data(self, data: Mapping[str, Data]) -> "Problem":
         """The same unknowns, with other data sets."""
-        return Problem(self.grid, self.priors, data, self.truth, self.derived)
+        return Problem(self.grid, _stated(self.priors), data, self.truth, self.derived)
 
     def inputs_of(self, dataset: str) -> tuple[str, ...]:
         """The priors and derived values that a data set's forward model reads."""
@@ -180,7 +183,7 @@ class Problem(Component):
             names.update(
                 self.inputs_of(name), dataset.likelihood.unknowns if dataset.likelihood else ()
             )
-        return names
+        return names | (self.priors.keys() - _stated(self.priors).keys())
 
     def as_read(self, values: Values) -> dict[str, Float[Array, "..."]]:
         """The priors' `values`, and those of `names_read` that are derived from them."""
@@ -282,6 +285,28 @@ def _observed(value: Numbers, size: int) -> Float[np.ndarray, " data"]:
     if len(observed) != size:
         raise InputError(f"there are {len(observed)} values, but the forward model gives {size}.")
     return observed
+
+
+def _stated(priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """Those that the user gave."""
+    return {name: prior for name, prior in priors.items() if not isinstance(prior, SensorShifts)}
+
+
+def _with_shifts(
+    priors: Mapping[str, Prior], data: Mapping[str, Data], derived: Tables
+) -> dict[str, Prior]:
+    """`priors`, and one more for each data set whose statics cannot be integrated out."""
+    priors = _stated(priors)
+    for name, dataset in data.items():
+        likelihood = dataset.likelihood if isinstance(dataset, Data) else None
+        if likelihood and (statics := likelihood.sampled_statics):
+            with at(f"data.{name}"):
+                if (own := shifts_name(name)) in priors or own in derived:
+                    raise InputError(f"its statics take the name '{own}'. Rename the other.")
+                for size in statics.unknowns:
+                    require_name(size, [*priors, *derived], bool(derived))
+            priors[own] = SensorShifts(statics.sizes, statics.counts, statics.count)
+    return priors
 
 
 def _rays_read(data: Iterable[Data]) -> tuple[set[str], set[str]]:

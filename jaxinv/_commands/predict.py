@@ -15,6 +15,7 @@ from jaxinv._config.load import Source
 from jaxinv._errors import InputError, at, choice
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.read.arrays import read_field
+from jaxinv._noise.statics import shifts_name
 from jaxinv._problem import Problem
 from jaxinv._run.devices import prepare_jax
 
@@ -79,6 +80,7 @@ def _inputs(problem: Problem, dataset: str, values: Mapping[str, Any]) -> dict[s
         optional = {need for prior in problem.priors.values() for need in prior.needs}
         for each in problem.data.values():
             optional.update(each.likelihood.unknowns if each.likelihood else ())
+        optional.update(map(shifts_name, problem.data))
         made_from = {need for name in problem.derived for need in network.needs[name]}
         optional = network.sources(optional) | (made_from & network.sources(values))
         offered = tuple(name for name in offered if name in problem.priors)

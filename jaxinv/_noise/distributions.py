@@ -15,6 +15,10 @@ class GeneralisedGaussian:
 
     p: float
 
+    @property
+    def is_normal(self) -> bool:
+        return self.p == 2
+
     def penalty(self, residual: Any, xp: ModuleType = np) -> Any:
         return (residual**2 if self.p == 2 else xp.abs(residual) ** self.p) / self.p
 
@@ -45,6 +49,10 @@ class StudentT:
     """(1 + r²/ν)^(−(ν + 1)/2), with the members of `GeneralisedGaussian`."""
 
     freedom: float
+
+    @property
+    def is_normal(self) -> bool:
+        return False
 
     def penalty(self, residual: Any, xp: ModuleType = np) -> Any:
         return (self.freedom + 1) / 2 * xp.log1p(residual**2 / self.freedom)

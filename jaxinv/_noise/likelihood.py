@@ -19,7 +19,7 @@ from jaxinv._noise.stated import (
     positions_in_use,
     total_covariance,
 )
-from jaxinv._noise.statics import Statics, checked_sizes
+from jaxinv._noise.statics import Statics, checked_sizes, shifts_name
 
 _MOST_FREEDOM = 1e6  # far beyond where Student's t is Gaussian
 
@@ -44,6 +44,10 @@ class Likelihood(eqx.Module):
     degrees_of_freedom: float | None
     scale: str | None
     statics: Statics | None
+    """Those that are integrated out, as they can be if the residuals are Gaussian."""
+    sampled_statics: Statics | None
+    shifts: str
+    """The name of the vector prior that holds the sampled statics, which a problem gives it."""
 
     def __init__(
         self,
@@ -77,14 +81,11 @@ class Likelihood(eqx.Module):
             self.whitener = inverse_cholesky(covariance[np.ix_(used, used)])
             diagonal = np.diag(self.whitener)
 
-        self.statics = None
-        if sizes := checked_sizes(noise.statics):
-            if self.norm != 2 or self.degrees_of_freedom:
-                raise InputError(
-                    "statics can be integrated out only under Gaussian noise. Remove them, or "
-                    f"remove {'degrees_of_freedom' if self.degrees_of_freedom else 'norm'}."
-                )
-            self.statics = Statics(sizes, sources, receivers, used, self.whitener)
+        sizes = checked_sizes(noise.statics)
+        statics = Statics(sizes, sources, receivers, used, self.whitener) if sizes else None
+        normal = self.distribution.is_normal
+        self.statics, self.sampled_statics = (statics, None) if normal else (None, statics)
+        self.shifts = ""
 
         constant = np.log(diagonal).sum() - len(used) * self.distribution.log_area
         if self.log_slopes is not None:
@@ -127,13 +128,18 @@ class Likelihood(eqx.Module):
         sizes = self.statics.unknowns if self.statics else ()
         return tuple(dict.fromkeys(((self.scale,) if self.scale else ()) + sizes))
 
-    def compared(self, predicted: Any) -> Any:
-        """What the noise is added to: the predicted data, or their logarithms."""
-        if not self.log:
-            return predicted
-        if self.used is not None:  # one that is not in use may be 0 or less
-            predicted = jnp.ones_like(predicted).at[self.used].set(predicted[self.used])
-        return jnp.log(predicted)
+    def of_dataset(self, name: str) -> "Likelihood":
+        """Itself, knowing the name of its `shifts`."""
+        if self.sampled_statics is None:
+            return self
+        return eqx.tree_at(lambda likelihood: likelihood.shifts, self, shifts_name(name))
+
+    def compared(self, predicted: Float[Array, " data"], values: Values) -> Float[Array, " data"]:
+        """What the noise is added to: the predicted data or their logarithms, and any `shifts`."""
+        found = self._compared_in_use(predicted, values)
+        if self.used is None:
+            return found
+        return jnp.asarray(predicted).at[self.used].set(found)
 
     def decorrelate(self, data: Float[Array, "data *more"]) -> Float[Array, "used *more"]:
         """The part of `whiten` that never changes: that without unknown scale and statics."""
@@ -159,12 +165,13 @@ class Likelihood(eqx.Module):
 
     def residual(self, predicted: Float[Array, " data"], values: Values) -> Float[Array, " used"]:
         """The whitened residual."""
-        return self.finish_whitening(self._decorrelated_residual(predicted), values)
+        return self.finish_whitening(self._decorrelated_residual(predicted, values), values)
 
     def __call__(self, predicted: Float[Array, " data"], values: Values) -> Scalar:
         """The log-likelihood less `constant`. Not finite if a scalar is outside its domain."""
         if self.statics:
-            squares, log_volume = self._with_statics(self._decorrelated_residual(predicted), values)
+            residual = self._decorrelated_residual(predicted, values)
+            squares, log_volume = self._with_statics(residual, values)
             return -squares / 2 - log_volume
         penalties = self.distribution.penalty(self.residual(predicted, values), jnp)
         return -jnp.sum(penalties) - self.log_volume(values)
@@ -178,7 +185,8 @@ class Likelihood(eqx.Module):
     def misfit(self, predicted: Float[Array, " data"], values: Values) -> Scalar:
         """χ² per datum."""
         if self.statics:
-            return self._with_statics(self._decorrelated_residual(predicted), values)[0] / self.size
+            residual = self._decorrelated_residual(predicted, values)
+            return self._with_statics(residual, values)[0] / self.size
         return jnp.mean(self.distribution.chi_squared(self.residual(predicted, values)))
 
     def information(self, values: Values) -> dict[str, Scalar]:
@@ -194,23 +202,25 @@ class Likelihood(eqx.Module):
         self,
         predicted: Float[np.ndarray, "*draws data"],
         scale: Float[np.ndarray, "*draws"],
-        sizes: Mapping[str, Float[np.ndarray, "*draws"]] | None = None,
+        values: Mapping[str, np.ndarray] | None = None,
     ) -> Float[np.ndarray, "*draws used"]:
         """The normalised log-density of each datum in use, on the host.
 
         With correlated Gaussian noise or statics it is that given all the other data, which is
         what leaving one out needs. Under another norm that has no closed form, and it is given the
-        earlier data. `sizes` holds the draws of the unknown sizes of statics.
+        earlier data. `values` holds the draws of its other `unknowns`, and of its `shifts`.
         """
         whitener, scale = np.asarray(self.whitener, float), scale[..., None]
-        compared = self._in_use(predicted, axis=-1)
+        compared, values = self._in_use(predicted, axis=-1), values or {}
         residual = self.target - (np.log(compared, dtype=float) if self.log else compared)
+        if self.sampled_statics:
+            residual = residual - self.sampled_statics.by_datum(values[self.shifts])
         if self.statics or (whitener.ndim > 1 and self.norm == 2):
             # For the precision Q, datum i has variance 1/Qᵢᵢ, and misses by (Q r)ᵢ/Qᵢᵢ.
             precision: Any = (whitener**2).sum(axis=0) if whitener.ndim > 1 else whitener**2
             if self.statics:
                 shifts, explained = _left_to_statics(
-                    self.statics, whitener, residual, scale, sizes or {}
+                    self.statics, whitener, residual, scale, values
                 )
                 residual, precision = residual - shifts, precision - explained
             inverse_std = np.sqrt(precision)
@@ -232,9 +242,14 @@ class Likelihood(eqx.Module):
         squares, own = self.statics.squares_and_log_volume(decorrelated / scale, scale, values)
         return squares, own + self.size * jnp.log(scale) if self.unknowns else 0.0
 
-    def _decorrelated_residual(self, predicted: Array) -> Array:
-        in_use = self._in_use(predicted)
-        return self._decorrelate(self.target - (jnp.log(in_use) if self.log else in_use))
+    def _decorrelated_residual(self, predicted: Array, values: Values) -> Array:
+        return self._decorrelate(self.target - self._compared_in_use(predicted, values))
+
+    def _compared_in_use(self, predicted: Array, values: Values) -> Array:
+        found = jnp.log(self._in_use(predicted)) if self.log else self._in_use(predicted)
+        if self.sampled_statics:
+            return found + self.sampled_statics.by_datum(jnp.asarray(values[self.shifts]))
+        return found
 
     def _in_use(self, data: Any, axis: int = 0) -> Any:
         if self.used is None:

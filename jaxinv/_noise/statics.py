@@ -4,6 +4,8 @@ They are integrated out with matrices of one row for each shift, so the cost is 
 With e the residual, whitened as if there were no shifts, and A each shift's effect on e times its
 standard deviation, e has the covariance I + A Aᵀ. Woodbury's identity inverts that through
 M = I + Aᵀ A, which has the same determinant.
+
+Under noise that is not Gaussian there is no such identity, and the shifts are sampled as a prior.
 """
 
 from collections.abc import Iterator, Mapping
@@ -43,6 +45,11 @@ class ShiftsGiven(NamedTuple):
     covariance: Float[np.ndarray, "shifts shifts"]
     log_volume: float
     """½ ln det M."""
+
+
+def shifts_name(dataset: str) -> str:
+    """Of the prior of a data set's shifts, where they are sampled."""
+    return f"{dataset}_statics"
 
 
 def checked_sizes(given: Any) -> dict[str, float | str]:

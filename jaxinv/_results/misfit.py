@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._noise.statics import Statics
+from jaxinv._noise.statics import Statics, shifts_name
 from jaxinv._results import statistics
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import one_draw, pieces, spread
@@ -17,7 +17,7 @@ _SHIFT_VALUES, _SHIFT_DRAWS = 2**21, (50, 2000)  # draws × data; and the bounds
 
 
 class Shifts(NamedTuple):
-    """The posterior of a data set's statics, from the Gaussian that they have given each draw."""
+    """The posterior of a data set's statics, from their draws or their Gaussian given each."""
 
     statics: Statics
     mean: Float[np.ndarray, " shifts"]
@@ -58,7 +58,9 @@ def answers(folder: RunFolder, group: str, name: str) -> Iterator[np.ndarray]:
 
 
 def mean_residual(folder: RunFolder, name: str) -> Float[np.ndarray, " used"]:
-    """Over the `answers`, and before any statics."""
+    """Over the `answers`, and less any statics."""
+    if shifts := shifts_of(folder, name):
+        return shifts.residuals.mean(axis=0)
     residual, predicted = residuals(folder, name), answers(folder, "predicted", name)
     if folder.manifest.data[name].log:
         return statistics.average(map(residual, predicted))
@@ -93,6 +95,10 @@ def shifts_of(folder: RunFolder, name: str) -> Shifts | None:
     statics = Statics(about.statics, sources, receivers, used, whitener)
     count = int(np.clip(_SHIFT_VALUES // max(about.size, statics.count**2 // 10), *_SHIFT_DRAWS))
     each = residuals(folder, name)(some_answers(folder, "predicted", name, count))
+    if not about.distribution.is_normal:
+        mean, std = statistics.moments(answers(folder, "posterior", shifts_name(name)))
+        drawn = some_answers(folder, "posterior", shifts_name(name), count)
+        return Shifts(statics, mean, std, each - statics.by_datum(drawn), 0.0)
     sizes = {n: some_answers(folder, "posterior", n, count) for n in statics.unknowns}
     scales = np.ones(len(each))
     if about.scale:

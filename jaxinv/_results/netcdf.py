@@ -97,11 +97,10 @@ def _add_pointwise(
         variable = add_variable(group, fitted, name, ("chain", "draw", dimensions[f"{name}_datum"]))
         if noise.whitener.ndim > 1 or noise.statics:
             variable.attrs["given"] = "all other data" if noise.norm == 2 else "the earlier data"
+        read = [*noise.unknowns, noise.shifts] if noise.shifts else noise.unknowns
         for piece in pieces(folder.stream("predicted", name)):
             stop = start + piece.shape[1]
-            known = {
-                n: folder.stream("posterior", n).read_draws(start, stop) for n in noise.unknowns
-            }
+            known = {n: folder.stream("posterior", n).read_draws(start, stop) for n in read}
             scale = known[noise.scale] if noise.scale else np.ones(())
             with np.errstate(all="ignore"):  # an optimiser's or an exact draw may be far off
                 variable[:, start:stop] = noise.by_datum(piece, scale, known).astype(np.float32)

@@ -177,7 +177,7 @@ def _prior_entry(problem: Problem, name: str) -> PriorEntry:
 
 def _data_entry(problem: Problem, name: str) -> DataEntry:
     forward, noise = problem.data[name].forward, problem.likelihoods[name]
-    statics = noise.statics
+    statics = noise.statics or noise.sampled_statics
     return DataEntry(
         forward=type_name(forward),
         size=forward.size,

@@ -50,7 +50,8 @@ def agrees(result: ji.Result, mean: np.ndarray, std: np.ndarray, log_evidence: f
     off = np.abs(np.ravel(result.mean("m") - mean.reshape(result.grid.shape)) / std).max()
     wider = np.abs(np.ravel(result.std("m")) / std - 1).max()
     missed = about.get("log_evidence", log_evidence) - log_evidence
-    print(f"    mean off by {off:.3f} std, std by {wider:.1%}, log-evidence by {missed:.3f}")
+    evidence = f", log-evidence by {missed:.3f}" * ("log_evidence" in about)
+    print(f"    mean off by {off:.3f} std, std by {wider:.1%}{evidence}")
     near = abs(missed) < 0.01 + 4 * (about.get("log_evidence_error") or 0)
     return bool(near and max(off, wider) < 4 / about["ess_min"] ** 0.5)
 
@@ -89,6 +90,14 @@ def unknown_statics() -> bool:
         error = result.std("size") / result.summary["ess_min"] ** 0.5
         passed &= abs(result.mean("size") - weights @ sizes) < 4 * error
     return passed
+
+
+def sampled_statics() -> bool:
+    """Under a Student's t that is all but Gaussian, against the dense closed form."""
+    _, times = shifted.synthetic(1)
+    problem = shifted.problem_of(times, statics=shifted.SIZES, degrees_of_freedom=1e5)
+    exact = shifted.exact(times)
+    return agrees(run(problem), exact.mean, exact.std, exact.log_evidence)
 
 
 def guided_statics() -> bool:
@@ -156,7 +165,14 @@ def unknown_anisotropy() -> bool:
     return passed
 
 
-CHECKS = [known_statics, unknown_statics, guided_statics, wild_picks, unknown_anisotropy]
+CHECKS = [
+    known_statics,
+    unknown_statics,
+    sampled_statics,
+    guided_statics,
+    wild_picks,
+    unknown_anisotropy,
+]
 
 
 def main() -> int:

@@ -2,6 +2,7 @@
 
 import re
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from jaxinv._noise.distributions import GeneralisedGaussian, StudentT
 from jaxinv._report.noise import discounted
 from jaxinv._results.folder import RunFolder
 from jaxinv._run import inputs
+from jaxinv._samplers.informed import whitened
 from tests.noise import shifted
 from tests.noise.shifted import LENGTHS, STD
 
@@ -75,7 +77,7 @@ def test_wild_picks_hardly_move_the_posterior_and_are_listed_by_line(tmp_path):
     config = shifted.write_project(
         tmp_path,
         times,
-        "std = 0.02, degrees_of_freedom = 4, log = true",
+        "std = 0.02, degrees_of_freedom = 4, log = true, statics.receiver = 0.002",
         """data.d.forward.anisotropy = "ratio"
         prior.ratio = { type = "uniform", low = 0.99, high = 1.01 }""",
     )
@@ -90,6 +92,30 @@ def test_wild_picks_hardly_move_the_posterior_and_are_listed_by_line(tmp_path):
     assert result.summary["misfit"]["d"] < 1.5
     clean = shifted.exact(TIMES, {})
     assert np.sqrt(np.mean(((result.mean("m").ravel() - clean.mean) / clean.std) ** 2)) < 1
+
+
+def test_under_students_t_statics_are_a_prior_of_their_own():
+    size, sizes = {"size": ji.Uniform(low=0.1, high=1)}, shifted.SIZES | {"source": "size"}
+    problem = shifted.problem_of(TIMES, size, statics=sizes, degrees_of_freedom=4, use=range(2, 25))
+    position = np.random.default_rng(0).normal(size=24).astype(np.float32)
+
+    @eqx.filter_jit
+    def found(problem):
+        return whitened.model_at(problem, position, {}), whitened.sensitivity(problem, position, {})
+
+    model, rows = jax.device_get(found(problem))
+    std = shifted.std_of_shifts(sizes | {"source": model.values["size"]})
+    np.testing.assert_allclose(model.values["d_statics"], std * position[:11], rtol=1e-5)
+    centre = model.predicted["d"] + shifted.EFFECTS @ model.values["d_statics"]
+    wanted = scipy.stats.t(4, centre, STD).logpdf(TIMES)[1:]
+    assert model.log_likelihood + problem.log_constant == pytest.approx(wanted.sum(), rel=1e-5)
+    terms = problem.likelihoods["d"].by_datum(model.predicted["d"], np.ones(()), model.values)
+    np.testing.assert_allclose(terms, wanted, atol=1e-4)
+    slopes = (5 / 7) ** 0.5 * shifted.EFFECTS * std / STD[:, None]
+    np.testing.assert_allclose(rows[:, :11], slopes[1:], rtol=1e-4)
+    assert "d_statics" not in problem.with_data({}).priors
+    with pytest.raises(ji.InputError, match="d: its statics take the name 'd_statics'"):
+        shifted.problem_of(TIMES, {"d_statics": size["size"]}, statics=shifted.SIZES, norm=1)
 
 
 @pytest.mark.parametrize("sampler", [ji.Linear(), ji.Collapsed()])

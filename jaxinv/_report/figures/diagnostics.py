@@ -84,11 +84,12 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     std = stated[used] * noise_scale(folder, name)
     optimised = folder.manifest.plan.kind == "optimiser"
     some = max(1, min(200, 200_000 // len(observed)))
-    if shifts := shifts_of(folder, name):
-        mean, each = shifts.residuals.mean(axis=0), shifts.residuals[:some]
-    else:
-        mean = mean_residual(folder, name)
-        each = residual(some_answers(folder, "predicted", name, some))
+    mean, shifts = mean_residual(folder, name), shifts_of(folder, name)
+    each = (
+        shifts.residuals[:some]
+        if shifts
+        else residual(some_answers(folder, "predicted", name, some))
+    )
     fitted = observed[used] * np.exp(-mean) if about.log else observed[used] - mean
     few = slice(None, None, -(-len(used) // _MOST_DATA))
     size = 2.5 if len(used) > 60 else 5

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -128,7 +129,8 @@ def _shear(
     stiff, model = local.basis[:count], landscape.model(local.centre, 0)[0]
     gain = (stiff @ jacobian.T) / (1 + local.curvature[:count, None])
     stored = _for_decorrelated(landscape.problem, model.values, gain.astype(landscape.dtype))
-    return Shear(stiff, np.asarray(stored), stiff @ local.centre, model.predicted), gain
+    there = jax.device_get(whitened.compared(landscape.problem, model.predicted, model.values))
+    return Shear(stiff, np.asarray(stored), stiff @ local.centre, there), gain
 
 
 def _offsets(
@@ -140,7 +142,7 @@ def _offsets(
         sign * local.scaled(row, 0.5) for row in noise for sign in (1, -1)
     ):
         model = landscape.model(shear.floor(local.centre + offset), lane)[0]
-        shift = np.asarray(_shift(shear, landscape.problem, model.predicted))
+        shift = np.asarray(_shift(shear, landscape.problem, model.predicted, model.values))
         offset = offset + np.nan_to_num(shift, posinf=0, neginf=0) @ shear.stiff
         offsets.append(landscape.reachable(local.centre, offset, lane))
     return offsets

@@ -18,6 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
+from jaxinv._component import Values
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.informed.whitened import compared, decorrelated, model_and_slope, values_at
 
@@ -30,7 +31,7 @@ class Shear(NamedTuple):
     level: Any
     """The stiff coordinates of the point about which it was built."""
     predicted: dict[str, Any]
-    """The data there."""
+    """The data there, as they are `compared`."""
     in_use: Any = None
     """1 for each row that counts and else 0, where the rows of several modes lie end to end."""
 
@@ -42,11 +43,9 @@ class Shear(NamedTuple):
         """The position with its stiff coordinates set to `level`. It is the same for z and u."""
         return position + self.along(self.level - self.stiff @ position)
 
-    def shift(self, problem: Problem, predicted: Mapping[str, Any]) -> Any:
-        """The shift along the stiff directions, given the data predicted at the floor."""
-        change = jax.tree.map(
-            jnp.subtract, compared(problem, self.predicted), compared(problem, predicted)
-        )
+    def shift(self, problem: Problem, predicted: Mapping[str, Any], values: Values) -> Any:
+        """The shift along the stiff directions, given the model at the floor."""
+        change = jax.tree.map(jnp.subtract, self.predicted, compared(problem, predicted, values))
         return self.gain @ decorrelated(problem, change)
 
 
@@ -88,7 +87,8 @@ def evaluate(
 
 
 def _shift_at(problem: Problem, shear: Shear, others: Mapping[str, PyTree], floor: Array) -> Array:
-    return shear.shift(problem, problem.predict(values_at(problem, floor, others)))
+    values = values_at(problem, floor, others)
+    return shear.shift(problem, problem.predict(values), values)
 
 
 def _offset(shear: Shear, shift: Float[Array, " stiff"]) -> Float[Array, " dimension"]:

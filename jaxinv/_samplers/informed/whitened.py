@@ -119,9 +119,10 @@ def model_and_slope(
     return model, slope
 
 
-def compared(problem: Problem, predicted: Mapping[str, Array]) -> dict[str, Array]:
+def compared(problem: Problem, predicted: Mapping[str, Array], values: Values) -> dict[str, Array]:
     """What each data set's noise is added to."""
-    return {name: noise.compared(predicted[name]) for name, noise in problem.likelihoods.items()}
+    noises = problem.likelihoods
+    return {name: noise.compared(predicted[name], values) for name, noise in noises.items()}
 
 
 def decorrelated(problem: Problem, data: Mapping[str, Array]) -> Float[Array, " rows"]:
@@ -179,7 +180,15 @@ def _whitened_jacobian(problem: Problem, name: str, values: Values) -> dict[str,
             rows = (rows.T / problem.predict_one(name, values)).T
         return _weight(likelihood) * likelihood.whiten(rows, values)
 
-    return jax.tree.map(whitened, problem.jacobian(name, values))
+    found = jax.tree.map(whitened, problem.jacobian(name, values))
+    if likelihood.shifts:
+        predicted = jnp.ones(problem.data[name].forward.size)
+        slopes = jax.jacfwd(
+            lambda shifts: likelihood.compared(predicted, {likelihood.shifts: shifts})
+        )
+        rows = _weight(likelihood) * likelihood.whiten(slopes(values[likelihood.shifts]), values)
+        found[likelihood.shifts] = found.get(likelihood.shifts, 0) + rows
+    return found
 
 
 def _weight(likelihood: Likelihood) -> float:
