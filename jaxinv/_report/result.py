@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import jax
+import numpy as np
+
 from jaxinv._errors import InputError, choice, integer, number
 from jaxinv._io.write.outputs import output_file
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
@@ -19,6 +22,8 @@ from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import describe
+from jaxinv._run.inputs import built_in_problem
+from jaxinv._samplers.linear.covariance_rows import CovarianceRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -106,6 +111,17 @@ class Result(Posterior):
         frames, fps = integer("frames", frames, most=1000), number("fps", fps, least=0.1, most=50)
         write_movie(figures, path, frames, fps)
         return path
+
+    def _exact_covariance(self, name: str, cell: int, other: str) -> np.ndarray | None:
+        if any(self._folder.fixed("exact_std", each) is None for each in (name, other)):
+            return None
+        with jax.enable_x64(self._folder.manifest.float64):
+            return self._covariance_rows(name, cell)[other] if self._covariance_rows else None
+
+    @functools.cached_property
+    def _covariance_rows(self) -> CovarianceRows | None:
+        problem = built_in_problem(self._folder)
+        return None if problem is None else CovarianceRows(problem)
 
     def _field_figures(self, name: str | None, at: Sequence[float] | None) -> FieldFigures:
         return FieldFigures(self._folder, _pick(name, self._folder.manifest.fields, "field"), at)

@@ -113,7 +113,9 @@ class Posterior:
     def covariance(
         self, name: str, at: Numbers | None = None, other: str | None = None
     ) -> Float[np.ndarray, "*shape"]:
-        """A row of the posterior covariance: that of one cell with every cell, in the draws.
+        """A row of the posterior covariance: that of one cell with every cell.
+
+        It is exact where `mean` is, unless the problem has the user's own code, which is not run.
 
         Args:
             at: a point (x, y, z) of a field, less absent axes, or an index from 0 into a vector.
@@ -123,6 +125,8 @@ class Posterior:
         other = name if other is None else other
         stream, against = self._sample(name), self._sample(other)
         cell = self._cell(name, at)
+        if (exact := self._exact_covariance(name, cell, other)) is not None:
+            return self._masked(exact, other)
         own = stream.read_cells(cell, cell + 1).astype(float).ravel()
         if len(own) < 2:
             raise InputError(f"{self._folder.path} holds one draw, and a covariance needs more.")
@@ -215,6 +219,10 @@ class Posterior:
                 'best one, or run again with sampler type = "auto".'
             )
         return self._drawn(name)
+
+    def _exact_covariance(self, name: str, cell: int, other: str) -> np.ndarray | None:
+        """The draws alone cannot give it."""
+        return None
 
     def _cell(self, name: str, at: Numbers | None) -> int:
         """The flat index of a point of a field, or of an entry of a vector."""

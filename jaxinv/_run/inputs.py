@@ -116,14 +116,7 @@ def store(run: Path, problem: Problem, sampler: Sampler, files: Iterable[Path]) 
 
 def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem, Sampler]:
     """The problem and sampler as they were at the start. `problem` stands in for the stored one."""
-    inputs, kept = folder.path / "inputs", folder.manifest.inputs
-    for name, digest in kept.copies.items():
-        if _digest_of(inputs / name) != digest:
-            raise InputError(
-                f"{inputs / name} is missing or has changed since the run began, so new draws "
-                "would not match the saved ones. Put it back, or start a new run."
-            )
-    recipe = read_json(inputs / "problem.json")
+    inputs, kept, recipe = folder.path / "inputs", folder.manifest.inputs, _checked_recipe(folder)
     began_under = recipe.get("revision", FIRST)
     if problem is not None:
         _require_same_recipe(folder, problem, recipe["problem"])
@@ -142,6 +135,32 @@ def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem,
     decode = _Decoder(inputs, kept.code_folders if present == kept.originals else None)
     with built_under(began_under):
         return decode(recipe["problem"]), decode(recipe["sampler"])
+
+
+def built_in_problem(folder: RunFolder) -> Problem | None:
+    """The problem as it was at the start; None if it has the user's code, which is not run."""
+    recipe = _checked_recipe(folder)
+    if _has_code(recipe["problem"]):
+        return None
+    with built_under(recipe.get("revision", FIRST)):
+        return _Decoder(folder.path / "inputs", None)(recipe["problem"])
+
+
+def _checked_recipe(folder: RunFolder) -> dict[str, Any]:
+    inputs = folder.path / "inputs"
+    for name, digest in folder.manifest.inputs.copies.items():
+        if _digest_of(inputs / name) != digest:
+            raise InputError(
+                f"{inputs / name} is missing or has changed since the run began, so new draws "
+                "would not match the saved ones. Put it back, or start a new run."
+            )
+    return read_json(inputs / "problem.json")
+
+
+def _has_code(item: Any) -> bool:
+    if isinstance(item, dict):
+        return bool(item.keys() & {"code", "absent"}) or _has_code(list(item.values()))
+    return isinstance(item, list) and any(map(_has_code, item))
 
 
 def _require_same_recipe(folder: RunFolder, problem: Problem, recipe: Any) -> None:

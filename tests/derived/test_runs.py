@@ -10,6 +10,8 @@ import xarray
 
 import jaxinv as ji
 from jaxinv._results.posterior import Posterior
+from jaxinv._run.inputs import built_in_problem
+from jaxinv._run.setup import create_folder
 from jaxinv._samplers.informed import whitened
 from tests.support import sample
 
@@ -86,15 +88,29 @@ def test_an_affine_field_has_its_exact_moments(result):
 
 def test_a_row_of_the_covariance_is_that_of_the_closed_form(result):
     covariance, ground = exact_sum()[1], ~result.grid.air.ravel()
-    row = result.covariance("sum", (1.5, 1.5)).ravel()
+    exact = result.covariance("sum", (1.5, 1.5)).ravel()
+    np.testing.assert_allclose(exact[ground], covariance[4][ground], atol=1e-5)
+    drawn = Posterior(result._folder)
+    row = drawn.covariance("sum", (1.5, 1.5)).ravel()
     error = np.sqrt((covariance[4, 4] * covariance.diagonal() + covariance[4] ** 2) / 4000)
     assert (np.abs(row - covariance[4]) < 4 * error)[ground].all()
     assert np.isnan(row[~ground]).all() and covariance[4, 3] > 6 * error[3]
-    np.testing.assert_allclose(result.covariance("wavelet", 1), [0, 4, 0], atol=0.4)
-    against = result.covariance("trend", 1.5, "sum")[1, 1]
-    assert against == pytest.approx(result.covariance("sum", (1.5, 1.5), "trend")[1])
+    np.testing.assert_allclose(drawn.covariance("wavelet", 1), [0, 4, 0], atol=0.4)
+    against = drawn.covariance("trend", 1.5, "sum")[1, 1]
+    assert against == pytest.approx(result.covariance("sum", (1.5, 1.5), "trend")[1], abs=0.07)
     with pytest.raises(ji.InputError, match="Say where"):
         result.covariance("sum")
+
+
+def test_a_row_of_the_covariance_runs_no_code_from_the_folder(tmp_path):
+    class Own(ji.Gaussian):
+        pass
+
+    data = {"d": ji.Data(ji.Matrix([[1, 1]], field="m"), [1], ji.Noise(std=1))}
+    for kind in (Own, ji.Gaussian):
+        problem = ji.Problem(None, {"m": kind(mean=0, std=1, count=2)}, data)
+        folder = create_folder(tmp_path / kind.__name__, problem, ji.Linear(), None, [])
+        assert (built_in_problem(folder) is None) == (kind is Own)
 
 
 def test_each_name_is_stored_and_exported_on_its_own_axes(result, tmp_path):
