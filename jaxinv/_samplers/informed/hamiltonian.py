@@ -42,6 +42,7 @@ class Trajectory(NamedTuple):
 
 class Outcome(NamedTuple):
     probability: Scalar
+    """Of acceptance, for tuning. It leaves out `log_factor`, which no shorter step would change."""
     accepted: Bool[Array, ""]
     nonphysical: Bool[Array, ""]
 
@@ -88,12 +89,12 @@ def hamiltonian_move(
     squares = end.z**2 - point.z**2 + velocity**2 - noise**2
     energy = (jnp.sum(squares) + informed) / 2
     log_ratio = trajectory.beta * (end.model.log_likelihood - point.model.log_likelihood) - energy
+    log_ratio = jnp.where(physical & ~jnp.isnan(log_ratio), log_ratio, -jnp.inf)
+    probability = jnp.exp(jnp.minimum(log_ratio, 0))
     if log_factor is not None:
         log_ratio += log_factor(end.z) - log_factor(point.z)
-    log_ratio = jnp.where(physical & ~jnp.isnan(log_ratio), log_ratio, -jnp.inf)
     accepted = accepts(decide, log_ratio)
-    outcome = Outcome(jnp.exp(jnp.minimum(log_ratio, 0)), accepted, ~physical)
-    return select(accepted, end, point), outcome
+    return select(accepted, end, point), Outcome(probability, accepted, ~physical)
 
 
 def _chains_as_columns(product: Callable[[Array, Array, Array], Array]) -> Callable[..., Array]:
