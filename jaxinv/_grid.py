@@ -119,6 +119,12 @@ class Grid:
             return np.zeros(self.shape, bool)
         return self.depth <= -self.steps[0] * (0.5 - _EDGE_TOLERANCE)
 
+    def depth_of(self, points: Float[np.ndarray, "n ndim"]) -> Float[np.ndarray, " n"]:
+        """`depth`, at any points."""
+        assert self.z is not None
+        top = self.z.extent[0] if self.surface is None else self._surface_z(points[:, :-1])
+        return points[:, -1] - top
+
     def locate(self, points: Numbers, what: str = "point") -> Float[np.ndarray, "n ndim"]:
         """Positions in cells, in array order: cell i spans i to i + 1. Refuses a point outside.
 

@@ -8,6 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._checks.prior_draws import typical_draws
+from jaxinv._checks.survey_kinds import (
+    apparent_velocity,
+    distances,
+    lies_on_a_surface,
+    sensors_of,
+    surrounds_an_area,
+)
 from jaxinv._forward.traveltime import FixedRays, Traveltime
 from jaxinv._problem import Data, Problem
 
@@ -21,14 +28,13 @@ _SLIPS = {
     9: "times in ns against s",
     2: "lengths in cm against m",
 }
-_FEW_SENSORS = 4  # below which their neighbours say nothing of the survey
-_SIDE_BY_SIDE = 0.7  # share of the sensors, from which a survey is on the surface
 _RANGE_QUANTILES = (0.005, 0.995)  # of the velocities that a prior allows
 _TOO_PRECISE = 1e-4  # noise, as a share of the values
 _LARGE_IN_LOGARITHMS = 0.5  # a std that was more likely meant in the unit of the data
 _NEGATIVE_SHARE = 0.002  # of a prior's values, from which rejections matter
 _VARIED_DISTANCES = 0.08  # std of their logarithm: more than geology could make up for
 _LEAST_CORRELATION = 0.3  # of log time with log distance
+_LATE_START = 0.05  # of the median time, from which a time at no distance is remarked on
 _WILD = 3  # factor beyond the prior's range, at which a single pick is remarked on
 _OUTSIDE_SHARE = 0.2  # of the picks, from which milder ones are
 
@@ -51,28 +57,6 @@ def warnings_for(problem: Problem, draws: Mapping[str, Any] | None = None) -> li
                 sentences += _about_times(forward, key, dataset.value, sample)
         found += [f"data.{name}: {sentence}" for sentence in sentences]
     return found
-
-
-def distances(sources: np.ndarray, receivers: np.ndarray) -> Float[np.ndarray, " data"]:
-    return np.linalg.norm(receivers - sources, axis=1)
-
-
-def apparent_velocity(distance: np.ndarray, times: np.ndarray) -> Float[np.ndarray, " data"]:
-    """Straight distance over time; NaN unless both are above 0."""
-    sound = (distance > 0) & (times > 0)
-    return np.where(sound, distance / np.where(sound, times, 1), np.nan)
-
-
-def lies_on_a_surface(sources: np.ndarray, receivers: np.ndarray) -> bool:
-    """Whether sensors stand beside their neighbours in plan, and not under them. z comes last."""
-    from scipy.spatial import KDTree
-
-    sensors = np.unique(np.concatenate([sources, receivers]), axis=0)
-    if len(sensors) < _FEW_SENSORS:
-        return bool(np.ptp(sensors[:, -1]) == 0)
-    across, near = KDTree(sensors[:, :-1]).query(sensors[:, :-1], k=2)
-    down = np.abs(sensors[near, -1] - sensors[:, -1:]).max(axis=1)
-    return bool(np.mean(down < across[:, 1]) > _SIDE_BY_SIDE)
 
 
 def prior_samples(
@@ -151,6 +135,8 @@ def _about_geometry(forward: Traveltime) -> Iterator[str]:
     depths = np.concatenate([forward.sources, forward.receivers])[:, -1]
     top, bottom = grid.z.extent
     cure = "z is depth, positive down: if the file gives elevations, set elevation = true."
+    if grid.ndim == 2 and surrounds_an_area(sensors_of(forward.sources, forward.receivers)):
+        return  # as around a pillar, which has no up or down
     if lies_on_a_surface(forward.sources, forward.receivers):
         if depths.min() - top > 2 * max(bottom - depths.max(), grid.z.step):
             yield f"the sensors lie along a surface, but most of the grid is above them. {cure}"
@@ -186,6 +172,13 @@ def _about_times(
     if not sound.any():
         yield "no pick has both a distance and a time above 0. Check columns."
         return
+    at_source = times[(distance == 0) & (times > 0)]
+    if len(at_source) and np.median(at_source) > _LATE_START * np.median(times[sound]):
+        yield (
+            f"{len(at_source)} picks at no distance from their source have times of about "
+            f"{np.median(at_source):.3g}, where any model gives 0. If time zero is wrong, correct "
+            "it, or add statics = { survey = ... } to noise. If not, remove those picks."
+        )
     yield from _about_columns(distance[sound], times[sound])
     if limits := velocity_range(forward, sample):
         yield from _about_units(forward, key, apparent[sound], *limits)

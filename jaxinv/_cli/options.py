@@ -39,6 +39,7 @@ def _init(add: Add) -> None:
     add("--columns", type=_columns, metavar="sx=1,sz=2,...", help="if the header does not tell")
     add("--elevation", action="store_true", help="the file's z is elevation, and not depth")
     add("--cell", type=float, metavar="SIZE", help="the size of a cell, in the file's unit")
+    add("--survey", metavar="KIND", help="surface, crosshole, vsp, downhole or plan")
 
 
 def _check(add: Add) -> None:

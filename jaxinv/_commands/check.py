@@ -11,8 +11,10 @@ import numpy as np
 
 from jaxinv._checks.drift import verdict as drift_verdict
 from jaxinv._checks.drift.chains import check_priors
+from jaxinv._checks.grid_error import about_cells
 from jaxinv._checks.prior_draws import prior_draws
-from jaxinv._checks.sanity import apparent_velocity, distances, warnings_for
+from jaxinv._checks.sanity import warnings_for
+from jaxinv._checks.survey_kinds import apparent_velocity, distances
 from jaxinv._commands.check_files import describe_file, span
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Config, Source
@@ -65,7 +67,7 @@ def check(
             **_run(loaded),
         }
         _try_functions(problem)
-        for message in warnings_for(problem):
+        for message in [*warnings_for(problem), *about_cells(problem)]:
             warn(message)
         if picture:
             from jaxinv._report.figures.geometry import plot_geometry

@@ -4,8 +4,9 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from jaxinv._config.examples.from_picks import propose
 from jaxinv._config.examples.projects import EXAMPLES, example_files
+from jaxinv._config.first_guess.survey import survey_of
+from jaxinv._config.first_guess.text import HEADING, propose
 from jaxinv._errors import InputError, choice
 from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.text import split_part
@@ -22,6 +23,7 @@ def init(
     columns: Mapping[str, int | str] | None = None,
     elevation: bool | None = None,
     cell: float | None = None,
+    survey: str | None = None,
 ) -> Path:
     """Write a working project, and return the path of its problem file. Nothing is overwritten.
 
@@ -30,23 +32,26 @@ def init(
         picks: the user's own traveltimes, which are copied into the project.
         columns: which column of `picks` is which, if its header does not tell.
         elevation: whether z in `picks` points up.
-        cell: the size of the grid's cells. Default: coarse enough for a first run of minutes.
+        cell: the size of the grid's cells. Default: as large as the noise allows.
+        survey: `surface`, `crosshole`, `vsp`, `downhole` or `plan`. Default: as the sensors lie.
     """
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the project.")
     _require_free(folder / "problem.toml")
+    prepare_jax()  # once JAX has computed, a `run` that follows could not claim every core
     if picks is None:
-        if any(option is not None for option in (columns, elevation, cell)):
-            raise InputError("--columns, --elevation and --cell are for your picks. Add --picks.")
-        prepare_jax()  # once JAX has computed, a `run` that follows could not claim every core
+        if any(option is not None for option in (columns, elevation, cell, survey)):
+            raise InputError("every option but --example is for your picks. Add --picks.")
         files = example_files(choice("example", example or "crosshole", EXAMPLES))
     elif example is not None:
         raise InputError("give either --example or --picks, and not both.")
     else:
         given = {"file": Path(picks).name, "columns": columns, "elevation": elevation}
         reading = {key: value for key, value in given.items() if value is not None}
-        text = propose(read_picks(picks, columns, elevation=elevation), reading, cell)
+        text = propose(
+            survey_of(read_picks(picks, columns, elevation=elevation), survey), reading, cell
+        )
         source = split_part(Path(picks))[0]
         files = {source.name: source.read_bytes(), "problem.toml": text.encode()}
     _write_new(folder, files)
@@ -55,7 +60,12 @@ def init(
 
 def describe(problem: Path) -> str:
     file, out = as_typed(problem), as_typed(problem.parent / "run")
-    return f"Wrote {problem}. Next:\n  jaxinv check {file}\n  jaxinv run {file} --out {out}"
+    heading, taken = problem.read_text(encoding="utf-8").partition("\n")[0], ""
+    if heading.startswith(HEADING):
+        taken = (
+            f"Took the picks for {heading.removeprefix(HEADING)} If they are not, give --survey.\n"
+        )
+    return f"{taken}Wrote {problem}. Next:\n  jaxinv check {file}\n  jaxinv run {file} --out {out}"
 
 
 def _require_free(path: Path) -> None:

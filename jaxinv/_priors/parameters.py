@@ -78,7 +78,7 @@ def field_shape(grid: Any) -> tuple[int, ...]:
 
 
 class Mean(eqx.Module):
-    """A number, a name, a field, or `{ top, gradient }`: top + gradient × depth."""
+    """A number, a name, a field, or `{ top, gradient, limit }`: top + gradient × depth."""
 
     level: Parameter | Float[np.ndarray, "*shape"]
     gradient: Parameter
@@ -91,12 +91,27 @@ class Mean(eqx.Module):
             self.gradient, self.depth = 0.0, None
             return
         with at("mean"):
-            refuse_unknown(mean, ("top", "gradient"))
-            if len(mean) < 2 or grid is None:
+            refuse_unknown(mean, ("top", "gradient", "limit"))
+            if not mean.keys() >= {"top", "gradient"} or grid is None:
                 raise InputError("a trend is for a field, as in { top = 500, gradient = 150 }.")
             self.level = parameter("top", mean["top"])
             self.gradient = parameter("gradient", mean["gradient"])
             self.depth = np.maximum(grid.depth, 0)  # the trend must not run on into the air
+            if "limit" in mean:
+                self.level = self._levelled_off(number("limit", mean["limit"]))
+                self.gradient, self.depth = 0.0, None
+
+    def _levelled_off(self, limit: float) -> Float[np.ndarray, "*shape"]:
+        if isinstance(self.level, str) or isinstance(self.gradient, str):
+            raise InputError("a trend with a limit needs numbers for top and gradient.")
+        if (limit - self.level) * self.gradient < 0:
+            raise InputError(
+                f"from top = {self.level:g}, this gradient never reaches limit = {limit:g}. Mend "
+                "one of them, or remove limit."
+            )
+        return np.clip(
+            self.total(None), np.minimum(self.level, limit), np.maximum(self.level, limit)
+        )
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxinv._checks.sanity import lies_on_a_surface, warnings_for
+from jaxinv._checks.sanity import warnings_for
+from jaxinv._checks.survey_kinds import lies_on_a_surface
 from jaxinv._config.load import load
 from jaxinv._synthetic.surveys import crosshole, surface_line
 from tests.projects import PICKS, PROBLEM, changed, write_project

@@ -5,17 +5,10 @@ from jaxinv._checks.sanity import warnings_for
 from jaxinv._commands.init import init
 from jaxinv._commands.predict import predict
 from jaxinv._commands.run import run
-from jaxinv._config.examples.from_picks import fit_gradient
 from jaxinv._config.examples.projects import EXAMPLES
 from jaxinv._config.load import load
 from jaxinv._errors import InputError
-from jaxinv._registry import type_name
-from jaxinv._synthetic.surveys import surface_line
 from tests.projects import PICKS, write_project
-
-
-def diving_time(distance, top, gradient):
-    return 2 / gradient * np.arcsinh(gradient * distance / (2 * top))
 
 
 def proposed(folder, picks, header, **options):
@@ -72,26 +65,6 @@ def test_a_grid_has_y_only_if_the_sensors_leave_a_section(tmp_path):
     flat[::2, 4] = 8
     (tmp_path / "3d").mkdir()
     assert proposed(tmp_path / "3d", flat, header).grid.names == ("z", "y", "x")
-
-
-def test_surface_picks_get_topography_bent_rays_a_trend_and_relative_noise(tmp_path):
-    x = np.arange(0.0, 50, 2)
-    sources, receivers = surface_line(np.column_stack([x, 100 + x / 10]), 4)
-    times = diving_time(np.linalg.norm(sources - receivers, axis=1), 500, 100)
-    picks = np.column_stack([sources, receivers, times])
-    problem = proposed(tmp_path, picks, "sx,sz,rx,rz,t", elevation=True)
-    dataset = problem.data["picks"]
-    assert problem.grid.air[0, 0] and not problem.grid.air[0, -1]
-    assert type_name(dataset.forward) == "eikonal"
-    assert np.corrcoef(dataset.likelihood.std, times)[0, 1] > 0.99
-    assert "mean = { top = 500, gradient = 100 }" in (tmp_path / "new/problem.toml").read_text()
-
-
-def test_the_trend_is_recovered_from_diving_waves_despite_outliers():
-    distance = np.linspace(1, 100, 200)
-    times = diving_time(distance, 800, 40)
-    times[::20] *= 3
-    np.testing.assert_allclose(fit_gradient(distance, times), (800, 40), rtol=0.02)
 
 
 def test_am13_gives_identical_draws_from_eas_mat_and_a_european_spreadsheet(shared, tmp_path):

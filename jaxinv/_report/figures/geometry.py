@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._checks.prior_draws import typical_draws
-from jaxinv._checks.sanity import apparent_velocity, distances, prior_samples, velocity_range
+from jaxinv._checks.sanity import prior_samples, velocity_range
+from jaxinv._checks.survey_kinds import apparent_velocity, distances
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._forward.traveltime import Traveltime
