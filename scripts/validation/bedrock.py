@@ -1,7 +1,8 @@
 """The `bedrock` example on new truths: it converges, and the interface's band holds the truth.
 
 Usage: bedrock.py [TRUTHS]. Each truth is a draw of all three priors. Its times are made on cells
-half as wide and a quarter as high as the run's. Flat layers are also set against the head wave.
+half as wide and a quarter as high as the run's. Flat layers are also set against the head wave,
+which is all that is done for 0 truths.
 """
 
 import sys
@@ -72,6 +73,8 @@ def main(folder: Path, truths: int) -> int:
             flush=True,
         )
         passed &= result.converged and seconds < MOST_SECONDS
+    if not truths:
+        return 0
     print(f"covered in all: {np.mean(covered):.0%}")
     return 0 if passed and np.mean(covered) > LEAST_COVERED else 1
 
