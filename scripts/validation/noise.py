@@ -116,6 +116,14 @@ def guided_statics() -> bool:
     return agrees(result, mean, std, logsumexp(levels) - np.log(len(levels)))
 
 
+def intervals() -> bool:
+    """The share of cells inside their 90% intervals, for 100 truths with shifted sensors."""
+    shares = shifted.coverage(statics=shifted.SIZES), shifted.coverage()
+    for each, word in zip(shares, ("with", "without"), strict=True):
+        print(f"  {each.mean():.3f} ± {each.std() / len(each) ** 0.5:.3f} {word} statics")
+    return bool(abs(shares[0].mean() - 0.9) < 0.03 and shares[1].mean() < 0.7)
+
+
 def crosshole(forward: ji.Forward, seed: int, **values: float) -> tuple[np.ndarray, np.ndarray]:
     """A truth from the prior, and its 400 picks."""
     truth = ji.draw(ji.Problem(GRID, {"m": PRIOR}), 1, seed=seed)["m"][0]
@@ -170,6 +178,7 @@ CHECKS = [
     unknown_statics,
     sampled_statics,
     guided_statics,
+    intervals,
     wild_picks,
     unknown_anisotropy,
 ]

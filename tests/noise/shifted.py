@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 
 import jaxinv as ji
+from jaxinv._samplers.linear import data_space
+from jaxinv._samplers.linear.exact import _moments
 from tests.samplers.toys import closed_form
 
 GRID = ji.Grid(x=ji.Axis(0.5, 1, 3), z=ji.Axis(0.5, 1, 4))
@@ -64,6 +66,19 @@ def problem_of(times, others=None, **noise):
 def exact(times, sizes=SIZES, scale=1.0):
     noise = np.diag((scale * STD) ** 2) + shared_covariance(sizes)
     return closed_form(np.full(GRID.size, MEAN), COVARIANCE, LENGTHS, times, noise)
+
+
+def coverage(**noise):
+    """For each of 100 truths, the share of its cells inside `linear`'s 90% intervals."""
+    truths, picks = zip(*map(synthetic, range(100)), strict=True)
+    problem = problem_of(picks[0], **noise)
+    moments = _moments(problem)
+    space = data_space.factorise(problem, moments, keep_modes=True)
+    explained = data_space.explained_variance(problem, moments, space)["m"]
+    std = np.sqrt(VARIANCE - np.ravel(explained))
+    problems = (problem_of(times, **noise) for times in picks)
+    means = [np.ravel(data_space.posterior_mean(p, moments, space)["m"]) for p in problems]
+    return np.mean(np.abs(np.subtract(means, truths)) < 1.645 * std, axis=1)
 
 
 def write_project(folder, times, noise, more=""):

@@ -13,7 +13,7 @@ from jaxinv._report.noise import statics
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import shifts_of
 from jaxinv._samplers.informed import whitened
-from jaxinv._samplers.linear import data_space, exact, given_scalars
+from jaxinv._samplers.linear import data_space, given_scalars
 from tests.noise import shifted
 from tests.noise.shifted import EFFECTS, LENGTHS, RECEIVERS, SIZES, SOURCES, STD
 from tests.samplers.toys import closed_form
@@ -97,21 +97,9 @@ def test_linear_gives_the_closed_form_and_each_sensors_shift_and_resumes(tmp_pat
 
 
 def test_intervals_cover_the_truth_with_statics_and_not_without():
-    truths, picks = zip(*map(shifted.synthetic, range(100)), strict=True)
-
-    def coverage(**noise):
-        problem = shifted.problem_of(picks[0], **noise)
-        moments = exact._moments(problem)
-        space = data_space.factorise(problem, moments, keep_modes=True)
-        explained = data_space.explained_variance(problem, moments, space)["m"]
-        std = np.sqrt(shifted.VARIANCE - np.ravel(explained))
-        problems = (shifted.problem_of(times, **noise) for times in picks)
-        means = [np.ravel(data_space.posterior_mean(p, moments, space)["m"]) for p in problems]
-        return np.mean(np.abs(np.subtract(means, truths)) < 1.645 * std, axis=1)
-
-    covered = coverage(statics=SIZES)
+    covered = shifted.coverage(statics=SIZES)
     assert abs(covered.mean() - 0.9) < 3 * covered.std() / len(covered) ** 0.5 < 0.04
-    assert coverage().mean() < 0.7
+    assert shifted.coverage().mean() < 0.7
 
 
 def test_collapsed_weighs_an_unknown_size_by_the_closed_forms_evidence():
