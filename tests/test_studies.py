@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import jaxinv
 
@@ -73,3 +74,15 @@ def test_bad_options_are_refused(options, said, study, capsys):
 def test_the_studies_use_only_public_names():
     for script in STUDIES.glob("*.py"):
         assert "jaxinv._" not in script.read_text("utf-8"), script.name
+
+
+def test_importance_sampling_finds_a_known_evidence(monkeypatch):
+    monkeypatch.syspath_prepend(STUDIES)
+    module = importlib.import_module("marginal_likelihood")
+    peak = scipy.stats.multivariate_normal(
+        [2, 7, 4], [[0.04, 0.03, 0], [0.03, 0.04, 0], [0, 0, 0.01]]
+    )
+    priors = dict.fromkeys("abc", module.Bounds(0, 10))
+    found = module.integrated(lambda known: peak.logpdf(list(known.values())), priors, 800, 0)
+    assert abs(found.log + 3 * np.log(10)) < 4 * found.error < 0.3
+    assert found.moments["b"] == pytest.approx((7, 0.2), abs=4 * 0.2 / found.ess**0.5)
