@@ -19,6 +19,7 @@ def settings(forward: str = "straight_ray", refine: float = 1) -> dict[str, Any]
     step = 0.15 / refine
     return {
         "data.am13.file": str(AM13),
+        "data.am13.noise": {},  # independent, as the peers and the exact reference have it
         "data.am13.forward.type": forward,
         "grid.x": {"start": -1.075 + step / 2, "step": step, "count": round(47 * refine)},
         "grid.z": {"start": -0.075 + step / 2, "step": step, "count": round(87 * refine)},

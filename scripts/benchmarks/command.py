@@ -15,7 +15,7 @@ from benchmarks.measure import Row
 
 def command(settings: dict[str, Any], cache: str, cores: list[int] | None = None) -> dict[str, Any]:
     """The run's summary, with the command's `wall` time and peak `memory` in MB."""
-    every = {"data.am13.file": str(AM13), "sampler.seed": 0, **settings}
+    every = {"data.am13.file": str(AM13), "data.am13.noise": {}, "sampler.seed": 0, **settings}
     options = [f"--set={key}={json.dumps(value)}" for key, value in every.items()]
 
     def pin() -> None:
