@@ -74,12 +74,20 @@ def is_built_in(cls: type) -> bool:
     return cls.__module__.startswith("jaxinv.")
 
 
+def is_sparse(item: Any) -> bool:
+    """Whether it is one of SciPy's sparse matrices, without the cost of importing them."""
+    module = sys.modules.get("scipy.sparse")
+    return module is not None and bool(module.issparse(item))
+
+
 def _copied(item: Any) -> Any:
     """`item`, with a copy of each list, table and array in it that could be changed in place."""
     if type(item) in (list, tuple):
         return type(item)(map(_copied, item))
     if isinstance(item, Mapping):
         return {key: _copied(value) for key, value in item.items()}
+    if is_sparse(item):
+        return item.copy()
     if isinstance(item, Array | np.generic) or item is np.ma.masked or callable(item):
         return item
     return np.array(item, subok=True) if hasattr(item, "__array__") else item

@@ -83,4 +83,4 @@ def on_axes(grid: Any, axes: Any) -> Grid:
     if len(names) == grid.ndim:
         return grid
     x, y, z = (grid.axes[name] if name in names else None for name in "xyz")
-    return Grid(x=x, y=y, z=z)
+    return Grid(x=x, y=y, z=z, section=grid.section if x else None)

@@ -1,13 +1,16 @@
 """Axes and coordinates. Arrays are ordered (z, y, x); points are rows of (x, y, z)."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxinv._arguments import Numbers
-from jaxinv._errors import InputError, RowError, array, integer, number, size_text
+from jaxinv._errors import InputError, RowError, array, at, integer, number, size_text
+from jaxinv._section import Section, section_from
 
 MAX_CELLS = 100_000_000
 
@@ -45,12 +48,15 @@ class Grid:
     """A regular grid on any of x, y and z. z is depth, positive down.
 
     `surface` gives the topography as points (x, z) or (x, y, z); cells wholly above it are air.
+    `section` lays a grid without y on the map, as `{"easting": …, "northing": …, "azimuth": …}`:
+    the place of x = 0, and the direction of x in degrees clockwise from north.
     """
 
     x: Axis | None = None
     y: Axis | None = None
     z: Axis | None = None
     surface: Numbers | None = None
+    section: Section | Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if not self.axes:
@@ -70,6 +76,20 @@ class Grid:
             if points.ndim != 2 or points.shape[1] != self.ndim or not len(points):
                 raise InputError(f"surface must be rows of ({', '.join(self.names[::-1])}).")
             object.__setattr__(self, "surface", tuple(map(tuple, points.tolist())))
+        if self.section is not None:
+            if self.x is None or self.y is not None:
+                raise InputError("a section needs a grid with x, and without y.")
+            with at("section"):
+                object.__setattr__(self, "section", section_from(self.section))
+
+    @property
+    def placement(self) -> Section | None:
+        """`section`, once it is checked."""
+        return self.section if isinstance(self.section, Section) else None
+
+    def to_json(self) -> dict[str, Any]:
+        """A grid that is no section is written as it was before there were any."""
+        return {k: v for k, v in asdict(self).items() if k != "section" or v is not None}
 
     @property
     def axes(self) -> dict[str, Axis]:

@@ -40,6 +40,11 @@ def _init(add: Add) -> None:
     add("--elevation", action="store_true", help="the file's z is elevation, and not depth")
     add("--cell", type=float, metavar="SIZE", help="the size of a cell, in the file's unit")
     add("--survey", metavar="KIND", help="surface, crosshole, vsp, downhole or plan")
+    add(
+        "--offset", type=float, metavar="DISTANCE", help="from shot to borehole, for depth and time"
+    )
+    add("--sources", metavar="FILE", help="the shots' positions, if the picks name stations")
+    add("--receivers", metavar="FILE", help="likewise")
 
 
 def _check(add: Add) -> None:

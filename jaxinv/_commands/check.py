@@ -90,6 +90,9 @@ def describe(found: Mapping[str, Any]) -> str:
         counts = " × ".join(str(axis["count"]) for axis in grid["axes"].values())
         air = f", {grid['air']:,} of them air" if grid["air"] else ""
         lines.append(f"Grid: {counts} cells{air}; {', '.join(axes)}")
+        if "section" in grid:
+            place = "({easting:.10g}, {northing:.10g}) at an azimuth of {azimuth:g}°"
+            lines.append(f"  x runs from {place.format(**grid['section'])}")
     for name, prior in found["priors"].items():
         lines.append(f"Prior {name}: {prior['type']}, {_describe_extent(prior)}")
     for name, table in found["derived"].items():
@@ -136,6 +139,7 @@ def _grid(problem: Problem) -> dict[str, Any] | None:
         "axes": {name: asdict(axis) | {"extent": list(axis.extent)} for name, axis in axes},
         "cells": problem.grid.size,
         "air": int(problem.grid.air.sum()),
+        **({"section": asdict(problem.grid.placement)} if problem.grid.placement else {}),
     }
 
 

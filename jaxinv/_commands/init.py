@@ -1,14 +1,13 @@
 """`jaxinv init`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from jaxinv._config.examples.projects import EXAMPLES, example_files
-from jaxinv._config.first_guess.survey import survey_of
+from jaxinv._config.first_guess.reading import read_survey
 from jaxinv._config.first_guess.text import HEADING, propose
 from jaxinv._errors import InputError, choice
-from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.text import split_part
 from jaxinv._io.write.outputs import writing
 from jaxinv._run.devices import prepare_jax
@@ -24,6 +23,9 @@ def init(
     elevation: bool | None = None,
     cell: float | None = None,
     survey: str | None = None,
+    offset: float | None = None,
+    sources: str | os.PathLike[str] | None = None,
+    receivers: str | os.PathLike[str] | None = None,
 ) -> Path:
     """Write a working project, and return the path of its problem file. Nothing is overwritten.
 
@@ -34,6 +36,8 @@ def init(
         elevation: whether z in `picks` points up.
         cell: the size of the grid's cells. Default: as large as the noise allows.
         survey: `surface`, `crosshole`, `vsp`, `downhole` or `plan`. Default: as the sensors lie.
+        offset: the distance from the shot to the borehole, if `picks` has only depths and times.
+        sources, receivers: tables of stations and their positions, if `picks` names stations.
     """
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
@@ -41,19 +45,22 @@ def init(
     _require_free(folder / "problem.toml")
     prepare_jax()  # once JAX has computed, a `run` that follows could not claim every core
     if picks is None:
-        if any(option is not None for option in (columns, elevation, cell, survey)):
+        options = columns, elevation, cell, survey, offset, sources, receivers
+        if any(option is not None for option in options):
             raise InputError("every option but --example is for your picks. Add --picks.")
         files = example_files(choice("example", example or "crosshole", EXAMPLES))
     elif example is not None:
         raise InputError("give either --example or --picks, and not both.")
     else:
-        given = {"file": Path(picks).name, "columns": columns, "elevation": elevation}
-        reading = {key: value for key, value in given.items() if value is not None}
-        text = propose(
-            survey_of(read_picks(picks, columns, elevation=elevation), survey), reading, cell
+        tables = {"file": picks, "sources": sources, "receivers": receivers}
+        paths = {key: Path(path) for key, path in tables.items() if path is not None}
+        keys = {"columns": columns, "elevation": elevation, "offset": offset}
+        found, keys = read_survey(
+            picks, survey, keys | {"sources": sources, "receivers": receivers}
         )
-        source = split_part(Path(picks))[0]
-        files = {source.name: source.read_bytes(), "problem.toml": text.encode()}
+        files = _copies(paths.values())
+        names = {key: path.name for key, path in paths.items()}
+        files["problem.toml"] = propose(found, names | keys | names, cell).encode()
     _write_new(folder, files)
     return folder / "problem.toml"
 
@@ -66,6 +73,14 @@ def describe(problem: Path) -> str:
             f"Took the picks for {heading.removeprefix(HEADING)} If they are not, give --survey.\n"
         )
     return f"{taken}Wrote {problem}. Next:\n  jaxinv check {file}\n  jaxinv run {file} --out {out}"
+
+
+def _copies(paths: Iterable[Path]) -> dict[str, bytes]:
+    files: dict[str, bytes] = {}
+    for file, _ in map(split_part, paths):
+        if files.setdefault(file.name, content := file.read_bytes()) != content:
+            raise InputError(f"two different files are called {file.name}. Rename one.")
+    return files
 
 
 def _require_free(path: Path) -> None:

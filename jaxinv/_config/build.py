@@ -9,17 +9,28 @@ import numpy as np
 
 from jaxinv._component import is_built_in
 from jaxinv._config.document import Document
+from jaxinv._config.logs import names_logs, one_in_each_cell, read_logs
 from jaxinv._domain import on_axes, row_of
-from jaxinv._errors import InputError, RowError, UnknownNameError, array, at, choice, refuse_unknown
+from jaxinv._errors import (
+    InputError,
+    RowError,
+    UnknownNameError,
+    array,
+    at,
+    choice,
+    masked_array,
+    refuse_unknown,
+)
 from jaxinv._grid import Grid
 from jaxinv._io.read.arrays import read_array, read_cells, read_field
 from jaxinv._io.read.images import require_clear_codes, stored_image
-from jaxinv._io.read.points import read_points
 from jaxinv._io.read.readings import read_for
 from jaxinv._io.read.samples import read_sample
+from jaxinv._io.read.sparse import read_sparse
 from jaxinv._io.read.user_code import load_object
 from jaxinv._noise import Noise
 from jaxinv._priors.base import Prior
+from jaxinv._priors.training_image import EVIDENT_FACIES
 
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w{0,6}(:.+)?", re.DOTALL)
 
@@ -99,13 +110,18 @@ def read_files(
     if issubclass(cls, Prior) and is_built_in(cls):
         grid = _own_grid(grid, table)
     for key, kind in getattr(cls, "file_keys", {}).items():
+        if kind == "points" and (
+            names_logs(given.get(key)) or _names_file(document, given.get(key), kind)
+        ):
+            with at(key), read_for(key):
+                exact = key == "hard_data" and is_built_in(cls)
+                given[key], places[key] = read_logs(document, given[key], grid, exact=exact)
+            continue
         if not _names_file(document, given.get(key), kind):
             continue
         with at(key), read_for(key):
             path = document.file(given[key])
-            if kind == "points":
-                given[key], places[key] = read_points(path, axes_of(grid))
-            elif kind == "image":
+            if kind == "image":
                 values = table.get("values")
                 count = len(values) if isinstance(values, list | tuple | np.ndarray) else None
                 images[key] = path, stored_image(path, count)
@@ -116,14 +132,26 @@ def read_files(
                 given[key] = read_field(path, grid.shape)
             elif cls is Noise and not key.endswith("covariance"):
                 given[key] = read_cells(path).values
+            elif key == "matrix" and is_built_in(cls) and (sparse := read_sparse(path)) is not None:
+                given[key] = sparse
             else:
                 given[key] = read_array(path)
+    if "hard_data" in places and grid is not None and is_built_in(cls):
+        log, facies = (given["hard_data"], places["hard_data"]), _has_facies(cls, given)
+        given["hard_data"], places["hard_data"] = one_in_each_cell(log, grid, facies=facies)
     for key, (path, image) in images.items():
         if image.grey_of_index is not None:
             codes = np.atleast_2d(array("hard_data", given.get("hard_data", [])))[:, -1:].ravel()
             with at(key):
                 require_clear_codes(path, image, has_values="values" in table, hard_data=codes)
     return given, places
+
+
+def _has_facies(cls: type, given: Mapping[str, Any]) -> bool:
+    if "training_image" not in given or "values" in given:
+        return "values" in keywords(cls)[0]
+    image = masked_array("training_image", np.ma.masked_invalid(given["training_image"]))
+    return len(np.unique(image.compressed())) <= EVIDENT_FACIES
 
 
 def _own_grid(grid: Grid | None, table: Mapping[str, Any]) -> Grid | None:

@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv._component import is_sparse
 from jaxinv._config.build import axes_of, build, class_of, keywords, read_files
 from jaxinv._config.document import Document
-from jaxinv._errors import InputError, RowError, array, at, integer, refuse_unknown
+from jaxinv._config.map_coordinates import on_section, warn_of_projection
+from jaxinv._errors import InputError, RowError, array, at, integer, refuse_unknown, warn
 from jaxinv._forward.base import Forward
 from jaxinv._grid import Grid
+from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.picks import Picks, read_picks
 from jaxinv._io.read.readings import read_for
+from jaxinv._io.read.text import split_part
 from jaxinv._io.read.user_code import load_object
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS
 
-_KEYS = ("file", "columns", "elevation", "forward", "noise")
+_KEYS = ("file", "columns", "elevation", "sources", "receivers", "offset", "forward", "noise")
 _POSITIONS = {"sources": "sx sy sz", "receivers": "rx ry rz", "points": "x y z"}
 _MODELLED = ("modelling_mean", "modelling_covariance")
 # What the accurate forward model takes from the cheap one, unless it has a key of that set.
@@ -61,13 +65,29 @@ def read_data_file(document: Document, name: str, grid: Grid | None) -> Picks:
             path = document.file(table["file"])
         axes = axes_of(grid) if wanted else None
         columns, elevation = table.get("columns"), table.get("elevation")
-        picks = read_picks(path, columns, elevation=elevation, axes=axes, ignore=ignore)
+        more = {"offset": table.get("offset")}
+        for key in [key for key in ("sources", "receivers") if key in table]:
+            with at(key):
+                more[key] = document.file(table[key])
+        section = grid.placement if grid and axes and "offset" not in table else None
+        axes = axes.replace("x", "xy") if axes and section else axes
+        picks = read_picks(path, columns, elevation=elevation, axes=axes, ignore=ignore, **more)
+        if grid and section:
+            warn_of_projection(picks, grid)
+            picks = on_section(picks, section)
+        if elevation is True and format_of(split_part(path)[0]) == ".sgt":
+            warn(
+                f"{path}: pyGIMLi's elevations are read as such anyway, so elevation = true turns "
+                "the survey upside down. Remove it, unless the file holds depths."
+            )
         for key in wanted:
             if getattr(picks, key) is None:
                 roles = [role for role in _POSITIONS[key].split() if role[-1] in axes_of(grid)]
                 raise InputError(
                     f"{path} has no columns {' '.join(roles)} for the {key}. Name them so in its "
                     "header, or give their positions in columns."
+                    + " For depths and times in one borehole, give offset."
+                    * (key == "sources")
                 )
     return picks
 
@@ -166,6 +186,8 @@ def _modelling_error(
 
 def _for_rows_in_use(key: str, value: Any, kept: np.ndarray) -> Any:
     """Whatever has an entry for each row of the data file loses those of the rows left out."""
+    if is_sparse(value) and value.shape[:1] == kept.shape:
+        return value.tocsr()[np.flatnonzero(kept)]
     if kept.all() or not isinstance(value, list | np.ndarray):
         return value
     entries = array(key, value)

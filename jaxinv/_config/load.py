@@ -10,15 +10,15 @@ import numpy as np
 
 from jaxinv._arguments import Overrides
 from jaxinv._component import arguments
-from jaxinv._config.build import axes_of, build, class_of
+from jaxinv._config.build import build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
 from jaxinv._config.document import Document
+from jaxinv._config.logs import read_logs
 from jaxinv._domain import Domain, on_axes
 from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.read.arrays import read_field
 from jaxinv._io.read.picks import Picks
-from jaxinv._io.read.points import read_points
 from jaxinv._io.read.readings import read_for
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Data, Problem, network_of
@@ -105,13 +105,13 @@ def _grid(document: Document) -> Grid | None:
     if not table:
         return None
     with document.at("grid"):
-        refuse_unknown(table, ("x", "y", "z", "surface"))
+        refuse_unknown(table, ("x", "y", "z", "surface", "section"))
     axes = {}
     for name in [name for name in "xyz" if name in table]:
         with document.at("grid", name):
             axes[name] = build(document, Axis, document.table("grid", name))
     with document.at("grid"):
-        return Grid(**axes)
+        return Grid(**axes, section=table.get("section"))
 
 
 def _with_surface(document: Document, grid: Grid | None, picks: Mapping[str, Picks]) -> Grid | None:
@@ -122,7 +122,7 @@ def _with_surface(document: Document, grid: Grid | None, picks: Mapping[str, Pic
         if isinstance(surface, str) and surface == "sensors":
             surface = _highest_sensors(picks)
         elif isinstance(surface, str | Path):
-            surface = read_points(document.file(surface), axes_of(grid))[0]
+            surface = read_logs(document, surface, grid)[0]
         grid = dataclasses.replace(grid, surface=surface)
         if grid.air.all():
             raise InputError("it lies below the whole grid. Its z is depth, positive down.")

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxinv._arguments import Numbers
-from jaxinv._component import Values
+from jaxinv._component import Values, is_sparse
 from jaxinv._errors import InputError, array, refuse_masked
 from jaxinv._forward.base import Forward
 from jaxinv._forward.field import prior_name
 from jaxinv._forward.operator import Operator
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array, sparray, spmatrix
 
 
 class Matrix(Forward):
@@ -20,7 +23,7 @@ class Matrix(Forward):
 
     Args:
         matrix: G, with a row for each datum and a column for each cell, x running fastest and z
-            slowest. It may also have the shape (data, *grid).
+            slowest. It may also have the shape (data, *grid), or be a SciPy sparse matrix.
         field: the prior that is m.
     """
 
@@ -31,14 +34,14 @@ class Matrix(Forward):
     field: str
     size: int
 
-    def __init__(self, matrix: Numbers, *, field: str) -> None:
-        matrix = array("matrix", matrix)
-        if matrix.ndim == 0 or matrix.size == 0:
+    def __init__(self, matrix: "Numbers | sparray | spmatrix", *, field: str) -> None:
+        rows = _checked_sparse(matrix) if is_sparse(matrix) else array("matrix", matrix)
+        if not rows.shape or 0 in rows.shape:
             raise InputError("matrix must have a row for each datum and a column for each cell.")
         self.field = prior_name("field", field)
-        self.size = len(matrix)
-        self.row_shape = matrix.shape[1:]
-        self.operator = Operator(matrix.reshape(self.size, -1))
+        self.size = int(rows.shape[0])
+        self.row_shape = tuple(map(int, rows.shape[1:]))
+        self.operator = Operator(rows if is_sparse(rows) else rows.reshape(self.size, -1))
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -65,3 +68,14 @@ class Matrix(Forward):
     def __call__(self, values: Values) -> Float[Array, " data"]:
         refuse_masked(self.field, values[self.field])
         return self.operator(jnp.ravel(values[self.field]))
+
+
+def _checked_sparse(matrix: Any) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise InputError("a sparse matrix must have two axes, and real numbers.")
+    rows = csr_array(matrix, dtype=float, copy=True)
+    rows.sum_duplicates()
+    array("matrix", rows.data)  # refuses NaN
+    return rows

@@ -40,6 +40,6 @@ def hard_cells(grid: Grid, rows: Any) -> tuple[Int[np.ndarray, " n"], Float[np.n
                 f"rows {kept[other] + 1} and {kept[row] + 1} give two different values, "
                 f"{values[other]:.10g} and {values[row]:.10g}, to the cell at "
                 f"{tuple(points[kept[row]].tolist())}. Keep one, average them, or use smaller "
-                "cells."
+                "cells. A problem file averages a log that it reads from a file."
             )
     return cells, values[first]

@@ -16,7 +16,7 @@ from jaxinv._priors.parameters import field_shape, numbered
 MISSING = -1
 """The facies index of a cell that the image lacks, or that is not simulated yet."""
 
-_EVIDENT_FACIES = 32  # more distinct values count as continuous, unless `values` lists them all
+EVIDENT_FACIES = 32  # more distinct values count as continuous, unless `values` lists them all
 _MAX_FACIES = 127  # facies indices are int8
 _REPEATS = 4  # cells for each different value, from which values that are not whole may be facies
 
@@ -79,7 +79,7 @@ def prepare_image(
         image = _without_blurred_edges(image, codes, len(listed))
         codes = np.unique(image[known])
     repeated = (codes == codes.round()).all() or _REPEATS * len(codes) <= known.sum()
-    categorical = (len(codes) <= _EVIDENT_FACIES and repeated) or (
+    categorical = (len(codes) <= EVIDENT_FACIES and repeated) or (
         listed is not None and len(listed) == len(codes) <= _MAX_FACIES
     )
     if not categorical:

@@ -119,6 +119,7 @@ class Manifest:
     def to_json(self) -> dict[str, Any]:
         streams = [[*key, shape] for key, shape in self.streams.items()]
         entries = {
+            "grid": self.grid and self.grid.to_json(),
             "priors": {name: _without_defaults(entry) for name, entry in self.priors.items()},
             "data": {name: _without_defaults(entry) for name, entry in self.data.items()},
         }
@@ -153,8 +154,8 @@ def _without_defaults(entry: PriorEntry | DataEntry) -> dict[str, Any]:
 
 
 def grid_from_json(content: Mapping[str, Any] | None) -> Grid | None:
-    """The inverse of `dataclasses.asdict`."""
+    """The inverse of `Grid.to_json`."""
     if content is None:
         return None
     axes = {name: Axis(**content[name]) for name in "xyz" if content[name]}
-    return Grid(**axes, surface=content["surface"])
+    return Grid(**axes, surface=content["surface"], section=content.get("section"))

@@ -14,14 +14,13 @@ import io
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from jaxinv._component import Component, arguments
+from jaxinv._component import Component, arguments, is_sparse
 from jaxinv._errors import InputError, is_masked, warn
 from jaxinv._grid import Grid
 from jaxinv._io.read.user_code import load_object, origin_of
@@ -52,7 +51,7 @@ class _Encoder:
         if isinstance(item, np.generic):
             return item.item()
         if isinstance(item, Grid):
-            return {"grid": asdict(item)}
+            return {"grid": item.to_json()}
         if isinstance(item, Mapping):
             return {"table": [[self(key), self(value)] for key, value in item.items()]}
         if isinstance(item, list | range):
@@ -61,6 +60,9 @@ class _Encoder:
             return {"tuple": [self(entry) for entry in item]}
         if isinstance(item, Component) and (given := arguments(item)) is not None:
             return {"class": self._class(type(item)), "arguments": self(given)}
+        if is_sparse(item):
+            rows = item.tocsr()
+            return {"sparse": self([rows.data, rows.indices, rows.indptr, list(rows.shape)])}
         if eqx.is_array(item) or (hasattr(item, "__array__") and not callable(item)):
             if is_masked(item):  # what lies under the mask is no part of the problem
                 masked = np.ma.asarray(item)
@@ -207,6 +209,10 @@ class _Decoder:
                 return np.load(self.inputs / name, allow_pickle=False)
             case {"masked": [values, mask]}:
                 return np.ma.MaskedArray(self(values), self(mask))
+            case {"sparse": [*parts, shape]}:
+                from scipy.sparse import csr_array
+
+                return csr_array(tuple(self(parts)), shape=tuple(shape))
             case {"family": kind, "type": name}:
                 return _FAMILIES[kind][name]
             case {"part": name}:

@@ -1,9 +1,11 @@
 """What `init --picks` makes of each kind of survey."""
 
+import re
 import tomllib
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from jaxinv._checks.grid_error import about_cells
 from jaxinv._checks.sanity import warnings_for
@@ -17,7 +19,9 @@ from jaxinv._config.first_guess.survey import Survey
 from jaxinv._config.load import load
 from jaxinv._errors import InputError, InputWarning
 from jaxinv._grid import Axis, Grid
+from jaxinv._io.read.picks import read_picks
 from jaxinv._priors.parameters import Mean
+from jaxinv._report.figures.geometry import _draw_shots
 from tests.support import FILES
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
@@ -177,3 +181,60 @@ def test_times_at_no_offset_are_warned_of(tmp_path):
         problem, {"velocity": np.geomspace(200, 3000, problem.grid.size)[None]}
     )
     assert "time zero" in warning and "0.008" in warning
+    axes, picks = Figure().subplots(), problem.data["picks"]
+    _draw_shots(axes, picks.forward, picks.value, "picks")
+    drawn = [
+        time for curve in axes.lines if curve.get_marker() == "." for time in curve.get_ydata()
+    ]
+    assert sorted(drawn) == sorted(picks.value)
+
+
+@pytest.mark.usefixtures("unmeasured")
+@pytest.mark.parametrize("name", ["utm_line.sgt", "utm_crosshole.csv"])
+def test_a_survey_at_an_azimuth_gets_a_section_that_keeps_its_distances(tmp_path, name):
+    problem = load(init(tmp_path, picks=FILES / name)).problem
+    picks, forward = read_picks(FILES / name), problem.data["picks"].forward
+    assert problem.grid.names == ("z", "x")
+    assert problem.grid.section.azimuth == pytest.approx(55, abs=0.05)
+    on_map = problem.grid.section.on_map(forward.receivers[:, 0])
+    np.testing.assert_allclose(on_map, picks.receivers[:, :2], rtol=0, atol=0.01)
+    with pytest.warns(InputWarning, match="too short"):
+        load(tmp_path, {"grid.section.azimuth": 75})
+
+
+@pytest.mark.usefixtures("unmeasured")
+def test_a_level_line_on_the_map_is_not_stood_on_end(tmp_path):
+    text = re.sub(r" 25\d\.\d\d\n", " 0\n", (FILES / "utm_line.sgt").read_text())
+    (tmp_path / "a.sgt").write_text(text)
+    grid = load(init(tmp_path / "new", picks=tmp_path / "a.sgt", elevation=True)).problem.grid
+    assert grid.section is not None and not grid.air.any()
+
+
+@pytest.mark.usefixtures("unmeasured")
+def test_a_pillar_is_a_plan(tmp_path):
+    problem = load(init(tmp_path, picks=FILES / "pillar.sgt")).problem
+    assert problem.grid.names == ("y", "x")
+    assert problem.data["picks"].forward.receivers.max(axis=0).tolist() == [5, 8]
+
+
+@pytest.mark.usefixtures("unmeasured")
+def test_depths_and_times_are_a_problem_in_one_dimension(tmp_path):
+    path = init(tmp_path / "a", picks=FILES / "checkshot.csv", offset=2)
+    problem = load(path).problem
+    assert len(problem.priors["velocity"].shape) == 1
+    assert problem.data["picks"].forward.sources[0].tolist() == [2, 0]
+    mean = tomllib.loads(path.read_text(encoding="utf-8"))["prior"]["velocity"]["mean"]
+    assert mean == pytest.approx({"top": 180, "gradient": 12}, rel=0.05)
+    with pytest.warns(InputWarning, match="--offset"):
+        assert load(init(tmp_path / "b", picks=FILES / "checkshot.csv")).problem.grid.x.count == 2
+
+
+@pytest.mark.usefixtures("unmeasured")
+def test_tables_of_stations_go_into_the_project(tmp_path):
+    (tmp_path / "stations.csv").write_text("id,x\n" + "".join(f"{i},{2 * i}\n" for i in range(9)))
+    rows = "".join(f"0,{i},{diving_time(2 * i, 400, 50)}\n" for i in range(1, 9))
+    (tmp_path / "times.csv").write_text("shot,geophone,time\n" + rows)
+    stations = dict.fromkeys(("sources", "receivers"), tmp_path / "stations.csv")
+    path = init(tmp_path / "new", picks=tmp_path / "times.csv", **stations)
+    (tmp_path / "stations.csv").unlink()
+    assert load(path).problem.data["picks"].forward.receivers[-1].tolist() == [16, 0]

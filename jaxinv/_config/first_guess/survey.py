@@ -1,6 +1,7 @@
 """A user's picks as a survey of some kind, on the axes that its grid will have."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -13,8 +14,13 @@ from jaxinv._checks.survey_kinds import (
     sensors_of,
     surrounds_an_area,
 )
+from jaxinv._config.map_coordinates import on_section, shortening
 from jaxinv._errors import InputError, choice
 from jaxinv._io.read.picks import Picks
+from jaxinv._section import Section
+
+_NARROW = 0.1  # how far sensors may be from a section, as a share of the survey's size
+_SHORTENING = 0.005  # and by what share it may shorten their distances
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Survey:
     std: Float[np.ndarray, " data"] | None
     sensors: Float[np.ndarray, "sensor axis"]
     """Those of all picks."""
+    section: Section | None = None
 
     @property
     def distance(self) -> Float[np.ndarray, " data"]:
@@ -55,6 +62,8 @@ def survey_of(picks: Picks, kind: str | None) -> Survey:
             f"{picks.path}: most picks have no distance or no time above 0. Check its columns."
         )
     ends = np.stack([picks.sources, picks.receivers])
+    if kind != "plan" and picks.axes == "xyz" and (section := _section(picks, sensors_of(*ends))):
+        return replace(survey_of(on_section(picks, section), kind), section=section)
     moves = dict(zip(picks.axes, np.ptp(ends, axis=(0, 1)) > 0, strict=True))
     is_level_area = moves.get("x") and moves.get("y") and not moves.get("z")
     if kind is None and is_level_area:
@@ -78,3 +87,19 @@ def survey_of(picks: Picks, kind: str | None) -> Survey:
     std = picks.std[sound] if picks.std is not None and has_std else None
     kind = kind or kind_of(sources, receivers)
     return Survey(kind, axes, sources, receivers, picks.value[sound], std, sensors_of(*ends))
+
+
+def _section(picks: Picks, sensors: Float[np.ndarray, "sensor 3"]) -> Section | None:
+    """The vertical plane that holds the sensors, if there is one and it is along no axis."""
+    plan = sensors[:, :2] - sensors[:, :2].mean(axis=0)
+    if not np.ptp(sensors[:, :2], axis=0).all():
+        return None
+    direction = np.linalg.eigh(plan.T @ plan)[1][:, -1]
+    azimuth = round(math.degrees(math.atan2(*direction)) % 180, 3)
+    middle = Section(sensors[:, 0].mean(), sensors[:, 1].mean(), azimuth)
+    easting, northing = middle.on_map(middle.project(sensors)[:, 0].min()).round(3)
+    section = Section(easting, northing, azimuth)
+    is_narrow = (
+        section.aside(sensors).max() <= _NARROW * np.ptp(section.project(sensors), axis=0).max()
+    )
+    return section if is_narrow and shortening(picks, section) <= _SHORTENING else None

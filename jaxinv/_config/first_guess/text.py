@@ -4,6 +4,7 @@ import json
 import math
 import textwrap
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,9 @@ def _grid(survey: Survey, grid: Grid, error: float | None) -> list[CommentedLine
     for name, axis in reversed(grid.axes.items()):
         text = f"{name} = {{ start = {axis.start!r}, step = {axis.step!r}, count = {axis.count} }}"
         lines.append((text, "depth, positive down" if name == "z" else ""))
+    if survey.section is not None:
+        lines.append(("# x runs from this place on the map, so many degrees east of north:", ""))
+        lines.append((f"section = {_toml(asdict(survey.section))}", ""))
     if survey.kind == "surface":
         lines.append(('surface = "sensors"', "the ground runs through them; no path is in the air"))
     elif grid.surface is not None:

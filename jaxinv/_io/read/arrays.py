@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, UnknownNameError, suggest, warn
+from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.matlab import mat_arrays, mat_shapes, real_numbers
 from jaxinv._io.read.nulls import MISSING_CODES, listed, stray_codes
 from jaxinv._io.read.pictures import Stored
@@ -19,7 +20,7 @@ from jaxinv._io.read.point_columns import numeric_columns, place_columns
 from jaxinv._io.read.rasters import RASTERS, read_raster
 from jaxinv._io.read.readings import record, spread_of
 from jaxinv._io.read.tables import Table, read_table
-from jaxinv._io.read.text import reading, require_array_size, require_file, split_part
+from jaxinv._io.read.text import reading, require_array_size, split_part
 
 _BINARY = (".npy", ".npz", ".mat", *RASTERS)
 
@@ -31,7 +32,8 @@ class PointsAsArrayError(InputError):
 def read_array(path: str | os.PathLike[str], *, gaps: bool = False) -> Float[np.ndarray, "..."]:
     """An array from .npy, .npz, .mat, TIFF, PNG, GSLIB, a spreadsheet or a plain matrix.
 
-    `FILE:NAME` picks a variable or sheet. With `gaps`, missing cells are NaN and not refused.
+    `FILE:NAME` picks a variable, column or sheet. With `gaps`, missing cells are NaN, and
+    are not refused.
     """
     return read_cells(Path(path), gaps=gaps, any_header=True).values
 
@@ -46,7 +48,7 @@ def read_cells(
     if is_binary(path):
         stored = read_stored(path, facies)
     else:
-        table = read_table(path)
+        table = read_table(path).only_chosen()
         if not any_header:
             _refuse_places(table)
         stored = Stored(_from_table(table, gaps))
@@ -87,14 +89,13 @@ def read_field(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Float[np
 
 
 def is_binary(path: Path) -> bool:
-    return split_part(path)[0].suffix.lower() in _BINARY
+    return format_of(split_part(path)[0]) in _BINARY
 
 
 def read_stored(path: Path, facies: int | None = None) -> Stored:
     """The array of a binary file, with any missing-value codes still in it."""
     file, part = split_part(path)
-    require_file(file)
-    match file.suffix.lower():
+    match format_of(file):
         case ".mat":
             name = _variable(file, part, mat_shapes(file))
             stored = Stored(mat_arrays(file, [name])[name])
@@ -167,8 +168,8 @@ def _from_table(table: Table, gaps: bool) -> np.ndarray:
         return values[:, first] if table.width == first + 1 else values[:, first:]
     if len(table.names) > 1:
         raise InputError(
-            f"{table.path} holds {table.width} variables ({', '.join(table.names):.100}). Save "
-            "the one that is meant in a file of its own."
+            f"{table.path} holds {table.width} variables ({', '.join(table.names):.100}). Name "
+            f'one: "{table.path.name}:{table.names[0].strip()}".'
         )
     if values.size != math.prod(shape):
         raise InputError(

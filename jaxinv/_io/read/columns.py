@@ -1,14 +1,15 @@
 """Which column of a table is which."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError, integer, suggest, warn
-from jaxinv._io.read.tables import Table
+from jaxinv._errors import InputError, UnknownNameError, at, integer, suggest, warn
+from jaxinv._io.read.tables import BRACKETS, Table, fold
 
 ROLES = ("sx", "sy", "sz", "rx", "ry", "rz", "x", "y", "z", "value", "std", "valid")
+LEAST_NORTHING = 30_000
+"""A coordinate beyond this is no height or depth, even in feet."""
 
 _ENDS = {
     "s": ("s", "src", "source", "shot", "tx", "transmitter", "sou", "sender"),
@@ -36,18 +37,17 @@ _SYNONYMS = {
     **{word: role for role, words in _OTHERS.items() for word in words.split()},
 }
 _UNITS = r"[nμumck]?[sm]|sec|ft|%"
-_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _UNIT = re.compile(rf"[\[(] ?({_UNITS}) ?[\])]|(?:[/_ ]| in )({_UNITS})$")
 
 
 def unit_of(name: str) -> str | None:
-    found = _UNIT.search(_fold(name))
+    found = _UNIT.search(fold(name))
     return (found[1] or found[2]).replace("μ", "u").replace("sec", "s") if found else None
 
 
 def role_of(name: str) -> str | None:
     """What a header means, whatever its case, punctuation and unit."""
-    bare = _BRACKETS.sub("", _fold(name)).strip()
+    bare = BRACKETS.sub("", fold(name)).strip()
     # The whole name comes first, as the s of x_s is a source and not seconds.
     for text in (bare, _UNIT.sub("", bare)):
         role = _SYNONYMS.get(re.sub(r"[\W_]", "", text))
@@ -57,13 +57,13 @@ def role_of(name: str) -> str | None:
 
 
 def points_up(name: str) -> bool:
-    return any(word in _fold(name) for word in _UPWARD)
+    return any(word in fold(name) for word in _UPWARD)
 
 
 def words_of(name: str) -> list[str]:
     """A header's words in lower case, without what is in brackets."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
-    return re.findall(r"[^\W_]+", _BRACKETS.sub(" ", _fold(parted)))
+    return re.findall(r"[^\W_]+", BRACKETS.sub(" ", fold(parted)))
 
 
 def warn_of_mixed_units(table: Table, columns: Iterable[int]) -> None:
@@ -86,7 +86,7 @@ def find_columns(table: Table, columns: Mapping[str, Any] | None = None) -> dict
     for role, column in columns.items():
         if role not in ROLES:
             raise UnknownNameError(f"columns has the unknown key '{role}'.", suggest(role, ROLES))
-        index = _index(table, role, column)
+        index = column_index(table, role, column)
         for other in found:
             if found[other] == index:
                 raise InputError(f"columns gives column {index + 1} to both {other} and {role}.")
@@ -105,7 +105,8 @@ def find_columns(table: Table, columns: Mapping[str, Any] | None = None) -> dict
     return found
 
 
-def _index(table: Table, role: str, column: Any) -> int:
+def column_index(table: Table, role: str, column: Any) -> int:
+    """`column` is a name or a position from 1, which the user gave for this role."""
     if not isinstance(column, str):
         position = integer(f"columns.{role}", column)
         if position > table.width:
@@ -118,18 +119,5 @@ def _index(table: Table, role: str, column: Any) -> int:
             f"columns.{role} is '{column}', but {table.path} has no header with a name for each "
             f"of its {table.width} columns. Give the column's position, from 1."
         )
-    for tidy in (str, _fold, lambda name: _BRACKETS.sub("", _fold(name)).strip()):
-        matches = [index for index, name in enumerate(table.names) if tidy(name) == tidy(column)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(
-                f"columns.{role}: {table.path} has several columns '{column}'. Give a position."
-            )
-    raise UnknownNameError(
-        f"columns.{role}: {table.path} has no column '{column}'.", suggest(column, table.names)
-    )
-
-
-def _fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name[:200]).casefold().split())
+    with at(f"columns.{role}"):
+        return table.column(column)

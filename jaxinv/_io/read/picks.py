@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._errors import InputError, flag, size_text
+from jaxinv._errors import InputError, flag, number, size_text
 from jaxinv._io.read.columns import ROLES, find_columns, points_up, warn_of_mixed_units
+from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.nulls import MISSING_CODES
+from jaxinv._io.read.seisimager import read_seisimager
+from jaxinv._io.read.stations import station_columns, with_positions
 from jaxinv._io.read.survey_formats import read_gimli, read_reflex, read_sippi
 from jaxinv._io.read.tables import Table, drop_rows, read_table
+from jaxinv._io.read.text import split_part
 
 MAX_PICKS = 2_000_000
 
@@ -71,8 +75,11 @@ def read_picks(
     elevation: bool | None = None,
     axes: str | None = None,
     ignore: Collection[str] = (),
+    sources: str | os.PathLike[str] | None = None,
+    receivers: str | os.PathLike[str] | None = None,
+    offset: float | None = None,
 ) -> Picks:
-    """Read a text table, Excel, Geo-EAS, SIPPI's .mat, pyGIMLi's .sgt or Reflex .TOM.
+    """Read a text table, Excel, Geo-EAS, or the picks of SIPPI, pyGIMLi, SeisImager or Reflex.
 
     Args:
         columns: header names or positions from 1, for any of `sx sy sz rx ry rz x y z value std
@@ -80,6 +87,9 @@ def read_picks(
         elevation: whether the file's z points up. Default: if its header says so.
         axes: those of the grid, such as "xz". Default: those that the file has.
         ignore: columns that are not needed, and so are not checked.
+        sources, receivers: tables of stations and their positions, for picks that name stations.
+        offset: for a table of depths and times: the shot is at x = offset and z = 0, and the
+            borehole at x = 0.
     """
     table = _table_of(Path(path), axes)
     if len(table.lines) > MAX_PICKS:
@@ -87,7 +97,21 @@ def read_picks(
             f"{path} has {len(table.lines):,} rows, above the limit of {MAX_PICKS:,}; their rays "
             f"would need about {size_text(_BYTES_PER_RAY * len(table.lines))} of memory. Thin them."
         )
+    if table.chosen is not None and isinstance(columns, Mapping | None):
+        columns = {"value": table.chosen + 1, **(columns or {})}
+    if (sources is None) != (receivers is None):
+        raise InputError("give both sources and receivers. They may be the same file.")
+    if sources is not None and receivers is not None and isinstance(columns, Mapping | None):
+        files = {"source": Path(sources), "receiver": Path(receivers)}
+        known = elevation is not None
+        table, columns = with_positions(table, columns or {}, files, z_is_known=known)
     found = find_columns(table, columns)
+    _refuse_stations(table, found)
+    if offset is not None:
+        found = _downhole_columns(table, found)
+    is_level = (
+        found.keys() - {"std", "valid"} == {"sx", "rx", "value"} and len(found) == table.width
+    )
     if not found and table.width == 1 and not table.names:
         found = {"value": 0}
     if not found:
@@ -107,13 +131,17 @@ def read_picks(
         by_header = bool(table.names) and points_up(table.names[found[role]])
         if by_header if elevation is None else flag("elevation", elevation):
             read[role] = 0 - read[role]
+    if offset is not None:
+        read |= _downhole_positions(table, read["rz"], number("offset", offset), axes)
+    elif is_level and read.keys() >= {"sx", "rx"}:
+        read["sz"] = read["rz"] = np.zeros(kept.sum())
     if axes is None:
         axes = "".join(axis for axis in "xyz" if any(end + axis in read for end in ("s", "r", "")))
     _require_one_plane(table, read, axes)
-    sources, receivers, points = (_positions(table, read, end, axes) for end in ("s", "r", ""))
+    starts, stops, points = (_positions(table, read, end, axes) for end in ("s", "r", ""))
     positions = {role: index + 1 for role, index in found.items()}
     value, std = read.get("value"), read.get("std")
-    return Picks(sources, receivers, points, value, std, axes, positions, kept, table)
+    return Picks(starts, stops, points, value, std, axes, positions, kept, table)
 
 
 def columns_advice(table: Table) -> str:
@@ -126,7 +154,9 @@ def columns_advice(table: Table) -> str:
 
 
 def _table_of(path: Path, axes: str | None) -> Table:
-    match path.suffix.lower():
+    match None if split_part(path)[1] else format_of(path):
+        case ".vs":
+            return read_seisimager(path)
         case ".mat":
             return read_sippi(path, axes)
         case ".sgt":
@@ -134,6 +164,41 @@ def _table_of(path: Path, axes: str | None) -> Table:
         case ".tom":
             return read_reflex(path)
     return read_table(path)
+
+
+def _refuse_stations(table: Table, found: Mapping[str, int]) -> None:
+    stations = station_columns(table)
+    if len(stations) == 2 and not found.keys() & {"sx", "sy", "sz", "x", "y", "z"}:
+        first, second = (table.names[index] for index in stations.values())
+        raise InputError(
+            f"{table.path}: '{first}' and '{second}' seem to be stations. Give the tables of their "
+            "positions as sources and receivers (--sources, --receivers). If they are distances "
+            "along a line, give columns = { sx = ..., rx = ... }."
+        )
+
+
+def _downhole_columns(table: Table, found: Mapping[str, int]) -> dict[str, int]:
+    """The depth is the receiver's."""
+    coordinates = [role for role in found if role in ROLES[:9]]
+    if coordinates not in (["z"], ["rz"]):
+        raise InputError(
+            f"{table.path}: offset is for a table of depths and times, with no other coordinate. "
+            "Remove it, or give columns = { z = 1, value = 2 }."
+        )
+    return {"rz" if role == "z" else role: index for role, index in found.items()}
+
+
+def _downhole_positions(
+    table: Table, depths: np.ndarray, offset: float, axes: str | None
+) -> dict[str, np.ndarray]:
+    if depths.min() < 0:
+        raise InputError(
+            f"{table.path}: depths must be measured down from the shot, but one is "
+            f"{depths.min():g}. If they are negative downwards, set elevation = true."
+        )
+    zeros = np.zeros(len(depths))
+    across = dict.fromkeys(("sy", "ry") if "y" in (axes or "") else (), zeros)
+    return {"sx": zeros + offset, "sz": zeros, "rx": zeros, **across}
 
 
 def _rows_in_use(table: Table, found: Mapping[str, int]) -> Bool[np.ndarray, " row"]:

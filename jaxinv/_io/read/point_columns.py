@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxinv._errors import InputError, warn
 from jaxinv._io.read.columns import role_of, words_of
-from jaxinv._io.read.tables import Table
+from jaxinv._io.read.formats import format_of
+from jaxinv._io.read.spreadsheets import SPREADSHEETS
+from jaxinv._io.read.tables import BRACKETS, Table
 
 USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
 """The axes of a sample that does not name them, by their number."""
@@ -39,10 +41,11 @@ def axes_in_header(table: Table) -> str:
     for axis in "zxy":
         free = _free_columns(table, named)
         found = _likely_axis(table, axis, free, strictly=True)
-        if axis not in named and found is not None and len(_less_labels(table, free)) > 1:
+        spare = len(_less_labels(table, free)) + (table.chosen is not None)
+        if axis not in named and found is not None and spare > 1:
             named[axis] = found
     # In a header such as `distance, h, value` the unknown name is the other axis.
-    columns = _free_columns(table, {})
+    columns = _free_columns(table, {}) + ([] if table.chosen is None else [table.chosen])
     usual = USUAL_AXES.get(len(columns) - 1, "")
     if named and not _named_axes(table) and _in_axis_order(table, usual, named):
         unnamed = [table.names[index] for index in columns[:-1] if index not in named.values()]
@@ -51,12 +54,14 @@ def axes_in_header(table: Table) -> str:
     return "".join(sorted(named))
 
 
-def point_columns(table: Table, axes: str) -> tuple[list[int], list[int]]:
+def point_columns(
+    table: Table, axes: str, *, one_value: bool = False
+) -> tuple[list[int], list[int]]:
     """The columns of the coordinates, in the order of `axes`, and those of the values.
 
     A column that the header names as an axis is that axis, wherever it stands.
     """
-    named = _named_axes(table)
+    named = _named_axes(table) or (_in_three_dimensions(table, axes) if one_value else {})
     for axis in [axis for axis in axes[::-1] if axis not in named]:
         found = _likely_axis(table, axis, _free_columns(table, named), strictly=False)
         if found is not None:
@@ -67,7 +72,16 @@ def point_columns(table: Table, axes: str) -> tuple[list[int], list[int]]:
                 raise InputError(f"{table.path}: {axis} varies, but the grid has no {axis} axis.")
     else:
         named = _with_unnamed_axes(table, axes, named)
-    return [named[axis] for axis in axes], _less_labels(table, _free_columns(table, named))
+    values = _less_labels(table, _free_columns(table, named))
+    return [named[axis] for axis in axes], values if table.chosen is None else [table.chosen]
+
+
+def how_to_choose(table: Table, column: int) -> str:
+    """A sentence that shows how to name this column."""
+    name = BRACKETS.sub("", table.names[column]).strip() if table.names else ""
+    sheet = ":" * (format_of(table.path) in SPREADSHEETS)
+    name = name if name and "/" not in name else str(column + 1)
+    return f'Name the column, as in "{table.path.name}:{sheet}{name}".'
 
 
 def numeric_columns(table: Table) -> list[int]:
@@ -95,9 +109,29 @@ def place_columns(table: Table) -> list[int]:
 def _named_axes(table: Table) -> dict[str, int]:
     named: dict[str, int] = {}
     for index, name in enumerate(table.names):
-        if (role := role_of(name)) in ("x", "y", "z"):
+        if (role := role_of(name)) in ("x", "y", "z") and index != table.chosen:
             named.setdefault(role, index)
     return named
+
+
+def _in_three_dimensions(table: Table, axes: str) -> dict[str, int]:
+    """GSLIB and MPSlib write x, y, z and a value for any grid, with the unused axes constant."""
+    columns = _free_columns(table, {})
+    if not heads_a_matrix(table) or len(columns) + (table.chosen is not None) != 4 or not axes:
+        return {}
+    spread = np.ptp(table.values[:, columns[:3]], axis=0)
+    for order in ("xyz", axes + "".join(axis for axis in "xyz" if axis not in axes)):
+        unused = [place for place, axis in enumerate(order) if axis not in axes]
+        if unused and not spread[unused].any() and len(table.lines) > 1:
+            found = dict(zip(order, columns, strict=False))
+            if table.values[0, [columns[place] for place in unused]].any():
+                read = ", ".join(f"column {found[axis] + 1} as {axis}" for axis in axes)
+                warn(
+                    f"{table.path}: read {read}, and the fourth as the value. If that is wrong, "
+                    "add a header."
+                )
+            return found
+    return {}
 
 
 def _likely_axis(table: Table, axis: str, columns: Sequence[int], *, strictly: bool) -> int | None:
@@ -119,7 +153,7 @@ def _free_columns(table: Table, named: dict[str, int]) -> list[int]:
     return [
         index
         for index in range(table.width)
-        if index not in named.values()
+        if index not in (*named.values(), table.chosen)
         and len(table.words.get(index, ())) < len(table.lines)
         and (not table.names or table.names[index])
     ]
@@ -147,7 +181,13 @@ def _with_unnamed_axes(table: Table, axes: str, named: dict[str, int]) -> dict[s
     ]
     doubtful = not named and len(possible) < len(lacking) < len(free)  # as in `index, value`
     possible = free if doubtful else possible
-    if len(possible) < len(lacking) or table.path.suffix.lower() == ".las":
+    if format_of(table.path) == ".las" and "z" in found:
+        position = ", ".join(f"{axis} = ..." for axis in lacking)
+        raise InputError(
+            f"{table.path} has a column for depth, but none for {' and '.join(lacking)}. Give the "
+            f'borehole\'s position, as in {{ file = "{table.path.name}:CURVE", {position} }}.'
+        )
+    if len(possible) < len(lacking) or format_of(table.path) == ".las":
         header = f" Its header reads: {', '.join(table.names):.200}." if table.names else ""
         raise InputError(
             f"{table.path} needs a column for each of {', '.join(axes)}, then its values, but has "

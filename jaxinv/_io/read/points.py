@@ -8,29 +8,68 @@ from jaxtyping import Bool, Float
 
 from jaxinv._errors import InputError, warn
 from jaxinv._io.read.arrays import is_binary, read_stored
-from jaxinv._io.read.columns import points_up, warn_of_mixed_units
+from jaxinv._io.read.columns import LEAST_NORTHING, points_up, role_of, warn_of_mixed_units
 from jaxinv._io.read.nulls import LOG_NULLS, stray_codes
-from jaxinv._io.read.point_columns import point_columns
+from jaxinv._io.read.point_columns import axes_in_header, how_to_choose, point_columns
 from jaxinv._io.read.readings import record, spread_of
 from jaxinv._io.read.tables import Table, drop_rows, read_table
 
 
 def read_points(
-    path: Path, axes: str, *, one_value: bool = False
+    path: Path, axes: str, *, one_value: bool = False, exact: bool = False
 ) -> tuple[Float[np.ndarray, "point column"], list[str]]:
     """Rows of coordinates on `axes` and then values, and where in the file each row is.
 
     With `one_value`, any further columns of values are passed over, and their gaps with them.
+    `exact` data have one value too, but the file or the user must make plain which it is.
     """
     table = table_of_points(path)
-    coordinates, values = point_columns(table, axes)
+    coordinates, values = point_columns(table, axes, one_value=exact)
     if not coordinates + values:
         raise InputError(f"{path} has no column of numbers. Check that it is the right file.")
+    if exact and len(values) > 1:
+        values = [_exact_value(table, values)]
     if one_value and len(values) > 1:
         first = f", '{table.names[values[0]]}'," if table.names else ""
-        warn(f"{path} has {len(values)} columns of values. The first{first} is used.")
+        cure = "" if is_binary(path) else how_to_choose(table, values[1])
+        warn(f"{path} has {len(values)} columns of values. The first{first} is used. {cure}")
         values = values[:1]
     return read_columns(table, axes, coordinates, values)
+
+
+def is_on_a_map(path: Path, axes: str) -> bool:
+    """Whether points for a section with these axes have both an easting and a northing."""
+    table = table_of_points(path)
+    if named := axes_in_header(table):
+        return {"x", "y"} <= set(named)
+    return bool(
+        np.nanmax(np.abs(table.values[:, 1:2]), initial=0) > LEAST_NORTHING
+    ) and table.width > len(axes)
+
+
+def _exact_value(table: Table, values: list[int]) -> int:
+    if not table.names:
+        cure = (
+            "Save it without the others."
+            if is_binary(table.path)
+            else how_to_choose(table, values[0])
+        )
+        raise InputError(
+            f"{table.path} has {len(values)} columns of values, and one is needed. {cure}"
+        )
+    errors = [index for index in values if role_of(table.names[index]) == "std"]
+    others = [index for index in values if index not in errors] or values
+    if len(others) > 1:
+        listed = ", ".join(f"'{table.names[index]}'" for index in others)
+        raise InputError(
+            f"{table.path} has the values {listed:.200}, and one is needed. "
+            f"{how_to_choose(table, others[-1])}"
+        )
+    warn(
+        f"{table.path}: hard data are exact, so '{table.names[errors[0]]}' is not used. To allow "
+        'for it, make the file a data set with forward = { type = "point" }.'
+    )
+    return others[0]
 
 
 def read_columns(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxinv._errors import InputError, warn
+from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.matlab import real_numbers
 from jaxinv._io.read.packing import Packing, packing_of
 from jaxinv._io.read.pictures import Pixels, Stored, numbers_of
@@ -22,7 +23,7 @@ _PNG_GREY, _PNG_INDEXED = 0, 3  # colour types
 
 def read_raster(path: Path, facies: int | None = None) -> Stored:
     """(row, column), or (page, row, column) for a stack. Transparent pixels are NaN."""
-    if path.suffix.lower() == ".png":
+    if format_of(path) == ".png":
         with reading(path, "a PNG image"):
             pixels, orientation = _png_pixels(path)
         rows = 0

@@ -9,10 +9,17 @@ from jaxinv._errors import InputError, warn
 from jaxinv._geostat.samples import NARROW, columns_differ
 from jaxinv._io.read.arrays import is_binary, read_array
 from jaxinv._io.read.columns import role_of, words_of
-from jaxinv._io.read.point_columns import heads_a_matrix, numeric_columns, place_columns
+from jaxinv._io.read.formats import format_of
+from jaxinv._io.read.point_columns import (
+    heads_a_matrix,
+    how_to_choose,
+    numeric_columns,
+    place_columns,
+)
 from jaxinv._io.read.points import read_columns
 from jaxinv._io.read.rasters import RASTERS
 from jaxinv._io.read.tables import Table, read_table
+from jaxinv._io.read.text import split_part
 
 _VALUE_WORDS = frozenset(("value", "values", "val"))
 _TOTALS = frozenset(("total", "totals", "sum", "mean", "average"))
@@ -27,7 +34,7 @@ def read_sample(path: Path) -> Float[np.ndarray, " n"]:
         _refuse_totals(table)
         return read_columns(table, "", [], [column])[0][:, 0]
     values = read_array(path, gaps=True)
-    is_model = path.suffix.lower() in RASTERS or (table is not None and table.preamble)
+    is_model = format_of(split_part(path)[0]) in RASTERS if table is None else table.preamble
     if values.ndim == 2 and not is_model:
         names = table.names[-values.shape[1] :] if table is not None else ()
         if columns_differ(values):
@@ -46,6 +53,8 @@ def read_sample(path: Path) -> Float[np.ndarray, " n"]:
 
 def _value_column(table: Table) -> int | None:
     """None if the table may be an array, all of whose cells are values."""
+    if table.chosen is not None:
+        return table.chosen
     columns = numeric_columns(table)
     if len(columns) == 1 and table.width > 1:
         return columns[0]
@@ -66,9 +75,7 @@ def _value_column(table: Table) -> int | None:
         return columns[0]
     if not places and set.intersection(*words.values()):
         return None  # one quantity in several places, as in `vp north, vp south`
-    cure = "Save the values alone, in one column, or call their column 'value'."
-    if ".las" in table.path.suffix.lower():
-        cure = f'Name the curve, as in "{table.path.name}:{table.names[columns[0]].split()[0]}".'
+    cure = how_to_choose(table, columns[0])
     raise InputError(f"{table.path} has the columns {header}, but histogram takes one. {cure}")
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv._errors import InputError, UnknownNameError, suggest, warn
+from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.numerals import is_numeral
-from jaxinv._io.read.text import reading, require_file, require_text_size, unpacked_size
+from jaxinv._io.read.text import reading, require_text_size, unpacked_size
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 
@@ -15,9 +16,8 @@ _MAX_CELLS = 20_000_000  # a few bytes can place a cell far out, with empty ones
 
 def sheet_rows(path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
     """The numbered rows of the named sheet, or of the first that holds numbers."""
-    require_file(path)
-    if path.suffix.lower() in (".xls", ".ods"):
-        raise InputError(f"{path}: {path.suffix} files are not read. Save it as .xlsx or CSV.")
+    if (kind := format_of(path)) in (".xls", ".ods"):
+        raise InputError(f"{path}: {kind} files are not read. Save it as .xlsx or CSV.")
     import openpyxl
 
     with reading(path, "an Excel workbook"), warnings.catch_warnings(), path.open("rb") as file:

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, warn
-from jaxinv._io.read.columns import role_of, unit_of, warn_of_mixed_units
+from jaxinv._io.read.columns import LEAST_NORTHING, role_of, unit_of, warn_of_mixed_units
+from jaxinv._io.read.formats import spaced
 from jaxinv._io.read.lines import content_lines, split
 from jaxinv._io.read.matlab import mat_arrays, mat_shapes
 from jaxinv._io.read.tables import Table, parse_table, read_table
@@ -54,7 +55,7 @@ def read_reflex(path: Path) -> Table:
 def read_gimli(path: Path, axes: str | None) -> Table:
     """A list of sensors, with the vertical pointing up, then picks that refer to them."""
     # pyGIMLi parts cells at any white space: it writes spaces in a header, and tabs below.
-    lines = read_text(path).replace("\t", " ").split("\n")
+    lines = list(map(spaced, read_text(path).replace("\t", " ").split("\n")))
     sensors, end = _block(path, lines, 0, "sensors")
     picks, end = _block(path, lines, end, "picks")
     rest = end + content_lines(lines[end:])[0]
@@ -150,7 +151,8 @@ def _coordinates(sensors: Table, axes: str | None) -> dict[str, Float[np.ndarray
     x, y, z = (given.get(axis, np.zeros(len(everything))) for axis in "xyz")
     if axes == "xy":
         return {"x": x, "y": y, "z": 0 - z}
-    if (z.any() and y.any()) or (axes == "xyz" and "z" in given):
+    is_map = axes in (None, "xyz") and np.abs(y).min() > LEAST_NORTHING
+    if (z.any() and y.any()) or (axes == "xyz" and "z" in given) or is_map:
         return {"x": x, "y": y, "z": 0 - z}
     if axes is None and y.any() and "z" in given and len(np.unique(x)) < len(x):
         warn(f"{sensors.path}: z is 0 throughout, so y was read as the elevation on a section.")

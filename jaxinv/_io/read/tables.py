@@ -2,6 +2,7 @@
 
 import re
 import statistics
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._errors import InputError, warn
+from jaxinv._errors import InputError, UnknownNameError, suggest, warn
+from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.las import las_rows
 from jaxinv._io.read.lines import (
     content_lines,
@@ -24,6 +26,8 @@ from jaxinv._io.read.nulls import LOG_NULLS, MISSING_CODES, declared_nulls, list
 from jaxinv._io.read.numerals import BLANKS, Numerals, count_numerals, fault
 from jaxinv._io.read.spreadsheets import SPREADSHEETS, sheet_rows
 from jaxinv._io.read.text import read_text, require_text_size, split_part
+
+BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 _UNIT = re.compile(r"[\[(].*[\])]|[nµμumck]?[sm]|sec|ft|-", re.IGNORECASE)
 _SHEET = ""  # in place of a delimiter: cells keep their columns, however short the row
@@ -49,10 +53,33 @@ class Table:
     row_word: str = "line"
     nulls: tuple[float, ...] = ()
     """The missing-value codes that the file declares."""
+    chosen: int | None = None
+    """The column of values, if the user named it as in `log.csv:vp`."""
 
     @property
     def width(self) -> int:
         return self.values.shape[1]
+
+    def column(self, name: str) -> int:
+        """The index of the column of this name, whatever its case and unit, or at this position."""
+        for tidy in (str, fold, lambda name: BRACKETS.sub("", fold(name)).strip()):
+            matches = [index for index, each in enumerate(self.names) if tidy(each) == tidy(name)]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(f"{self.path} has several columns '{name}'. Give a position.")
+        if name in map(str, range(1, self.width + 1)):
+            return int(name) - 1
+        cure = suggest(name, self.names) if self.names else f"Give a position, 1 to {self.width}."
+        raise UnknownNameError(f"{self.path} has no column '{name}'.", cure)
+
+    def only_chosen(self) -> "Table":
+        """The chosen column alone, if there is one."""
+        if (index := self.chosen) is None:
+            return self
+        values, words = self.values[:, [index]], {0: self.words.get(index, {})}
+        names = self.names[index : index + 1]
+        return replace(self, values=values, names=names, words=words, chosen=None)
 
     def place(self, row: int) -> str:
         return f"{self.path}, {self.row_word} {self.lines[row]}"
@@ -87,18 +114,36 @@ class Table:
         return self.values[rows, column]
 
 
+def fold(name: str) -> str:
+    """A name without its letter case and its odd spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name[:200]).casefold().split())
+
+
 def read_table(path: Path) -> Table:
-    file, sheet = split_part(path)
-    if file.suffix.lower() == ".las":
-        rows, names, nulls = las_rows(file, sheet)
-        return replace(_from_cells(file, rows, names, len(names), None), nulls=nulls)
-    if file.suffix.lower() in SPREADSHEETS:
-        rows = [row for row in sheet_rows(file, sheet) if any(row[1])]
-        comments = [row for row in rows if is_comment(row[1][0])]
-        rows = [row for row in rows if not is_comment(row[1][0])]
-        remarks = [(line, [uncomment(cells[0]), *cells[1:]]) for line, cells in comments]
-        names, start, width = _layout(file, rows[:_SAMPLE], remarks[:_SAMPLE], spaced=False)
-        return replace(_from_cells(file, rows[start:], names, width, _SHEET), row_word="row")
+    """`FILE:NAME` chooses a column; in a workbook, `FILE:SHEET:NAME` does."""
+    file, name = split_part(path)
+    if (kind := format_of(file)) == ".las":
+        rows, names, nulls = las_rows(file, name)
+        table = _from_cells(file, rows, names, len(names), None)
+        return replace(table, nulls=nulls, chosen=1 if name else None)
+    if kind in SPREADSHEETS:
+        sheet, _, name = (name or "").partition(":")
+        table = _sheet_table(file, sheet or None)
+    else:
+        table = _text_table(file)
+    return replace(table, chosen=table.column(name)) if name else table
+
+
+def _sheet_table(file: Path, sheet: str | None) -> Table:
+    rows = [row for row in sheet_rows(file, sheet) if any(row[1])]
+    comments = [row for row in rows if is_comment(row[1][0])]
+    rows = [row for row in rows if not is_comment(row[1][0])]
+    remarks = [(line, [uncomment(cells[0]), *cells[1:]]) for line, cells in comments]
+    names, start, width = _layout(file, rows[:_SAMPLE], remarks[:_SAMPLE], spaced=False)
+    return replace(_from_cells(file, rows[start:], names, width, _SHEET), row_word="row")
+
+
+def _text_table(path: Path) -> Table:
     lines = join_quoted(read_text(path).split("\n"))
     declared = {index: declared_nulls([line]) for index, line in enumerate(lines[:_SAMPLE])}
     lines[:_SAMPLE] = ["" if declared[index] else lines[index] for index in declared]

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import re
 import zipfile
 from collections.abc import Iterator
@@ -21,15 +22,19 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WITH_PART = re.compile(r"(.+\.(?:mat|npz|las|xlsx|xlsm)):(.+)", re.IGNORECASE)
+_WITH_PART = re.compile(r"(.+?\.\w+):(.+)")
 _SAMPLE_BYTES = 400
 _UTF16_ZEROS = 0.4  # share of those bytes; Latin text in UTF-16 has 0.5
 
 
 def split_part(path: Path) -> tuple[Path, str | None]:
-    """`book.xlsx:Sheet2`, `data.mat:Ct` or `log.las:DT` as the file and the name of its part."""
+    """`book.xlsx:Sheet2`, `data.mat:Ct` or `log.csv:vp` as the file and the name of its part."""
     found = _WITH_PART.fullmatch(path.name)
-    return (path.with_name(found[1]), found[2]) if found else (path, None)
+    return (
+        (path.with_name(found[1]), found[2])
+        if found and not os.path.lexists(path)
+        else (path, None)
+    )
 
 
 def require_file(path: Path) -> int:

@@ -11,6 +11,7 @@ from jaxinv._grid import Axis, Grid
 from jaxinv._io.write.csv_table import write_csv
 from jaxinv._io.write.names import CONTROL, fit_names
 from jaxinv._io.write.vtk import Fields
+from jaxinv._section import MAP_AXES
 
 GSLIB_MISSING = -9966699  # as SGeMS has it
 _ROWS = 10_000  # formatted at once
@@ -20,19 +21,25 @@ def write_gslib(path: Path, grid: Grid, fields: Fields) -> None:
     """The title is `nx ny nz sx sy sz ox oy oz`, with the origin at the first cell's centre."""
     axes = [axis or Axis(0.0, 1.0, 1) for axis in (grid.x, grid.y, grid.z)]
     title = [str(getattr(axis, key)) for key in ("count", "step", "start") for axis in axes]
-    names = fit_names(fields, rf"[\s{CONTROL}]").values()
+    places = _on_map(grid)
+    names = [*fit_names(fields, rf"[\s{CONTROL}]").values(), *places]
+    columns = [*fields.values(), *places.values()]
+    formats = ["%.9g"] * len(fields) + ["%.12g"] * len(places)
     with path.open("w", encoding="utf-8") as file:
         file.write("\n".join([" ".join(title), str(len(names)), *names]) + "\n")
-        for rows in _rows(list(fields.values())):
-            np.savetxt(file, np.where(np.isnan(rows), GSLIB_MISSING, rows), "%.9g")
+        for rows in _rows(columns):
+            np.savetxt(file, np.where(np.isnan(rows), GSLIB_MISSING, rows), formats)
 
 
 def write_cell_table(path: Path, grid: Grid | None, fields: Fields) -> None:
     """CSV with a row for each cell: its centre, then the fields. With no grid, a single row."""
     axes = grid.names[::-1] if grid else ()
     centres = list(np.moveaxis(grid.centres, -1, 0).round(10)) if grid else []
-    rows = (row for some in _rows([*centres, *fields.values()]) for row in some.tolist())
-    write_csv(path, [*axes, *fields], rows)
+    places = _on_map(grid)
+    columns = [*centres, *places.values(), *fields.values()]
+    write_csv(
+        path, [*axes, *places, *fields], (row for some in _rows(columns) for row in some.tolist())
+    )
 
 
 def write_mat(path: Path, grid: Grid | None, arrays: Mapping[str, np.ndarray]) -> None:
@@ -46,8 +53,18 @@ def write_mat(path: Path, grid: Grid | None, arrays: Mapping[str, np.ndarray]) -
             "realisations, or read posterior.nc with ncread."
         )
     axes = {name: axis.centres for name, axis in grid.axes.items()} if grid else {}
+    if grid and grid.placement:
+        axes |= zip(MAP_AXES, grid.placement.on_map(axes["x"]).T, strict=True)
     names = fit_names(arrays, "[^A-Za-z0-9_]", first="[A-Za-z]", reserved=axes, longest=63)
     savemat(path, axes | {names[name]: values for name, values in arrays.items()}, oned_as="column")
+
+
+def _on_map(grid: Grid | None) -> dict[str, Float[np.ndarray, "*shape"]]:
+    """The map coordinates of each cell of a section."""
+    if grid is None or grid.placement is None:
+        return {}
+    places = grid.placement.on_map(grid.centres[..., 0]).round(6)
+    return dict(zip(MAP_AXES, np.moveaxis(places, -1, 0), strict=True))
 
 
 def _rows(columns: list[np.ndarray]) -> Iterator[Float[np.ndarray, "row column"]]:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._checks.sanity import prior_samples, velocity_range
-from jaxinv._checks.survey_kinds import apparent_velocity, distances
+from jaxinv._checks.survey_kinds import apparent_velocity, distances, lies_on_a_surface
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._forward.traveltime import Traveltime
@@ -41,6 +41,9 @@ def plot_geometry(problem: Problem) -> "Figure":
     spans = {name: np.ptp(axis.extent) for name, axis in grid.axes.items()}
     scale = min(min(room / spans[across], _HEIGHT / spans[down]) for across, down in planes)
     sizes = [[max(0.5, scale * spans[name]) for name in plane] for plane in planes]
+    lines = [name for name, dataset in surveys.items() if _is_a_line(dataset.forward)]
+    if lines:  # whose pairs lie along the surface, and give way to curves of time
+        sizes = [[room, max(sizes[0][1], _CHART)]]
     each = sum(height + TOP + BOTTOM for _, height in sizes) + _CHART + TOP + BOTTOM
     figure, top = layout.new_figure(WIDTH, each * len(surveys)), TOP
     for name, dataset in surveys.items():
@@ -53,10 +56,13 @@ def plot_geometry(problem: Problem) -> "Figure":
         coverage = _coverage(forward, problem.inputs(name, medians))
         for plane, size in zip(planes, sizes, strict=True):
             rays, cells = (layout.add_axes(figure, LEFT + x, top, *size) for x in (0, WIDTH / 2))
-            _draw_rays(rays, forward, plane, velocity)
+            if times is not None and name in lines:
+                _draw_shots(rays, forward, times, name)
+            else:
+                _draw_rays(rays, forward, plane, velocity)
+                colour = "" if velocity is None else ", by apparent velocity"
+                _frame(rays, forward, plane, f"{name}: pairs{colour}")
             _draw_coverage(cells, grid, plane, coverage)
-            colour = "" if velocity is None else ", by apparent velocity"
-            _frame(rays, forward, plane, f"{name}: pairs{colour}")
             _frame(cells, forward, plane, "Length of ray per cell, in the prior's mean")
             top += size[1] + TOP + BOTTOM
         left, right = (layout.add_axes(figure, LEFT + x, top, room, _CHART) for x in (0, WIDTH / 2))
@@ -86,6 +92,28 @@ def _coverage(forward: Traveltime, inputs: Values) -> Float[np.ndarray, "*shape"
 
 def _on_plane(grid: Grid, points: np.ndarray, plane: tuple[str, ...]) -> Float[np.ndarray, "n 2"]:
     return points[:, [grid.names[::-1].index(name) for name in plane]]
+
+
+def _is_a_line(forward: object) -> bool:
+    if not isinstance(forward, Traveltime) or forward.grid.ndim > 2 or forward.grid.z is None:
+        return False
+    return lies_on_a_surface(forward.sources, forward.receivers)
+
+
+def _draw_shots(axes: "Axes", forward: Traveltime, times: np.ndarray, name: str) -> None:
+    """Each shot's times along the line, with a gap at the shot."""
+    shots, shot = np.unique(forward.sources, axis=0, return_inverse=True)
+    for index, (place, _) in enumerate(shots):
+        along, own = forward.receivers[:, 0], shot.ravel() == index
+        colour = f"C{index % 10}"
+        for side in (own & (along < place), own & (along >= place)):
+            order = np.argsort(along[side])
+            axes.plot(along[side][order], times[side][order], ".-", color=colour, ms=2.5, lw=0.6)
+        axes.plot(place, 0, "*", color=colour, markersize=6, clip_on=False)
+    across = forward.grid.names[-1]
+    axes.set_xlim(*forward.grid.axes[across].extent)
+    axes.set_ylim(bottom=min(0, np.nanmin(times)))
+    layout.label(axes, f"{name}: times of each shot", across, "time")
 
 
 def _draw_rays(

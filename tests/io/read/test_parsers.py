@@ -23,6 +23,7 @@ SOUND = {
     "b.csv": b'x;z;value;note\n0,5;1;2,5;"a"\n1.000,5;2;3;b\n',
     "a.eas": b"title\n6\nSx\nSy\nSz\nRx\nRy\nRz\n0 1 5 2 40 1\n0 1 5 4 45 1\n0 1 5 6 50 1\n",
     "a.sgt": b"2\n#x y z\n0 1 0\n1 2 0\n2\n#s g t/ms err/% valid\n1 2 4 3 1\n2 1 5 3 1\n0\n",
+    "a.vs": b"1996 0 3.0\n0 1 2.0\n-1 2 0\n0 4.5 1\n2 9 1\n0 0\n0\n0 0\n",
     "a.tom": b"40 1 0 1 5 2\n41 1 0 2 5 2\n",
     "a.las": b"~V\nWRAP. NO :\n~W\nNULL. -1 :\n~C\nDEPT.M :\nX.M :\nDT. :\n~A\n1 0 5\n2 0 -1\n",
     "a.dat": b"3 2 1\n1\nfacies\n0\n1\n1\n0\n-997799\n1\n",

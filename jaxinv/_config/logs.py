@@ -1,0 +1,93 @@
+"""The files of points that a problem names: logs as hard data, soft data and a surface."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._config.document import Document
+from jaxinv._config.map_coordinates import warn_of_far_points
+from jaxinv._errors import InputError, RowError, number, refuse_unknown, warn
+from jaxinv._grid import Grid
+from jaxinv._io.read.points import is_on_a_map, read_points
+
+Log = tuple[Float[np.ndarray, "point column"], list[str]]
+"""Rows of coordinates and values, and where in its file each row is."""
+
+
+def names_logs(value: Any) -> bool:
+    """Whether this is `{ file = ... }`, or a list of such tables and of paths."""
+    entries = value if isinstance(value, list) else [value]
+    is_table = isinstance(value, list | Mapping) and bool(entries)
+    return is_table and all(isinstance(entry, str | Path | Mapping) for entry in entries)
+
+
+def read_logs(document: Document, given: Any, grid: Grid | None, *, exact: bool = False) -> Log:
+    """`given` is a path, a table with `file` and a borehole's x and y, or a list of those.
+
+    `exact` data have one value a point.
+    """
+    logs = [
+        _read_log(document, entry if isinstance(entry, Mapping) else {"file": entry}, grid, exact)
+        for entry in (given if isinstance(given, list) else [given])
+    ]
+    if len({rows.shape[1] for rows, _ in logs}) > 1:
+        raise InputError("these files have different numbers of values in a row. Make them alike.")
+    return np.concatenate([rows for rows, _ in logs]), [at for _, places in logs for at in places]
+
+
+def one_in_each_cell(log: Log, grid: Grid, *, facies: bool) -> Log:
+    """Where a log is finer than the cells, the mean of each cell, or its commonest facies."""
+    rows, places = log
+    if rows.shape[1] != grid.ndim + 1:
+        return log
+    try:
+        cells = grid.cell_of(rows[:, :-1])
+    except RowError:  # which the prior raises too, and is then given its line
+        return log
+    _, first, which, counts = np.unique(
+        cells, return_index=True, return_inverse=True, return_counts=True
+    )
+    values, merged = rows[:, -1], rows[first]
+    if (values == values[first][which]).all():
+        return log
+    by_cell = np.split(values[np.argsort(which, kind="stable")], np.cumsum(counts)[:-1])
+    merged[:, -1] = [_commonest(each) if facies else _mean(each) for each in by_cell]
+    warn(
+        f"{len(rows):,} points of hard data lie in {len(first):,} cells (first at "
+        f"{places[first[counts > 1].min()]}), so each cell has "
+        f"{'its commonest facies' if facies else 'their mean'}."
+    )
+    return merged, [places[row] for row in first]
+
+
+def _read_log(document: Document, table: Mapping[str, Any], grid: Grid | None, exact: bool) -> Log:
+    axes = "" if grid is None else "".join(grid.names[::-1])
+    section = None if grid is None else grid.placement
+    refuse_unknown(table, ["file", *(a for a in "xy" if a in axes or (section and a == "y"))])
+    if "file" not in table:
+        raise InputError("the key 'file' is missing, as in { file = \"log.las:DT\", x = 2.5 }.")
+    path = document.file(table["file"])
+    fixed = {axis: number(axis, table[axis]) for axis in "xy" if axis in table}
+    on_map = section is not None and ("y" in fixed if fixed else is_on_a_map(path, axes))
+    axes = axes.replace("x", "xy") if on_map else axes
+    rows, places = read_points(path, "".join(a for a in axes if a not in fixed), exact=exact)
+    for axis, place in fixed.items():
+        rows = np.insert(rows, axes.index(axis), place, axis=1)
+    if on_map and grid is not None and section is not None:
+        warn_of_far_points(path, rows, grid)
+        rows = section.project(rows)
+    return rows, places
+
+
+def _mean(values: Float[np.ndarray, " n"]) -> float:
+    """Rounding must not take it beyond the values, which may be a histogram's ends."""
+    return float(np.clip(values.mean(), values.min(), values.max()))
+
+
+def _commonest(values: Float[np.ndarray, " n"]) -> float:
+    """Of a tie, the one that comes first in the log."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return float(values[counts[which].argmax()])

@@ -1,0 +1,52 @@
+"""Files in map coordinates, on a grid that is a section at some azimuth."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._checks.survey_kinds import distances
+from jaxinv._errors import warn
+from jaxinv._grid import Grid
+from jaxinv._io.read.picks import Picks
+from jaxinv._section import Section
+
+_SHORTENING = 0.01  # RMS, as a share of the distances, from which a projection is warned of
+_FAR_ASIDE = 0.1  # as a share of the section's length
+
+
+def on_section(picks: Picks, section: Section) -> Picks:
+    """Picks that were read with x and y, with the distance along the section in their place."""
+    sources, receivers, points = (
+        None if at is None else section.project(at)
+        for at in (picks.sources, picks.receivers, picks.points)
+    )
+    axes = picks.axes.replace("y", "")
+    return replace(picks, sources=sources, receivers=receivers, points=points, axes=axes)
+
+
+def shortening(picks: Picks, section: Section) -> float:
+    """The RMS of what projection takes off the distances, over their median."""
+    if picks.sources is None or picks.receivers is None:
+        return 0.0
+    true = distances(picks.sources, picks.receivers)
+    lost = true - distances(section.project(picks.sources), section.project(picks.receivers))
+    return float(np.sqrt(np.mean(lost**2)) / (np.median(true) or 1))
+
+
+def warn_of_projection(picks: Picks, grid: Grid) -> None:
+    assert grid.placement is not None
+    if (share := shortening(picks, grid.placement)) > _SHORTENING:
+        warn(
+            f"{picks.path}: on grid.section the distances between its sensors are {share:.1%} "
+            "too short, and velocities will be too low. Check the azimuth, or use a 3-D grid."
+        )
+    elif picks.points is not None:
+        warn_of_far_points(picks.path, picks.points, grid)
+
+
+def warn_of_far_points(path: Path, rows: Float[np.ndarray, "n columns"], grid: Grid) -> None:
+    assert grid.placement is not None and grid.x is not None
+    if (aside := grid.placement.aside(rows).max()) > _FAR_ASIDE * np.ptp(grid.x.extent):
+        warn(f"{path}: points up to {aside:.3g} from grid.section were moved onto it.")

@@ -1,0 +1,85 @@
+"""Which format a file is in, by its content. The suffix counts only where that says nothing."""
+
+import re
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+from jaxinv._errors import InputError
+from jaxinv._io.read.lines import is_comment
+from jaxinv._io.read.text import decode, require_file
+
+TABLE = ".csv"
+"""Any delimited text, or Geo-EAS."""
+
+_HEAD_BYTES = 2**20  # room for the sensors of a pyGIMLi file
+_MAGIC = {
+    b"\x93NUMPY": ".npy",
+    b"\x89PNG\r\n": ".png",
+    b"II*\0": ".tif",
+    b"MM\0*": ".tif",
+    b"II+\0": ".tif",
+    b"MM\0+": ".tif",
+    b"MATLAB 5.0 MAT": ".mat",
+    b"MATLAB 7.3 MAT": ".mat",
+    b"\xd0\xcf\x11\xe0": ".xls",
+}
+_MEMBERS = {"xl/workbook.xml": ".xlsx", "content.xml": ".ods"}
+_NEVER_TEXT = (".npy", ".npz", ".png", ".tif", ".tiff")
+_SOMETIMES_TEXT = (".mat", ".xlsx", ".xlsm", ".xls", ".ods")
+_COUNT = re.compile(r"\d+[\s,;]*(#.*)?")
+_SEISIMAGER = re.compile(r"1996[\s,;]+0[\s,;]+3[.,]0*[\s,;]*")
+_WIDEST_COUNT = 3  # cells, in the first line of a pyGIMLi file whose count is damaged
+
+
+def format_of(file: Path) -> str:
+    """The format's usual suffix. A damaged file has that of its name, for its reader to refuse."""
+    require_file(file)
+    suffix = file.suffix.lower()
+    try:
+        with file.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}.") from None
+    for magic, found in _MAGIC.items():
+        if head.startswith(magic):
+            return found
+    if head.startswith(b"PK\3\4") and (archive := _archive_format(file)):
+        return archive
+    if suffix not in _NEVER_TEXT and not head.startswith(b"PK\3\4"):
+        with suppress(InputError):
+            return _text_format(decode(head, file), suffix)
+    return suffix if suffix in _NEVER_TEXT + _SOMETIMES_TEXT else TABLE
+
+
+def spaced(header: str) -> str:
+    r"""Some programs write pyGIMLi's headers with a literal \s or \t between the names."""
+    return re.sub(r"\\[st]", " ", header) if is_comment(header) else header
+
+
+def _archive_format(file: Path) -> str | None:
+    with suppress(Exception), zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+        if names and all(name.endswith(".npy") for name in names):
+            return ".npz"
+        return next((found for member, found in _MEMBERS.items() if member in names), None)
+    return None
+
+
+def _text_format(text: str, suffix: str) -> str:
+    lines = [line.strip() for line in text.split("\n")]
+    first = next((line for line in lines if line.strip(",;") and not is_comment(line)), "")
+    if re.match(r"~\s*[VWC]", first, re.IGNORECASE):
+        return ".las"
+    if _SEISIMAGER.fullmatch(first):
+        return ".vs"
+    if _COUNT.fullmatch(first) and any(map(_names_gimli_picks, filter(is_comment, lines))):
+        return ".sgt"
+    is_narrow = len(re.findall(r"[^\s,;]+", first.split("#")[0])) <= _WIDEST_COUNT
+    if suffix == ".tom" or (suffix in (".sgt", ".vs") and is_narrow and "x" not in first.lower()):
+        return suffix
+    return TABLE
+
+
+def _names_gimli_picks(comment: str) -> bool:
+    return {"s", "g"} <= set(re.split(r"[\s,;#]+", spaced(comment[:200]).lower()))
