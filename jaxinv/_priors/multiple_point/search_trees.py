@@ -3,7 +3,8 @@
 On a fixed path a cell always has the same earlier neighbours. Its tree splits the image's
 positions by the facies at each of them in turn, nearest first. A branch ends when it has too few
 replicates, or when they all agree on the centre. Cells whose nearest lags are the same share that
-part of their trees.
+part of their trees. A look-up goes down several depths in one *stride*, as each read of the trees
+costs far more than a read of a neighbour.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,7 +21,8 @@ from jaxinv._priors.training_image import MISSING
 
 _PAIRS_AT_ONCE = 2**21  # cells times positions, which bounds the memory of the set-up
 _TRIAL_CELLS = 24  # whose trees show what all of them would cost
-_STEPS = 3  # down the trees, between tests of whether all realisations have reached a leaf
+_MOST_WAYS = 16  # that one stride can go: the branches that fit a line of a CPU's cache
+_STRIDES = 2  # between tests of whether all realisations have reached a leaf
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _END = 0  # the shift that ends a cell's list, as no cell is its own neighbour
 
@@ -47,21 +49,24 @@ class Cost(NamedTuple):
 
 
 class SearchTrees(eqx.Module):
-    """The trees of all cells. One step down is `branches[starts[cell, depth] + node + facies]`."""
+    """The trees of all cells. One stride is `branches[starts[cell, stride] + node + way]`.
 
-    slots: Int[np.ndarray, "cells depths"]
+    The digits of `way` are the facies of that stride's neighbours.
+    """
+
+    slots: Int[np.ndarray, "cells strides depths"]
     """Which of its neighbours a cell asks about at each depth."""
-    starts: Int[np.ndarray, "cells depths"]
+    starts: Int[np.ndarray, "cells strides"]
     branches: Int[np.ndarray, " branches"]
     """The next node or, if negative, the complement of a column of `counts`."""
     counts: Float[np.ndarray, "facies leaves"]
 
     def __init__(self, search: ImageSearch) -> None:
-        path = search.path
-        shape = (path.size, path.neighbours.shape[1] + 1)
-        self.slots, self.starts = np.zeros(shape, np.int16), np.ones(shape, np.int32)
+        path, depths = search.path, _depths_per_stride(search.facies)
+        shape = (path.size, path.neighbours.shape[1] // depths + 1)
+        self.slots, self.starts = np.zeros((*shape, depths), np.int16), np.ones(shape, np.int32)
         # Branch 0 is for `look_up`. Those after it lead a hard datum's cell to an empty leaf.
-        branches = [np.array([0, *[-1] * search.facies], np.int32)]
+        branches = [np.array([0, *[-1] * search.facies**depths], np.int32)]
         counts, first_branch, first_leaf = [np.zeros((1, search.facies))], len(branches[0]), 1
         for cells, slots, grown in _forests(search, path.order[path.hard :], _PAIRS_AT_ONCE):
             self.slots[cells], self.starts[cells] = slots, grown.starts + first_branch
@@ -81,18 +86,28 @@ class SearchTrees(eqx.Module):
         slots, starts = jnp.asarray(self.slots)[cell], jnp.asarray(self.starts)[cell]
         branches, counts = jnp.asarray(self.branches), jnp.asarray(self.counts)
 
-        def descend(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            depth, node = carry
-            for _ in range(_STEPS if shape else 1):
-                facies = facies_at(slots.at[depth].get(mode="clip")).astype(jnp.int32)
-                branch = starts.at[depth].get(mode="clip") + node + facies
+        together = _STRIDES if shape else 1
+
+        def ways_from(first: Array) -> Array:
+            """Of the next strides, a byte each. Apart from the trees, a CPU reads many at once."""
+            ways = jnp.zeros(shape, jnp.int32)
+            for later in range(together):
+                for depth, slot in enumerate(slots.at[first + later].get(mode="clip")[::-1]):
+                    ways += facies_at(slot).astype(jnp.int32) * (len(counts) ** depth << 8 * later)
+            return ways
+
+        def descend(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            first, node, ways = carry
+            for later in range(together):
+                branch = (
+                    starts.at[first + later].get(mode="clip") + node + (ways >> 8 * later & 255)
+                )
                 # At a leaf this reads branch 0, which is 0. A CPU would mispredict a `where`.
                 leaf = node >> 31
-                below = branches.at[branch & ~leaf].get(**_UNCHECKED)
-                depth, node = depth + 1, below | node & leaf
-            return depth, node
+                node = branches.at[branch & ~leaf].get(**_UNCHECKED) | node & leaf
+            return first + together, node, ways_from(first + together)
 
-        root = (jnp.int32(0), jnp.zeros(shape, jnp.int32))
+        root = (jnp.int32(0), jnp.zeros(shape, jnp.int32), ways_from(jnp.int32(0)))
         leaf = ~jax.lax.while_loop(lambda carry: carry[1].max() >= 0, descend, root)[1]
         return counts.at[:, leaf].get(**_UNCHECKED)
 
@@ -109,8 +124,12 @@ def cost_of(search: ImageSearch) -> Cost:
     )
 
 
+def _depths_per_stride(facies: int) -> int:
+    return max(depths for depths in range(1, 5) if depths == 1 or facies**depths <= _MOST_WAYS)
+
+
 class _Forest(NamedTuple):
-    starts: Int[np.ndarray, "cells depths"]
+    starts: Int[np.ndarray, "cells strides"]
     branches: Int[np.ndarray, " branches"]
     counts: Float[np.ndarray, "leaves facies"]
     visits: int
@@ -131,8 +150,10 @@ def _forests(
     found = path.rank[path.neighbours[cells]] < path.rank[cells, None]
     slots = np.argsort(~found, axis=1, kind="stable")
     shifts = np.where(found, search.lags(cells) @ strides(padded.shape), _END)
-    shifts = np.pad(np.take_along_axis(shifts, slots, axis=1), ((0, 0), (0, 1)))
-    slots = np.pad(slots, ((0, 0), (0, 1)))
+    depths = _depths_per_stride(search.facies)
+    ends = ((0, 0), (0, depths - slots.shape[1] % depths))
+    shifts = np.pad(np.take_along_axis(shifts, slots, axis=1), ends)
+    slots = np.pad(slots, ends).reshape(len(cells), -1, depths)
     alike = np.lexsort((*shifts.T[::-1], path.level[cells]))
     for part in np.array_split(alike, min(len(cells), 1 + len(cells) * len(positions) // pairs)):
         grown = _grow(row, positions, shifts[part], search.facies, search.min_replicates)
@@ -145,19 +166,22 @@ def _grow(
     """Trees for sorted rows of `shifts` along the flat image, all one depth at a time.
 
     A *tree* is shared by the cells whose shifts agree so far. `pattern` lists what is still
-    undecided in each, tree after tree, and `node` says where in its tree each of those is.
+    undecided in each, tree after tree, and `node` says where in its tree each of those is. `ways`
+    says where each way leads so far, from each node at which the present stride began.
     """
     positions, weights = _distinct_patterns(row, positions, np.unique(shifts))
     centres = row[positions]
     pattern, node = np.arange(len(positions)), np.zeros(len(positions), int)
     counts: np.ndarray = np.bincount(centres, weights, facies)[None]
     patterns_in, nodes_in = np.array([len(positions)]), np.array([1])
-    tree_of = np.zeros(len(shifts), int)
-    starts, branches, leaves = np.zeros(shifts.shape, np.int32), [], [np.eye(facies)]
+    tree_of, depths = np.zeros(len(shifts), int), _depths_per_stride(facies)
+    starts, branches, leaves = np.zeros(shifts[:, ::depths].shape, np.int32), [], [np.eye(facies)]
     first_branch, first_leaf, visits = 0, facies, 0
     for depth, column in enumerate(shifts.T):
-        if not len(counts):
-            break
+        if depth % depths == 0:
+            if not len(counts):
+                break
+            ways, ways_in = _ranges(0 * nodes_in, nodes_in).astype(np.int32), nodes_in
         forks = np.append(True, (np.diff(tree_of) != 0) | (np.diff(column) != 0))
         parent, shift, tree_of = tree_of[forks], column[forks], np.cumsum(forks) - 1
         sizes, widths = np.where(shift == _END, 0, patterns_in[parent]), nodes_in[parent]
@@ -179,12 +203,18 @@ def _grow(
         bounds = before[np.append(first_node, len(above)) * (facies + 1)]
         number = before[:-1].reshape(inner.shape) - np.repeat(bounds[:-1], widths)[:, None]
         leaf = np.where(agreed, (below > 0) @ np.arange(facies), first_leaf + above[:, None])
-        branches.append(
-            np.where(inner, number * facies, ~leaf)[:, :facies].astype(np.int32).ravel()
-        )
-        starts[:, depth] = first_branch + first_node[tree_of] * facies
+        onward = np.where(inner, number, ~leaf)[:, :facies].astype(np.int32)
+        ways, ways_in = ways[_ranges(_starts(ways_in)[parent], ways_in[parent])], ways_in[parent]
+        going = np.flatnonzero(ways >= 0)
+        reached = ways[going] + np.repeat(first_node, ways_in)[going]
+        ways, ways_in = np.repeat(ways, facies), ways_in * facies
+        ways.reshape(-1, facies)[going] = onward[reached]
+        if (depth + 1) % depths == 0:
+            branches.append(np.where(ways < 0, ways, ways * facies**depths))
+            starts[:, depth // depths] = first_branch + _starts(ways_in)[tree_of]
+            first_branch += len(ways)
         leaves.append(counts)
-        first_branch, first_leaf = first_branch + len(branches[-1]), first_leaf + len(counts)
+        first_leaf += len(counts)
 
         undecided = np.flatnonzero(inner.ravel()[child])
         patterns_in = np.diff(np.searchsorted(undecided, np.append(0, np.cumsum(sizes))))
