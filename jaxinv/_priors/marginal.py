@@ -109,12 +109,17 @@ class Marginal(eqx.Module):
         return np.log(values / mean) if self.log else values - mean
 
     def value(
-        self, residual: Float[Array, "*shape"], variance: ArrayLike, given: Values | None = None
+        self,
+        residual: Float[Array, "*shape"],
+        variance: ArrayLike,
+        given: Values | None = None,
+        cells: Int[Array, "*#shape"] | None = None,
     ) -> Float[Array, "*shape"]:
-        """`variance` is the residual's, before any conditioning."""
+        """`variance` is the residual's, before any conditioning. `cells` default to the grid."""
         if isinstance(self.source, Histogram):
             return self.source.value(residual / jnp.sqrt(variance), given)
         mean = self.source(given)
+        mean = mean.ravel()[cells] if mean.ndim and cells is not None else mean
         if self.log:
             return jnp.where(mean > 0, mean, jnp.nan) * jnp.exp(residual)
         return mean + residual

@@ -100,14 +100,14 @@ def meets(folder: RunFolder, until: Until) -> bool:
 
 
 def worths(folder: RunFolder) -> dict[str, float]:
-    """The independent draws that each map of facies, or else each prior's worst cell, is worth."""
+    """The independent draws that each map of facies, or else each prior's median cell, is worth."""
     found = {}
     for name, prior in folder.manifest.priors.items():
         if prior.shape and prior.categories:
             found[name] = facies_map(folder, name, categories(folder, name)).worth
         elif not prior.derived:  # which is worth what its priors are
             draws = folder.stream("posterior", name).read_draws()
-            found[name] = float(diagnose(draws, ordered=False).ess.min())
+            found[name] = float(np.median(_defined([diagnose(draws, ordered=False).ess])))
     return found
 
 

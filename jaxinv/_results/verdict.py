@@ -7,7 +7,7 @@ from jaxinv._results.case import ENOUGH_DRAWS, Case, judged_by_cell
 from jaxinv._results.summary_keys import FaciesSummary
 from jaxinv._results.summary_text import errors_text, facies_maps, percent, whole_draws
 
-_POOL_GROWTH = 3
+_POOL_GROWTH = 2  # so that the next pool, which counts as much as the first, is as good
 _NAMED_STRAYS = 5
 
 

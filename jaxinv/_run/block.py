@@ -13,10 +13,13 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.lanes import AXIS, gathered
+from jaxinv._samplers.pooling import Pooling
 
 MAX_ROUNDS = 256
 _BUFFER_BYTES = 8_000_000
 _WARMUP_TRACE = 200  # points
+
+Misfits = dict[str, Float[Array, "slots rows chains"]]
 
 
 class Schedule(NamedTuple):
@@ -32,7 +35,7 @@ class Output(NamedTuple):
     done: Bool[Array, ""]
     infos: Info
     records: Record
-    misfits: dict[str, Float[Array, "slots rows chains"]]
+    misfits: Misfits
 
 
 def rounds_from(plan: Plan, iteration: int) -> Iterator[tuple[int, int, bool, bool]]:
@@ -100,9 +103,7 @@ def run_block(
     empty = jax.tree.map(lambda leaf: jnp.zeros((slots, *leaf.shape), leaf.dtype), shapes)
     first: tuple = (0, 0, state, jnp.zeros((MAX_ROUNDS, len(Info._fields)), int), empty)
     count, _, state, infos, records = jax.lax.while_loop(unfinished, advance, first)
-    records = gathered(records)
-    records = records._replace(values=_in_each_draw(problem.with_derived)(records.values))
-    output = Output(count, sampler.done(state), Info(*infos.T), records, _misfits(problem, records))
+    output = Output(count, sampler.done(state), Info(*infos.T), *_completed(problem, records))
     if split is not None:  # as it came in, or the next block would compile again
         specs = [jax.P(AXIS) if shared else jax.P() for shared in split]
         state = jax.lax.with_sharding_constraint(
@@ -111,14 +112,25 @@ def run_block(
     return state, gathered(output)
 
 
-def _misfits(problem: Problem, records: Record) -> dict[str, Float[Array, "slots rows chains"]]:
+@eqx.filter_jit
+def pool_of(sampler: Pooling, problem: Problem, state: PyTree) -> tuple[Record, Misfits]:
+    """Its pool as one record, with the misfits."""
+    records = jax.tree.map(lambda leaf: leaf[None], sampler.pool(problem, state))
+    return gathered(_completed(problem, records))
+
+
+def _completed(problem: Problem, records: Record) -> tuple[Record, Misfits]:
+    """With the derived values, and the misfit of each data set."""
+    records = gathered(records)
+    records = records._replace(values=_in_each_draw(problem.with_derived)(records.values))
+
     def one(predicted: dict, values: dict) -> dict[str, Array]:
         return {
             name: likelihood.misfit(predicted[name], values)
             for name, likelihood in problem.likelihoods.items()
         }
 
-    return _in_each_draw(one)(records.predicted, records.values)
+    return records, _in_each_draw(one)(records.predicted, records.values)
 
 
 def _in_each_draw(function: Callable) -> Callable:

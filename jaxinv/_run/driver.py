@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -22,7 +23,8 @@ from jaxinv._results.progress import Progress
 from jaxinv._run import block, setup, unchanged
 from jaxinv._run.checkpoints import Checkpoints
 from jaxinv._run.devices import Layout
-from jaxinv._samplers.base import Plan, Sampler
+from jaxinv._samplers.base import Plan, Record, Sampler
+from jaxinv._samplers.pooling import Pooling
 from jaxinv._text import as_typed
 
 _BLOCK_SECONDS = 0.5
@@ -66,7 +68,6 @@ class Driver:
         self.saved = replace(folder.progress)
         self.plan = _extended(sampler.plan(problem), self.saved)
         self.at = Progress()
-        self.pooled = self.plan.kind == "islands"
 
     def run(self) -> None:
         """Raises KeyboardInterrupt, after a checkpoint, on Ctrl-C or SIGTERM."""
@@ -110,14 +111,12 @@ class Driver:
         same_goal = (at.iterations, at.draws_wanted) == (plan.iterations, plan.draws)
         at.status = "finished" if at.status == "finished" and same_goal else "running"
         at.iterations, at.draws_wanted = plan.iterations, plan.draws
-        if self.pooled and at.status == "running":
-            at.draws = self.saved.draws = 0  # a better pool will take their place
         length, checkpointed, compiled = 1, time.monotonic(), False
         self._publish()
         with self._bar() as bar:
             while at.status == "running":
                 check = _next_check(plan, at.draws)
-                records = 1 if self.pooled else min(slots, check - at.draws)
+                records = 1 if isinstance(sampler, Pooling) else min(slots, check - at.draws)
                 todo = block.schedule(plan, at.iteration, length, records)
                 began = time.monotonic()
                 with layout.in_use():
@@ -126,26 +125,24 @@ class Driver:
                     state, output = block.run_block(
                         sampler, problem, key_data, state, on_devices, sharded
                     )
-                output = jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), output)
+                output = _on_host(output)
                 took = time.monotonic() - began
                 made = self._absorb(todo, output, took if compiled else 0.0)
                 self._show(bar, state, output, restart=not compiled)
                 compiled = True
 
-                if self.pooled and at.draws:
-                    check = at.draws
-                    at.details = self.sampler.describe(self.problem, layout.fetch(state))
-                met = at.draws == check and layout.leads and self._converged()
+                capped = at.iteration >= plan.warmup + plan.iterations
+                if isinstance(sampler, Pooling):
+                    met, state = self._offer_pool(sampler, problem, state, capped)
+                else:
+                    met = at.draws == check and layout.leads and self._converged()
                 due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
                 length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
                 length, met, due, stop = layout.agree(length, met, due, bool(requests))  # type: ignore
-                capped = at.iteration >= plan.warmup + plan.iterations
                 if met or output.done or capped or at.draws >= (plan.draws or math.inf):
                     at.status = "finished"
                 elif stop:
                     at.status = "interrupted"
-                if self.pooled and at.status != "finished":
-                    at.draws = 0  # they were written only to be judged
                 if due or at.status != "running":
                     self._checkpoint(state)
                     checkpointed = time.monotonic()
@@ -177,14 +174,37 @@ class Driver:
         acceptance = (accepted / np.maximum(proposed, 1))[:, None, None]
         (at.proposed, at.accepted), at.counts_at_draw = totals[-1].tolist(), marks[-1].tolist()
         at.sampling_seconds += seconds
-        groups = {"posterior": records.values, "predicted": records.predicted, "misfit": misfits}
+        self._store(records, misfits, acceptance)
+        return made
+
+    def _offer_pool(
+        self, sampler: Pooling, problem: Problem, state: PyTree, last: bool
+    ) -> tuple[bool, PyTree]:
+        """Store the pool if the run ends with it. Returns whether it does, and the state."""
+        at, layout = self.at, self.layout
+        # Behind a damaged checkpoint, the run comes again to a pool whose draws are saved.
+        again = at.draws < self.saved.draws and at.iteration == self.saved.iteration
+        if not (last or again or (self.plan.until and sampler.is_ready(layout.fetch(state)))):
+            return False, state
+        before, stored = (at.draws, at.details), sampler.stored(layout.fetch(state))
+        with layout.in_use():
+            records, misfits = _on_host(block.pool_of(sampler, problem, state))
+        self._store(records, misfits, np.zeros(1))
+        at.details = self.sampler.describe(self.problem, stored)
+        (met,) = layout.agree(last or (layout.leads and self._converged()))
+        if met or again:
+            return bool(met), layout.put(jax.device_get(stored), layout.of_state)
+        at.draws, at.details = before  # it was written only to be judged
+        return False, state
+
+    def _store(self, records: Record, misfits: block.Misfits, acceptance: np.ndarray) -> None:
+        at = self.at
+        groups: dict[str, Any] = {"posterior": records.values, "predicted": records.predicted}
+        groups["misfit"] = misfits
         groups["stats"] = {
             "log_likelihood": records.log_likelihood,
             "acceptance": np.broadcast_to(acceptance, records.log_likelihood.shape),
         }
-        if self.pooled:
-            last = at.iteration >= self.plan.warmup + self.plan.iterations
-            records = records._replace(keep=(records.keep & bool(self.plan.until)) | last)
         count = min(int(records.keep.sum()), (self.plan.draws or sys.maxsize) - at.draws)
         streams = {
             (group, name): values[records.keep][:count]
@@ -193,7 +213,6 @@ class Driver:
         }
         self._write(streams, at.draws)
         at.draws += count
-        return made
 
     def _write(self, streams: dict[tuple[str, str], np.ndarray], row: int) -> None:
         for (group, name), rows in streams.items():
@@ -246,6 +265,11 @@ class Driver:
         if restart:  # the time spent compiling says nothing of the time left
             bar.unpause()
         bar.update((self.at.draws if self.plan.draws else self.at.iteration) - bar.n)
+
+
+def _on_host(tree: PyTree) -> PyTree:
+    """Arrays of which every device has a whole copy."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), tree)
 
 
 def _extended(plan: Plan, saved: Progress) -> Plan:

@@ -10,11 +10,12 @@ from jaxinv._arguments import Numbers
 from jaxinv._component import Component
 from jaxinv._errors import InputError, at
 from jaxinv._priors.capabilities import HasCovarianceModel, HasLocalModes
-from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
 from jaxinv._registry import SAMPLERS, type_name
 from jaxinv._samplers.base import Sampler
+from jaxinv._samplers.guided.packed import facies_of
+from jaxinv._samplers.guided.task import fields_of, is_linear
 from jaxinv._samplers.sizes import cells_of
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
@@ -109,11 +110,12 @@ def _collapses(problem: Problem) -> bool:
 
 def _guides(problem: Problem) -> bool:
     """Plain resimulation is asked for by those who want chains, and a scan is too slow."""
-    fields = [prior for prior in problem.priors.values() if isinstance(prior, ExplicitFacies)]
+    fields = fields_of(problem).values()
     return (
         not _unfit("guided", problem)
         and SAMPLERS["guided"]().extra_memory(problem) <= _MOST_BYTES
-        and all(prior.exact and not prior.would_scan() for prior in fields)
+        and is_linear(problem)
+        and all(facies_of(prior) and prior.exact and not prior.would_scan() for prior in fields)
     )
 
 

@@ -17,11 +17,7 @@ from jaxinv._problem import Model, Problem
 from jaxinv._samplers.description import Description, Traits
 
 Kind = Literal["chains", "independent", "particles", "islands", "optimiser"]
-"""What the draws are, which decides how they are judged.
-
-Those of `islands` are a pool of fixed size, which every iteration improves. Its record is the whole
-pool, and `keep` says that the sampler thinks it good enough. It is stored when the run finishes.
-"""
+"""What the draws are, which decides how they are judged. `islands` are `Pooling` samplers'."""
 MOST_ITERATIONS = 10**9
 """The limit on a count of iterations or draws, which an int32 must hold with its warm-up."""
 MOST_CHAINS = 65_536

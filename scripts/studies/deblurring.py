@@ -1,13 +1,14 @@
 """Deblurring a 41 × 41 image of channels from 25 data, under three priors (Hansen et al. 2012).
 
-The Gaussian priors are solved by least squares. `channels-plain` resimulates as the paper does.
+The Gaussian priors are solved by least squares. `channels` is guided, and `channels-plain` runs
+chains that resimulate as the paper does.
 """
 
 import functools
 
 import numpy as np
 from findings import Findings
-from measures import correlation, iterations_per_draw
+from measures import correlation, iterations_per_draw, of_islands
 from study import Case, Study, command
 from surveys import observe, one_draw
 
@@ -19,7 +20,7 @@ MEAN, STD, NOISE = 0.28, 0.45, 0.045
 CASES = {
     "uncorrelated": Case(seeds=3),
     "correlated": Case(seeds=3),
-    "channels": Case(2000, 10_000, seeds=3),
+    "channels": Case(seeds=3),
     "channels-plain": Case(2000, 10_000, seeds=3),
 }
 
@@ -42,16 +43,21 @@ def main() -> None:
     for case, seed in study.runs(CASES, quick=["correlated", "channels"]):
         data = observe(GRID, blur, truth(seed), seed, std=NOISE)
         problem = jaxinv.Problem(GRID, {"field": prior_for(case, image)}, data)
-        sampled = CASES[case].iterations > 0
-        chains = jaxinv.Metropolis(**study.chains(CASES[case], seed))
-        result = study.run(case, seed, problem, chains if sampled else jaxinv.Linear(seed=seed))
+        sampler, measure = {
+            "channels": (study.guided(CASES[case], seed), of_islands),
+            "channels-plain": (
+                jaxinv.Metropolis(**study.chains(CASES[case], seed)),
+                iterations_per_draw,
+            ),
+        }.get(case, (jaxinv.Linear(seed=seed), lambda _: {}))
+        result = study.run(case, seed, problem, sampler)
         mean = result.mean("field")
         figures = {
             "mean against truth": correlation(mean, truth(seed)),
             "cells right": np.mean((mean > 0.5) == (truth(seed) > 0.5)),
             "χ² per datum": result.summary["misfit"]["data"],
         }
-        findings.add(case, result, figures | (iterations_per_draw(result) if sampled else {}))
+        findings.add(case, result, figures | measure(result))
     findings.write_table()
     findings.draw_maps(truth(0), list(CASES))
 

@@ -2,6 +2,7 @@
 
 Cases are named GROUND-DATA-METHOD. `box` is jaxinv's default graph cut, `components` the paper's,
 and `isr` keeps a random 0–20% of the cells and redraws the rest by direct sampling.
+`guided` samples SNESIM on the same image, which is another prior.
 """
 
 import functools
@@ -9,7 +10,7 @@ import itertools
 
 import numpy as np
 from findings import Findings
-from measures import burn_in, chi_squared, correlation
+from measures import burn_in, chi_squared, correlation, of_islands
 from study import Case, Study, command
 from surveys import boreholes, observe, one_draw
 
@@ -30,6 +31,7 @@ CASES = {
 # The paper compares the methods on channels alone, so those get the most time.
 CASES |= dict.fromkeys(["channels-dense-box", "channels-dense-components"], Case(10_000, 10_000))
 CASES |= {"channels-dense-isr": Case(500, 500), "channels-sparse-isr": Case(3000, 3000)}
+CASES |= {"channels-dense-guided": Case(iterations=4), "channels-sparse-guided": Case()}
 
 
 def generated(ground: str, side: int) -> np.ndarray:
@@ -40,6 +42,8 @@ def generated(ground: str, side: int) -> np.ndarray:
 
 
 def prior_for(method: str, image: np.ndarray, values: list[float] | None) -> jaxinv.Prior:
+    if method == "guided":
+        return jaxinv.SNESIM(GRID, training_image=image, values=values)
     if method != "isr":
         perturbation = {"type": method}
         return jaxinv.GraphCut(GRID, training_image=image, values=values, perturbation=perturbation)
@@ -82,6 +86,14 @@ def main() -> None:
         rays = jaxinv.Eikonal(GRID, *boreholes(5, depths, depths, 50), velocity="field")
         priors = {"field": prior_for(method, image_of(ground)[:, GRID.shape[1] :], values)}
         problem = jaxinv.Problem(GRID, priors, observe(GRID, rays, truth, seed, std=1))
+        if method == "guided":
+            result = study.run(case, seed, problem, study.guided(CASES[case], seed))
+            figures = {
+                "last χ² per datum": result.summary["misfit"]["data"],
+                "mean against truth": correlation(result.mean("field"), truth),
+            }
+            findings.add(case, result, figures | of_islands(result))
+            continue
         sampler = jaxinv.Metropolis(**study.chains(CASES[case], seed))
         result = study.run(case, seed, problem, sampler)
         summary = result.summary
@@ -96,7 +108,7 @@ def main() -> None:
         findings.add(case, result, figures)
     findings.write_table()
     by_ground = {g: [case for case in CASES if case.startswith(g)] for g in GROUNDS}
-    findings.draw_misfits(by_ground)
+    findings.draw_misfits({g: [c for c in by_ground[g] if "guided" not in c] for g in GROUNDS})
     for ground, cases in by_ground.items():
         if findings.first.keys() & cases:
             findings.draw_maps(truth_of(ground, 0), cases, f"-{ground}")

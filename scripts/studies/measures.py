@@ -1,10 +1,13 @@
 """The figures that the papers give, taken from a run."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
 import jaxinv
+
+_OF_ISLANDS = ("islands", "effective_islands", "worth")
 
 
 def correlation(a: np.ndarray, b: np.ndarray) -> float:
@@ -21,6 +24,14 @@ def correlations(result: jaxinv.Result, truth: np.ndarray) -> dict[str, float]:
         "first with last": np.mean([correlation(chain[0], chain[-1]) for chain in draws]),
         "with the truth": np.mean([correlation(a, truth) for a in np.concatenate(some)]),
     }
+
+
+def of_islands(result: jaxinv.Result) -> dict[str, Any]:
+    """The evidence from a guided run, and what its draws are worth."""
+    summary = result.summary
+    evidence = "{log_evidence:,.1f} ± {log_evidence_error:.1f}".format(**summary).replace("-", "−")
+    details = {key.replace("_", " "): summary["details"][key] for key in _OF_ISLANDS}
+    return {"log-evidence": evidence, **details}
 
 
 def chi_squared(result: jaxinv.Result) -> tuple[np.ndarray, np.ndarray]:

@@ -2,14 +2,15 @@
 
 The paper does not state its grid. This one is 6 × 12 m, in cells of 0.3 m, at which the 125 × 125
 image of Strebelle (2002) has the paper's ranges. `ti-plain` resimulates as the paper does, and
-`nugget-untuned` keeps redrawing a tenth of the cells.
+`nugget-untuned` keeps redrawing a tenth of the cells. The `-guided` cases give the posterior and
+the evidence under the priors that are simulated cell by cell; the others' evidence is from SMC.
 """
 
 import functools
 
 import numpy as np
 from findings import Findings
-from measures import burn_in, iterations_per_draw
+from measures import burn_in, iterations_per_draw, of_islands
 from study import Case, Study, command
 from surveys import boreholes, observe, one_draw
 
@@ -23,7 +24,9 @@ INFERRED = f"{VARIANCE} Exp(6.6, 90, 0.3333)"
 PRIORS = ("nugget", "gau1", "gau8", "sgsim", "dssim", "ti", "ti90")
 CHAINS = (*PRIORS, "ti-plain", "nugget-untuned")
 CASES = dict.fromkeys(CHAINS, Case(10_000, 25_000, seeds=2))
-CASES |= {f"{prior}-evidence": Case(iterations=200) for prior in PRIORS}
+CASES |= {f"{prior}-evidence": Case(iterations=200) for prior in PRIORS[:3]}
+GUIDED = [f"{prior}-guided" for prior in PRIORS[3:]]
+CASES |= dict.fromkeys(GUIDED, Case(iterations=12)) | {"ti-guided": Case()}
 PARTICLES = 16
 
 
@@ -51,7 +54,7 @@ def main() -> None:
     rays = jaxinv.Eikonal(GRID, *boreholes(6, left, right), velocity="field")
     findings = Findings(study.folder, study.name)
     for case, seed in study.runs(CASES, quick=["gau8", "gau8-evidence"]):
-        prior = prior_for(case.removesuffix("-evidence"), image)
+        prior = prior_for(case.removesuffix("-evidence").removesuffix("-guided"), image)
         data = observe(GRID, rays, truth(seed), seed, relative=0.03)
         problem = jaxinv.Problem(GRID, {"field": prior}, data)
         if case.endswith("-evidence"):
@@ -60,6 +63,9 @@ def main() -> None:
             result = study.run(case, seed, problem, smc)
             evidence = "{log_evidence:,.0f} ± {log_evidence_error:.1f}".format(**result.summary)
             figures = {"log-evidence": evidence.replace("-", "−")}
+        elif case in GUIDED:
+            result = study.run(case, seed, problem, study.guided(CASES[case], seed))
+            figures = of_islands(result)
         else:
             chains = jaxinv.Metropolis(**study.chains(CASES[case], seed))
             result = study.run(case, seed, problem, chains)
@@ -68,6 +74,7 @@ def main() -> None:
         findings.add(case, result, {"log-likelihood": level} | figures)
     findings.write_table()
     findings.draw_maps(truth(0), [*PRIORS, "ti-plain"])
+    findings.draw_maps(truth(0), GUIDED, "-guided")
     findings.draw_misfits({"": CHAINS})
 
 

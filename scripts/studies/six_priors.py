@@ -1,7 +1,8 @@
 """702 fat-ray times on 40 × 84 cells under six priors (Hansen et al. 2016).
 
 Also classic against extended Metropolis, and SNESIM with fewer neighbours than 60. The `-informed`
-cases are the Gaussian priors under jaxinv's gradient sampler, as converged answers to check by.
+cases are the Gaussian priors under jaxinv's gradient sampler, and `snesim-guided` is the
+training image under its guided one, as converged answers to check by.
 """
 
 import functools
@@ -9,7 +10,7 @@ import warnings
 
 import numpy as np
 from findings import Findings
-from measures import burn_in, correlations, iterations_per_draw
+from measures import burn_in, correlations, iterations_per_draw, of_islands
 from scipy import optimize, special
 from study import Case, Study, command
 from surveys import boreholes, observe, one_draw
@@ -25,7 +26,7 @@ INFORMED = ("gaussian-informed", "correlated-informed")
 CASES = dict.fromkeys(SIX, Case(20_000, 80_000, seeds=2))
 CASES |= {"voronoi": Case(10_000, 20_000, seeds=2)}
 CASES |= dict.fromkeys(INFORMED, Case(100, 200, seeds=2, chains=4))
-CASES |= {"classic": Case(20_000, 80_000)}
+CASES |= {"classic": Case(20_000, 80_000), "snesim-guided": Case(seeds=2)}
 CASES |= dict.fromkeys(FEWER, Case(10_000, 10_000))
 SAMPLERS = {"voronoi": jaxinv.Tempering, "classic": jaxinv.Classic}
 SAMPLERS |= dict.fromkeys(INFORMED, jaxinv.Informed)
@@ -55,7 +56,7 @@ def before_truncation(covariance: str) -> str:
 def prior_for(case: str, image: np.ndarray) -> jaxinv.Prior:
     """Each takes from the image the statistics that it can hold."""
     if case.startswith("snesim"):
-        neighbours = int(case.partition("-")[2] or 60)
+        neighbours = int(case.partition("-")[2]) if case in FEWER else 60
         return jaxinv.SNESIM(
             GRID, training_image=image, values=FACIES["values"], neighbours=neighbours
         )
@@ -88,14 +89,18 @@ def main() -> None:
     for case, seed in study.runs(CASES, quick=["truncated"]):
         data = observe(GRID, rays, truth(seed), seed, std=NOISE)
         problem = jaxinv.Problem(GRID, {"field": prior_for(case, image)}, data)
-        sampler = SAMPLERS.get(case, jaxinv.Metropolis)(**study.chains(CASES[case], seed))
-        result = study.run(case, seed, problem, sampler)
-        fit = {"χ² per datum": result.summary["misfit"]["data"], "burn-in": burn_in(result)}
-        findings.add(
-            case, result, correlations(result, truth(seed)) | fit | iterations_per_draw(result)
-        )
+        if case == "snesim-guided":
+            result = study.run(case, seed, problem, study.guided(CASES[case], seed))
+            figures = of_islands(result)
+        else:
+            sampler = SAMPLERS.get(case, jaxinv.Metropolis)(**study.chains(CASES[case], seed))
+            result = study.run(case, seed, problem, sampler)
+            figures = {"burn-in": burn_in(result), **iterations_per_draw(result)}
+        fit = {"χ² per datum": result.summary["misfit"]["data"]}
+        findings.add(case, result, correlations(result, truth(seed)) | fit | figures)
     findings.write_table()
     findings.draw_maps(truth(0), [*SIX, "classic"])
+    findings.draw_maps(truth(0), ["snesim-guided"], "-guided")
     findings.draw_maps(truth(0), [*FEWER, "snesim"], "-neighbours")
     findings.draw_misfits({"": [*SIX, "classic"]})
 

@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -62,6 +63,13 @@ class Study:
         """A sampler's keys for this case, as the options scale it."""
         lengths = {"warmup": self.scaled(case.warmup), "iterations": self.scaled(case.iterations)}
         return lengths | {"chains": 2 if self.quick else case.chains, "seed": seed}
+
+    def guided(self, case: Case, seed: int) -> jaxinv.Guided:
+        """It runs until it has converged, unless the case gives its iterations."""
+        if self.quick:
+            return jaxinv.Guided(particles=32, chains=2, warmup=2, iterations=2, seed=seed)
+        iterations = math.ceil(case.iterations * self.options.length) or None
+        return jaxinv.Guided(iterations=iterations, seed=seed)
 
     def run(self, case: str, seed: int, problem: jaxinv.Problem, sampler: Any) -> jaxinv.Result:
         folder = self.folder / f"{case}-{seed}"

@@ -1,12 +1,14 @@
 """The channel case converges with no [sampler] table, and its maps are calibrated.
 
-    python scripts/validation/channels.py [FOLDER [SEED ...]]
-
-It needs AM13 and Strebelle's image (see docs/real-data.md). Finished runs in FOLDER are not made
-again. The limit on time is five minutes on two cores, counted as CPU seconds.
+It needs AM13 and Strebelle's image (see docs/real-data.md). Each truth runs in a process of its
+own with nothing compiled, so start-up counts. The limit is five minutes on two cores, or fifteen
+with eikonal times. It is counted in CPU seconds, which a busy machine changes least.
 """
 
+import argparse
 import json
+import multiprocessing
+import os
 import sys
 import tempfile
 import time
@@ -20,37 +22,49 @@ from jaxinv._run.devices import prepare_jax
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.channels import VELOCITIES, channel_case
 
-TRUTHS, CONVERGED_SHARE, LEAST_WORTH, MOST_SECONDS = 10, 0.9, 100, 600
+TRUTHS, CONVERGED_SHARE, LEAST_WORTH, CORES = 10, 0.9, 100, 2
+MOST_MINUTES = {"StraightRay": 5, "Eikonal": 15}
 MOST_MISCALIBRATION = 0.15
 BINS = [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1]
 
 
-def measured(seed: int, folder: Path) -> dict:
-    notes = folder / f"truth-{seed}.json"
+def measure(seed: int, forward: str, notes: Path) -> None:
+    prepare_jax()
+    started, problem = time.monotonic(), channel_case(seed, forward_type=getattr(jaxinv, forward))
+    result = jaxinv.run(problem, notes.with_suffix(""), progress=False)
+    found = {
+        "seconds": time.process_time(),
+        "wall": time.monotonic() - started,
+        "summary": result.summary,
+        "chance": result.facies_probabilities("velocity")[VELOCITIES[1]].ravel().tolist(),
+        "channel": (problem.truth["velocity"] > np.mean(VELOCITIES)).ravel().tolist(),
+    }
+    notes.write_text(json.dumps(found))
+
+
+def measured(seed: int, forward: str, folder: Path) -> dict:
+    notes = folder / f"{forward}-{seed}.json"
     if not notes.exists():
-        started, problem = time.process_time(), channel_case(seed)
-        result = jaxinv.run(problem, folder / f"run-{seed}", progress=False)
-        found = {
-            "seconds": time.process_time() - started,
-            "summary": result.summary,
-            "chance": result.facies_probabilities("velocity")[VELOCITIES[1]].ravel().tolist(),
-            "channel": (problem.truth["velocity"] > np.mean(VELOCITIES)).ravel().tolist(),
-        }
-        notes.write_text(json.dumps(found))
+        process = multiprocessing.get_context("spawn").Process(
+            target=measure, args=(seed, forward, notes)
+        )
+        process.start()
+        process.join()
     return json.loads(notes.read_text())
 
 
-def main(folder: Path, seeds: list[int]) -> int:
-    prepare_jax()
-    runs, good = [], 0
+def main(folder: Path, seeds: list[int], forward: str) -> int:
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    runs, good, most = [], 0, 60 * CORES * MOST_MINUTES[forward]
     for seed in seeds:
-        runs.append(run := measured(seed, folder))
+        runs.append(run := measured(seed, forward, folder))
         summary, details = run["summary"], run["summary"]["details"]
         worth = summary["priors"]["velocity"]["facies"]["worth"]
-        good += summary["converged"] and worth >= LEAST_WORTH and run["seconds"] <= MOST_SECONDS
+        good += summary["converged"] and worth >= LEAST_WORTH and run["seconds"] <= most
         print(
             f"truth {seed}: converged {summary['converged']}, worth {worth:.0f} draws, "
-            f"{run['seconds']:.0f} CPU s, {summary['iterations']} iterations, "
+            f"{run['seconds']:.0f} CPU s, {run['wall']:.0f} s, "
+            f"{summary['iterations']} iterations, "
             f"{details['restarts']} fresh starts, least ESS {summary['ess_min']:.0f}, "
             f"χ² per datum {summary['misfit']['radar']:.2f}",
             flush=True,
@@ -66,6 +80,10 @@ def main(folder: Path, seeds: list[int]) -> int:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", help="runs that it holds are not made again")
+    parser.add_argument("seeds", nargs="*", type=int, default=range(TRUTHS))
+    parser.add_argument("--forward", choices=MOST_MINUTES, default="StraightRay")
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
-        sys.exit(main(out, [*map(int, sys.argv[2:] or range(TRUTHS))]))
+        sys.exit(main(Path(given.folder or scratch), given.seeds, given.forward))

@@ -107,7 +107,7 @@ CASES = {
         lambda _: (problem(ji.Cholesky(GRID, **FIELD)), ji.Classic(**SHORT))
     ),
     "collapsed-fftma": StoredRun(collapsed),
-    "guided-snesim": StoredRun(guided, total=None),
+    "guided-snesim": StoredRun(guided, total=6),
     "guided-snesim-interrupted": StoredRun(lambda own: guided(own, warmup=60), interrupted=True),
     "independent-truncated_gaussian": StoredRun(
         lambda _: (

@@ -125,6 +125,9 @@ class ImagePrior(SequentialPrior):
         """One number picks the value, and one the part of the image that is scanned."""
         return jax.random.uniform(key, (count, 2))
 
+    def noise_from(self, uniforms: Float[Array, " 2"]) -> Float[Array, " numbers"]:
+        return uniforms
+
     def value(self, state: Realisation, given: Values | None = None) -> Float[Array, "*shape"]:
         field = state.field.reshape(self.shape)
         return field if self.facies is None else self.facies.value(field)

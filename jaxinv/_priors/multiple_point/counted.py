@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, Int
 from jaxinv._priors.capabilities import Preparable
 from jaxinv._priors.multiple_point.base import ImagePrior
 from jaxinv._priors.multiple_point.search_trees import ImageSearch, SearchTrees, cost_of
-from jaxinv._priors.sequential.explicit import ExplicitFacies, Reader
+from jaxinv._priors.sequential.base import Reader
+from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.sequential.facies import Facies
 from jaxinv._priors.sequential.loop import Event
 

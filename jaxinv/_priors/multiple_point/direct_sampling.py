@@ -12,6 +12,7 @@ from jaxinv._errors import number
 from jaxinv._grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
 from jaxinv._priors.multiple_point.distances import FOLDS, counts_in, least, summed, window_at
+from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._priors.sequential.path import strides
 from jaxinv._priors.training_image import MISSING, prepare_image
@@ -22,7 +23,7 @@ _GOLDEN = np.uint32(2654435761)  # 2³²/φ: its multiples visit a window's posi
 _LONGEST_WINDOW = MOST_POSITIONS // 4  # positions of the image that one cell is compared with
 
 
-class DirectSampling(ImagePrior, Revised):
+class DirectSampling(ImagePrior, ExplicitFacies, Revised):  # type: ignore[misc]
     """Copies a cell of the training image whose surroundings are like the cell's own.
 
     The image may be categorical or continuous. It takes the keys of `ENESIM`, with these in
@@ -86,30 +87,41 @@ class DirectSampling(ImagePrior, Revised):
         known = image.cells[image.known]
         self.value_range, self.typical = float(np.ptp(known)), float(np.median(known))
 
+    @property
+    def scans(self) -> bool:
+        return True
+
     def visit(
         self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
     ) -> tuple[Array, Float[Array, " numbers"]]:
-        start, starts = self.scan.starts(self.path, event, numbers[1], self.window)
-        squares = (self.path.lags(event.cell, event.neighbours) ** 2).sum(axis=-1)
-        weights = event.found / jnp.maximum(squares, 1)
-        weights /= jnp.maximum(weights.sum(), 1e-30)
+        if self.facies is not None:
+            return super().visit(event, numbers, old, keep_old)
+        centres, starts, weights = self._window(event, numbers[1])
+        first = jnp.where(jnp.isnan(centres), jnp.inf, jnp.zeros_like(centres))
         row = jnp.asarray(self.surroundings)
-        centres = window_at(jnp.asarray(self.row), start, self.window + -self.window % FOLDS)
-        missing = jnp.nan if self.facies is None else MISSING
-        centres = jnp.where(np.arange(len(centres)) < self.window, centres, missing)
-        if self.facies is None:
-            first = jnp.where(jnp.isnan(centres), jnp.inf, jnp.zeros_like(centres))
-            distance = summed(self._difference, row, starts, event.values, weights, first)
-            alike = _alike(distance, self.value_range * self.threshold)
-            return self._copy(centres, alike, numbers[0]), numbers
+        distance = summed(self._difference, row, starts, event.values, weights, first)
+        alike = _alike(distance, self.value_range * self.threshold)
+        return self._copy(centres, alike, numbers[0]), numbers
 
-        # In a scan of random order, each position that is alike is as likely to come first.
-        units = jnp.round(_UNITS * weights).astype(jnp.uint16)
+    def weights(self, event: Event, number: Float[Array, ""]) -> Float[Array, " facies"]:
+        """In a scan of random order, each position that is alike is as likely to come first."""
+        assert self.facies is not None
+        centres, starts, weights = self._window(event, number)
+        units, row = jnp.round(_UNITS * weights).astype(jnp.uint16), jnp.asarray(self.surroundings)
         first = jnp.where(centres == MISSING, np.uint16(2 * _UNITS), np.uint16(0))
         distance = summed(_disagreement, row, starts, event.values, units, first)
         copied = jnp.where(_alike(distance, round(_UNITS * self.threshold)), centres, MISSING)
-        counts = counts_in(copied, len(self.facies.values))
-        return self.facies.choose(counts.astype(float), event.cell, numbers, old, keep_old)
+        return counts_in(copied, len(self.facies.values)).astype(float)
+
+    def _window(self, event: Event, number: Array) -> tuple[Array, Array, Array]:
+        """The cells that may be copied, where each neighbour's window starts, and its weight."""
+        start, starts = self.scan.starts(self.path, event, number, self.window)
+        squares = (self.path.lags(event.cell, event.neighbours) ** 2).sum(axis=-1)
+        weights = event.found / jnp.maximum(squares, 1)
+        weights /= jnp.maximum(weights.sum(), 1e-30)
+        centres = window_at(jnp.asarray(self.row), start, self.window + -self.window % FOLDS)
+        missing = jnp.nan if self.facies is None else MISSING
+        return jnp.where(np.arange(len(centres)) < self.window, centres, missing), starts, weights
 
     def _difference(self, cells: Array, value: Array, weight: Array) -> Array:
         difference = jnp.abs(cells - value)  # NaN, where a cell is missing, is a whole mismatch

@@ -9,6 +9,8 @@ dependants of each cell that then changes, need to be simulated again.
 """
 
 import abc
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -16,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, ScalarLike
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 
 from jaxinv._errors import choice
 from jaxinv._jax.chain_by_chain import chain_by_chain
@@ -37,6 +39,11 @@ from jaxinv._priors.sequential.path import SimulationPath
 PERTURBATIONS = ("box", "subset", "random_subset")
 FIRST_STEP = 0.02
 """The share of the cells that a move resimulates, until warm-up has tuned it."""
+
+Reader = Callable[[Int[Array, "*cells"]], Shaped[Array, "*cells realisations"]]
+"""Gives what is written in some cells of many realisations. Later cells may hold anything."""
+
+_NEAR_END = 2.0**-24  # of the unit interval, whose ends have no normal score
 
 
 @stored_as(noise_is_outdated="loose")
@@ -71,6 +78,52 @@ class SequentialPrior(Prior):
 
     def fresh_noise(self, key: PRNGKeyArray, count: int) -> RandomNumbers:
         return jax.random.normal(key, (count, 1))
+
+    @property
+    def scans(self) -> bool:
+        """Whether it scans an image for each cell of each realisation, which is slow."""
+        return False
+
+    def would_scan(self) -> bool:
+        """Whether it `scans` even once it is prepared for a long run. On the host."""
+        return self.scans
+
+    def noise_from(self, uniforms: Float[Array, " 2"]) -> Float[Array, " numbers"]:
+        """One cell's `fresh_noise`. Only the first number may pick among a cell's values."""
+        return jax.scipy.special.ndtri(jnp.clip(uniforms[:1], _NEAR_END, 1 - _NEAR_END))
+
+    def values_at(self, written: Array, cells: Int[Array, "..."]) -> Array:
+        """The values of a continuous prior with no unknowns, from what `visit` wrote in `cells`."""
+        return written
+
+    def candidates(
+        self, cell: Int[Array, ""], read: Reader, numbers: Float[Array, "2 many"], count: int
+    ) -> Float[Array, "count many"]:
+        """Draws of a continuous prior for a cell, one from each of `count` equally likely parts."""
+
+        def drawn(event: Event, numbers: Array) -> Array:
+            def one(first: Array) -> Array:
+                noise = self.noise_from(jnp.array([first, numbers[1]]))
+                return self.visit(event, noise, jnp.array(jnp.nan), jnp.array(False))[0]
+
+            return jax.vmap(one)((jnp.arange(count) + numbers[0]) / count)
+
+        return self.in_many(drawn, cell, read, numbers.T)
+
+    def in_many(
+        self, function: Callable[[Event, Array], Array], cell: Array, read: Reader, numbers: Array
+    ) -> Shaped[Array, "results many"]:
+        """`function` of a cell's event and a row of `numbers`, in each of many realisations."""
+        neighbours = self.path.earlier_neighbours(cell)
+        found = neighbours < self.path.size
+
+        def one(values: Array, numbers: Array) -> Array:
+            return function(Event(cell, neighbours, found, values), numbers)
+
+        values = jnp.where(found[:, None], read(neighbours), 0)
+        values = values.astype(jnp.asarray(self.hard_values).dtype)
+        each = partial(chain_by_chain, one) if self.scans else one
+        return jax.vmap(each, (1, 0), 1)(values, numbers)
 
     def with_hard_data(self, field: Field | None = None) -> Field:
         """A field of the kind that `visit` writes, blank by default, with the hard data in it."""

@@ -1,21 +1,13 @@
 """Sequential priors that state the probability of each facies in a cell."""
 
 import abc
-from collections.abc import Callable
-from functools import partial
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxinv._jax.chain_by_chain import chain_by_chain
-from jaxinv._priors.sequential.base import SequentialPrior
+from jaxinv._priors.sequential.base import Reader, SequentialPrior
 from jaxinv._priors.sequential.facies import Facies
 from jaxinv._priors.sequential.loop import Event
-
-Reader = Callable[[Int[Array, "*cells"]], Int[Array, "*cells realisations"]]
-"""Gives the facies of some cells in each of many realisations. Later cells may hold any facies."""
 
 
 class ExplicitFacies(SequentialPrior):
@@ -26,15 +18,6 @@ class ExplicitFacies(SequentialPrior):
     @abc.abstractmethod
     def weights(self, event: Event, number: Float[Array, ""]) -> Float[Array, " facies"]:
         """What `Facies` takes. The uniform `number` picks the part of an image that is scanned."""
-
-    @property
-    def scans(self) -> bool:
-        """Whether `probabilities` scans an image for each realisation, which is slow."""
-        return False
-
-    def would_scan(self) -> bool:
-        """Whether it `scans` even once it is prepared for a long run. On the host."""
-        return False
 
     def visit(
         self, event: Event, numbers: Float[Array, " numbers"], old: Array, keep_old: Array
@@ -51,12 +34,4 @@ class ExplicitFacies(SequentialPrior):
     def weights_in_many(
         self, cell: Int[Array, ""], read: Reader, numbers: Float[Array, " realisations"]
     ) -> Float[Array, "facies realisations"]:
-        neighbours = self.path.earlier_neighbours(cell)
-        found = neighbours < self.path.size
-
-        def one(values: Array, number: Array) -> Array:
-            return self.weights(Event(cell, neighbours, found, values), number)
-
-        values = jnp.where(found[:, None], read(neighbours), 0).astype(jnp.int8)
-        each = partial(chain_by_chain, one) if self.scans else one
-        return jax.vmap(each, (1, 0), 1)(values, numbers)
+        return self.in_many(self.weights, cell, read, numbers)

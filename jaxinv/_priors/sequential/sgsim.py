@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinv._arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
 from jaxinv._component import Values
@@ -127,6 +127,10 @@ class SGSIM(KrigedPrior):
         # The way to the residual and back rounds.
         cells = self.path.order[: self.path.hard]
         return value.ravel().at[cells].set(self.hard_values).reshape(self.shape)
+
+    def values_at(self, written: Array, cells: Int[Array, "..."]) -> Array:
+        sill = self.covariance.variance
+        return self.marginal.value(jnp.sqrt(sill) * written, sill, cells=cells)
 
     def state_near(
         self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values

@@ -17,26 +17,29 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinv._jax.lapack import cholesky, solve_factored
-from jaxinv._samplers.guided.linearised import Linearised
-from jaxinv._samplers.guided.packed import FaciesPacking, Packed, of_facies
+from jaxinv._jax.random import uniform
+from jaxinv._priors.sequential.path import SimulationPath
+from jaxinv._samplers.guided.linearised import Linearised, dot
+from jaxinv._samplers.guided.packed import FieldPacking, Packed, Units
 
-BLOCK = 64
-"""Cells whose work on the data is done as one product of matrices."""
-
+_LONGEST_BLOCK, _FEWEST_BLOCKS = 64, 4
 _REGRESSORS = 24  # the nearest of a cell's earlier neighbours
 _RIDGE = 5e-4  # of the levels' variance
 _LEAST_VARIANCE = 1e-6
 
 
 class Guide(NamedTuple):
-    """Arrays go by rank on the path, with a `BLOCK` or more of zeros after the last."""
+    """Arrays go by rank on the path, with a block or more of zeros after the last."""
 
+    data: Linearised
     regressors: Int[Array, "ranks regressors"]
     """The cells that each is regressed on."""
     slopes: Float[Array, "ranks regressors"]
     """w"""
     intercepts: Float[Array, " ranks"]
     """c"""
+    variances: Float[Array, " ranks"]
+    """v"""
     effects: Float[Array, "ranks data"]
     """b"""
     gains: Float[Array, "ranks data"]
@@ -54,30 +57,37 @@ class Guide(NamedTuple):
         return surprise * pull - spread / 2
 
 
-def no_guide(packing: FaciesPacking, data: int) -> Guide:
-    """It leaves the prior as it is."""
-    path = packing.prior.path
-    ranks = BLOCK * (path.size // BLOCK + 2)
+def block_of(cells: int) -> int:
+    """How many cells have their work on the data done as one product of matrices."""
+    return max(1, min(_LONGEST_BLOCK, cells // _FEWEST_BLOCKS))
+
+
+def no_guide(path: SimulationPath, directions: int, projected: int = 0) -> Guide:
+    """It leaves the prior as it is. `projected` counts the columns of `Linearised.projection`."""
+    ranks = block_of(path.size) * (path.size // block_of(path.size) + 2)
     near, each = (ranks, min(_REGRESSORS, path.neighbours.shape[1])), jnp.zeros(ranks)
-    across = jnp.zeros((ranks, data))
-    regression = (jnp.zeros(near, jnp.int32), jnp.zeros(near), each)
-    return Guide(*regression, across, across, each, each, jnp.zeros(data))
+    across, none = jnp.zeros((ranks, directions)), jnp.zeros(directions)
+    projection = jnp.zeros((directions, projected)) if projected else None
+    data = Linearised(jnp.array([0.0, 1.0]), across[: path.size], none, projection)
+    regression = (jnp.zeros(near, jnp.int32), jnp.zeros(near), each, each)
+    return Guide(data, *regression, across, across, each, each, none)
 
 
 def fitted_guide(
     key: PRNGKeyArray,
-    packing: FaciesPacking,
-    linearised: Linearised,
+    packing: FieldPacking,
+    data: Linearised,
     examples: Packed,
     weights: Float[Array, " realisations"],
 ) -> Guide:
     """The guide that suits realisations like the `examples`, whose `weights` sum to 1."""
-    path, blank = packing.prior.path, no_guide(packing, len(linearised.observed))
+    path = packing.prior.path
+    blank = no_guide(path, len(data.observed))
 
     def padded(rows: Array) -> Array:
         return jnp.pad(rows, [(0, len(blank.slopes) - path.size), *[(0, 0)] * (rows.ndim - 1)])
 
-    regress = partial(_regression, key, packing, linearised.levels, examples, weights)
+    regress = partial(_regression, key, packing, data.units, examples, weights)
     regressors, slopes, intercepts, variances = map(
         padded, jax.lax.map(regress, jnp.arange(path.size, dtype=jnp.int32))
     )
@@ -87,60 +97,60 @@ def fitted_guide(
         rank = path.size - 1 - step
         return effects.at[ranks[rank]].add(slopes[rank, :, None] * effects[rank])
 
-    effects = jax.lax.fori_loop(0, path.size, pass_back, padded(linearised.columns[path.order]))
+    effects = jax.lax.fori_loop(0, path.size, pass_back, padded(data.columns[path.order]))
     variances = jnp.maximum(variances, _LEAST_VARIANCE)
-    gains = _gains(effects, variances)
+    gains = _gains(effects, variances, block_of(path.size))
     curvatures = jnp.maximum((gains * effects).sum(axis=1), 0)
-    residual = linearised.observed - dot(intercepts, effects)
+    residual = data.observed - dot(intercepts, effects)
     shrinkages = variances / (1 + variances * curvatures)
-    guide = Guide(regressors, slopes, intercepts, effects, gains, curvatures, shrinkages, residual)
+    regression = (regressors, slopes, intercepts, variances)
+    guide = Guide(data, *regression, effects, gains, curvatures, shrinkages, residual)
     return jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), guide)
-
-
-def dot(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")
 
 
 def _regression(
     key: PRNGKeyArray,
-    packing: FaciesPacking,
-    levels: Array,
+    packing: FieldPacking,
+    units: Units,
     examples: Packed,
     weights: Array,
     rank: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """Regress the level that the *prior* expects in a cell, so that the data count only once."""
-    prior, path = packing.prior, packing.prior.path
-    cell, read = path.order[rank], partial(packing.read, examples)
-    numbers = jax.random.uniform(jax.random.fold_in(key, rank), weights.shape)
-    chances = prior.probabilities(cell, read, numbers)
-    expected = dot(levels, chances)
-    variance = dot(dot(levels**2, chances) - expected**2, weights)
+    path, read = packing.prior.path, partial(packing.read_levels, units, examples)
+    cell = path.order[rank]
+    numbers = uniform(jax.random.fold_in(key, rank), (packing.numbers, len(weights)))
+    written, chances = packing.options(cell, examples, numbers)
+    levels = packing.levels(units, written, cell)
+    expected = (levels * chances).sum(axis=0)
+    variance = dot(((levels - expected) ** 2 * chances).sum(axis=0), weights)
 
     neighbours = path.earlier_neighbours(cell)
     regressors = neighbours[jnp.argsort(neighbours == path.size, stable=True)[:_REGRESSORS]]
-    known = jnp.where(regressors[:, None] < path.size, of_facies(levels, read(regressors)), 0)
+    known = jnp.where(regressors[:, None] < path.size, read(regressors), 0)
     means, mean = dot(known, weights), dot(expected, weights)
     known, expected = known - means[:, None], expected - mean
     gram = dot(known * weights, known.T) + _RIDGE * jnp.eye(len(known))
     slopes = solve_factored(cholesky(gram), dot(known * weights, expected))
     variance += dot((expected - dot(slopes, known)) ** 2, weights)
 
-    free, held = rank >= path.hard, levels[read(cell)[0]]
+    free, held = rank >= path.hard, read(cell)[0]
     intercept = jnp.where(free, mean - dot(slopes, means), held)
     return regressors, free * slopes, intercept, free * variance
 
 
-def _gains(effects: Float[Array, "ranks data"], variances: Float[Array, " ranks"]) -> Array:
+def _gains(
+    effects: Float[Array, "ranks data"], variances: Float[Array, " ranks"], length: int
+) -> Array:
     """S_t⁻¹ b_t, from the last cell back. A block's rank-one updates are one Cholesky factor."""
 
     def block(inverse: Array, rows: Array) -> tuple[Array, Array]:
         solved = dot(rows, inverse)
-        lower = cholesky(jnp.eye(BLOCK) + dot(solved, rows.T))
-        undo = jax.scipy.linalg.solve_triangular(lower, jnp.eye(BLOCK), lower=True)
+        lower = cholesky(jnp.eye(length) + dot(solved, rows.T))
+        undo = jax.scipy.linalg.solve_triangular(lower, jnp.eye(length), lower=True)
         update = dot(undo, solved)
         return inverse - dot(update.T, update), update * jnp.diag(lower)[:, None]
 
     spread, data = jnp.sqrt(variances)[:, None], effects.shape[1]
-    blocks = (spread * effects)[::-1].reshape(-1, BLOCK, data)
+    blocks = (spread * effects)[::-1].reshape(-1, length, data)
     return jax.lax.scan(block, jnp.eye(data), blocks)[1].reshape(-1, data)[::-1] / spread

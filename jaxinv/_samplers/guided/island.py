@@ -1,172 +1,126 @@
-"""One island: particles that go along the path together, and are weighed and resampled.
+"""One island: a swarm that goes along the whole path, in stages.
 
-Each cell's facies is drawn in proportion to its prior probability times the exponential of the
-twist's change, and the particle's weight is multiplied by the sum of those products. At the end
-the likelihood takes the twist's place in the weight. So the mean weight is an unbiased estimate of
-the evidence, whatever the guide.
+The first cells settle the arrangement of the whole field, and are few. So early stages are walked
+several times over, and the best of all those particles go on. At the end the likelihood takes the
+twist's place in the weights, whose mean is then an unbiased estimate of the evidence.
 """
 
-from functools import partial, reduce
-from itertools import accumulate
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.nn import logsumexp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxinv._jax.random import uniform
-from jaxinv._samplers.guided.guide import BLOCK, Guide, dot
-from jaxinv._samplers.guided.packed import FaciesPacking, Packed, of_facies
-from jaxinv._samplers.resampling import systematic
+from jaxinv._priors.sequential.path import SimulationPath
+from jaxinv._samplers.guided.bridge import Hindsight, bridged
+from jaxinv._samplers.guided.guide import Guide, block_of
+from jaxinv._samplers.guided.lean import fitted_lean
+from jaxinv._samplers.guided.linearised import dot
+from jaxinv._samplers.guided.swarm import Swarm, resampled
+from jaxinv._samplers.guided.task import Task, is_linear
+from jaxinv._samplers.guided.walk import walked
 
-GROUPS = 16
-"""A rough island is so many small ones, which gives that many unrelated draws."""
-
-_WIDEST = 50.0  # between two facies' twists, so that no odds round to 0
-_RESAMPLE_BELOW = 0.5  # the share of the particles that is effective
-
-
-class _Particles(NamedTuple):
-    """Particles within a block. The last axis of each array is theirs."""
-
-    fields: Packed
-    log_weights: Float[Array, " particles"]
-    twists: Float[Array, " particles"]
-    """The sum of the twist's changes so far."""
-    pulls: Float[Array, "block particles"]
-    """kᵀρ for each cell of the block, with ρ as it was when the block began."""
-    surprises: Float[Array, "block particles"]
-    """The ε of the block's cells; 0 for those to come."""
-    chances: Float[Array, "facies particles"]
-    """The prior's, for the next cell. Kept here, they do not slow the rest by being fused in."""
-    ancestors: Int[Array, " particles"]
-    """The particle that each was when the block began."""
+_GROWTH, _GROWTH_IF_BRIDGED = 1.38, 1.2  # of the cells drawn, from one stage to the next
+_LAST_WALKS, _MOST_WALKS = 0.5, 4  # of the last stage and of any, for each unit of effort
+_WALKS_POWER = 0.75  # of the share of the path that is drawn, by which they fall
+_FIRST_BRIDGE = 0.07  # the share of the path before which the expected field says too little
+_LEAN_ITERATIONS = 10
 
 
-class _Walk(NamedTuple):
-    rank: Int[Array, ""]
-    particles: _Particles
-    log_scale: Scalar
-    """What resampling has taken out of the weights."""
-    even: Bool[Array, ""]
-    """Whether the weights are even enough to go on without resampling."""
+class Training(NamedTuple):
+    """All that the islands so far have taught the next."""
+
+    guide: Guide
+    scalars: dict[str, Float[Array, ""]]
+    """The unknowns of the noise, as the guide takes them."""
+    aim: Float[Array, " leaning_cells"]
+    leans: Float[Array, "stages leaning_cells"]
+    """The lean at the end of each stage."""
+    hindsight: Hindsight
+    """For the bridge at the end of each stage."""
+    effort: Int[Array, ""]
+    """A factor on how often each stage is walked."""
+
+
+class Manner(NamedTuple):
+    rough: Bool[Array, ""]
+    """Whether its groups keep apart, for many rough draws in place of a few good ones."""
+    learning: Bool[Array, ""]
+    """Whether it fits the leans anew."""
+
+
+def stage_bounds(path: SimulationPath, linear: bool) -> Int[np.ndarray, " stages+1"]:
+    block, growth = block_of(path.size), _GROWTH if linear else _GROWTH_IF_BRIDGED
+    free, drawn = path.size - path.hard, [0]
+    while (ahead := max(drawn[-1] + block, block * round(drawn[-1] * growth / block))) < free:
+        drawn.append(ahead)
+    return path.hard + np.array([*drawn, free], np.int32)
+
+
+def walks_of(bounds: Int[np.ndarray, " stages+1"]) -> Float[np.ndarray, " stages"]:
+    drawn = np.maximum(bounds[1:] - bounds[0], 1)
+    return np.minimum(_LAST_WALKS * (drawn[-1] / drawn) ** _WALKS_POWER, _MOST_WALKS)
+
+
+def bridges_of(bounds: Int[np.ndarray, " stages+1"]) -> Int[np.ndarray, " bridges"]:
+    """The stages that the forward model may be run after."""
+    drawn = bounds[1:] - bounds[0]
+    return np.flatnonzero((drawn >= _FIRST_BRIDGE * drawn[-1]) & (drawn < drawn[-1]))
 
 
 def simulate(
-    key: PRNGKeyArray,
-    packing: FaciesPacking,
-    levels: Float[Array, " facies"],
-    guide: Guide,
-    count: int,
-    rough: Bool[Array, ""],
-) -> tuple[Packed, Float[Array, " particles"]]:
-    """Whole realisations, and the logarithms of weights that make them draws of the *prior*."""
-    path, (drawing, scanning, resampling) = packing.prior.path, jax.random.split(key, 3)
+    key: PRNGKeyArray, task: Task, training: Training, manner: Manner, count: int, evaluated: int
+) -> tuple[Swarm, Float[Array, "stages leaning_cells"]]:
+    """`count` whole realisations, and the leans with which their stages ended."""
+    packing, guide, linear = task.packing, training.guide, is_linear(task.problem)
+    path, leaning = packing.prior.path, len(training.aim)
+    bounds = stage_bounds(path, linear)
 
-    def chances_at(rank: Array, fields: Packed, windows: Array) -> Array:
-        cell = jnp.take(path.order, rank, mode="clip")
-        return packing.prior.probabilities(cell, partial(packing.read, fields), windows)
-
-    def block(carry: tuple[_Walk, Array]) -> tuple[_Walk, Array]:
-        walk, residuals = carry
-        first, stop = walk.rank, jnp.minimum(walk.rank + BLOCK, path.size)
-        numbers, windows = (
-            uniform(jax.random.fold_in(each, first), (BLOCK, count)) for each in (drawing, scanning)
+    def stage(carry: tuple[Swarm, Array], row: tuple) -> tuple[tuple[Swarm, Array], Array]:
+        (swarm, present), (key, first, stop, walks, hindsight, lean) = carry, row
+        walking, bridging = jax.random.split(key)
+        drawn = jnp.arange(leaning) < first
+        levels = packing.read_levels(
+            guide.data.units, swarm.fields, jnp.array(path.order[:leaning])
         )
-        gains, effects = (
-            jax.lax.dynamic_slice_in_dim(rows, first, BLOCK)
-            for rows in (guide.gains, guide.effects)
-        )
-        coupling = dot(gains, effects.T)
+        offsets = jnp.where(drawn[:, None], levels - training.aim[:, None], 0)
+        remaining = (path.size - first + 1) / (path.size - path.hard + 1)
+        iterations = _LEAN_ITERATIONS * (manner.learning & (first > path.hard))
+        fitted = fitted_lean(present, offsets, swarm.log_weights, remaining, iterations)
+        lean = jnp.where(manner.learning & drawn, fitted, lean)
+        swarm = swarm.twisted(dot(lean - present, offsets))
 
-        def cell(walk: _Walk) -> _Walk:
-            row = walk.rank - first
-            pull = walk.particles.pulls[row] - dot(coupling[row], walk.particles.surprises)
-            particles = _with_cell(packing, levels, guide, walk, row, pull, numbers[row])
-            chances = chances_at(walk.rank + 1, particles.fields, windows[row])
-            particles = particles._replace(chances=chances)
-            even = _effective_share(particles.log_weights, rough) >= _RESAMPLE_BELOW
-            return _Walk(walk.rank + 1, particles, walk.log_scale, even)
+        biases = jnp.pad(lean, (0, path.size - leaning))
+        walks = jnp.where(manner.rough, 1, jnp.round(walks * training.effort).astype(int).clip(1))
 
-        def stretch(walk: _Walk) -> _Walk:
-            # Loops, as XLA would copy the particles at every cell for a branch that is not taken.
-            walk = jax.lax.while_loop(lambda walk: walk.even & (walk.rank < stop), cell, walk)
-            return jax.lax.while_loop(
-                lambda walk: ~walk.even, partial(_resampled, resampling, rough), walk
-            )
+        def walk(index: Array, best: Swarm) -> Swarm:
+            drawing, merging = jax.random.split(jax.random.fold_in(walking, index))
+            new = walked(drawing, packing, guide, biases, swarm, (first, stop), manner.rough)
+            return _merged(merging, best, new, index, manner.rough)
 
-        particles = walk.particles._replace(
-            pulls=dot(residuals, gains.T).T, surprises=blank.surprises, ancestors=blank.ancestors
-        )
-        walk = walk._replace(particles=particles)
-        walk = jax.lax.while_loop(lambda walk: walk.rank < stop, stretch, walk)
-        inherited = _take(residuals, walk.particles.ancestors, 0)
-        return walk, inherited - dot(walk.particles.surprises.T, effects)
+        swarm = jax.lax.fori_loop(0, walks, walk, swarm)
+        if not linear:
+            given = (bridging, task, guide, training.scalars, swarm, stop, hindsight, evaluated)
+            swarm = jax.lax.cond(hindsight.trust > 0, lambda: bridged(*given), lambda: swarm)
+        return (swarm, lean), fitted
 
-    zeros, rows = jnp.zeros(count), jnp.zeros((BLOCK, count))
-    fields, windows = (
-        packing.blank(count),
-        uniform(jax.random.fold_in(scanning, path.size), (count,)),
-    )
-    chances = chances_at(jnp.int32(path.hard), fields, windows)
-    blank = _Particles(fields, zeros, zeros, rows, rows, chances, jnp.arange(count))
-    start = _Walk(jnp.int32(path.hard), blank, jnp.zeros(()), jnp.array(True))
-    residuals = jnp.tile(guide.residual, (count, 1))
-    end, _ = jax.lax.while_loop(lambda carry: carry[0].rank < path.size, block, (start, residuals))
-    return end.particles.fields, end.log_scale + end.particles.log_weights - end.particles.twists
+    zeros, residuals = jnp.zeros(count), jnp.tile(guide.residual[:, None], count)
+    blank = Swarm(packing.blank(count), zeros, zeros, residuals)
+    keys = jax.random.split(key, len(bounds) - 1)
+    rows = (keys, bounds[:-1], bounds[1:], walks_of(bounds), training.hindsight)
+    (swarm, _), fitted = jax.lax.scan(stage, (blank, 0 * training.aim), (*rows, training.leans))
+    return swarm, jnp.roll(fitted, -1, axis=0)  # each was fitted as the next stage began
 
 
-def shares(log_weights: Float[Array, " particles"], rough: Bool[Array, ""] | bool) -> Array:
-    """Weights that sum to 1. In a rough island every group has the same share."""
-    grouped = log_weights.reshape(GROUPS, -1)
-    highest = grouped.max(axis=1, keepdims=True)
-    weights = jnp.exp(grouped - jnp.where(rough, highest, highest.max()))
-    sums = weights.sum(axis=1, keepdims=True)
-    return (weights / jnp.where(rough, GROUPS * sums, sums.sum())).ravel()
+def _merged(key: PRNGKeyArray, best: Swarm, new: Swarm, walks: Array, rough: Array) -> Swarm:
+    """One swarm that stands for `best`, which is of so many `walks`, and one more.
 
-
-def _with_cell(
-    packing: FaciesPacking,
-    levels: Array,
-    guide: Guide,
-    walk: _Walk,
-    row: Array,
-    pull: Array,
-    numbers: Array,
-) -> _Particles:
-    rank, old, chances = walk.rank, walk.particles, walk.particles.chances
-    known = of_facies(levels, packing.read(old.fields, guide.regressors[rank]))
-    expected = guide.intercepts[rank] + dot(guide.slopes[rank], known)
-    changes = [guide.change(rank, pull, level - expected) for level in levels]
-    highest = reduce(jnp.maximum, changes)
-    changes = [jnp.maximum(change, highest - _WIDEST) for change in changes]
-    odds = (chance * jnp.exp(each - highest) for chance, each in zip(chances, changes, strict=True))
-    *edges, total = accumulate(odds)
-    passed = ((numbers * total >= edge) & (edge < total) for edge in edges)
-    facies = sum(passed, jnp.zeros(len(pull), jnp.int32))
-    surprise = of_facies(levels, facies) - expected
-    return old._replace(
-        fields=packing.write(old.fields, rank, facies),
-        log_weights=old.log_weights + highest + jnp.log(total),
-        twists=old.twists + of_facies(changes, facies),
-        surprises=jax.lax.dynamic_update_index_in_dim(old.surprises, surprise, row, 0),
-    )
-
-
-def _effective_share(log_weights: Array, rough: Array) -> Scalar:
-    return 1 / (len(log_weights) * jnp.sum(shares(log_weights, rough) ** 2))
-
-
-def _resampled(key: PRNGKeyArray, rough: Array, walk: _Walk) -> _Walk:
-    log_weights, count = walk.particles.log_weights, len(walk.particles.twists)
-    chosen = systematic(jax.random.fold_in(key, walk.rank), shares(log_weights, rough), count)
-    particles = jax.tree.map(lambda leaf: _take(leaf, chosen, -1), walk.particles)
-    log_scale = walk.log_scale + logsumexp(log_weights) - jnp.log(count)
-    return _Walk(
-        walk.rank, particles._replace(log_weights=jnp.zeros(count)), log_scale, jnp.array(True)
-    )
-
-
-def _take(array: Array, indices: Array, axis: int) -> Array:
-    return jnp.take(array, indices, axis, mode="clip")
+    The two are interleaved, so that groups stay together and no ancestor is passed over twice.
+    """
+    parts = jnp.log(jnp.array([walks, 1]) / (walks + 1)) + math.log(2)
+    both = jax.tree.map(lambda *pair: jnp.stack(pair, axis=-1), best, new)
+    both = both._replace(log_weights=both.log_weights + parts)
+    both = jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-2], -1), both)
+    return resampled(key, both, len(new.twists), rough)

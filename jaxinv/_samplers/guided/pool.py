@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._samplers.guided.packed import FaciesPacking
+from jaxinv._samplers.guided.packed import FieldPacking
 from jaxinv._samplers.guided.weighing import PackedDraws
 
 
@@ -34,11 +34,15 @@ class Weights(NamedTuple):
         return jnp.exp(self.largest - self.total)
 
     def adding(self, levels: Float[Array, " islands"]) -> "Weights":
+        count = jnp.array(len(levels))
+        return self.joining(Weights(count, logsumexp(levels), logsumexp(2 * levels), levels.max()))
+
+    def joining(self, other: "Weights") -> "Weights":
         return Weights(
-            self.islands + len(levels),
-            jnp.logaddexp(self.total, logsumexp(levels)),
-            jnp.logaddexp(self.total_of_squares, logsumexp(2 * levels)),
-            jnp.maximum(self.largest, levels.max()),
+            self.islands + other.islands,
+            jnp.logaddexp(self.total, other.total),
+            jnp.logaddexp(self.total_of_squares, other.total_of_squares),
+            jnp.maximum(self.largest, other.largest),
         )
 
 
@@ -53,33 +57,34 @@ class Pool(NamedTuple):
     def adding(
         self, key: PRNGKeyArray, levels: Float[Array, " islands"], draws: PackedDraws
     ) -> "Pool":
-        """With more islands, each of which offers as many draws as the pool holds."""
+        """With more islands, and the draws that each of them offers, in random order."""
         slots = jnp.arange(len(self.origins))
         offers = jnp.append(self.weights.total, levels)
         source = jax.random.choice(key, len(offers), slots.shape, p=jax.nn.softmax(offers))
-        pooled = jax.tree.map(
-            lambda old, new: jnp.concatenate([old[None], new])[source, slots], self.draws, draws
-        )
+        turn = jnp.cumsum(source[:, None] == jnp.arange(len(offers)), axis=0)[slots, source]
+
+        def pooled(old: Array, new: Array) -> Array:
+            stays = (source == 0).reshape(-1, *[1] * (old.ndim - 1))
+            return jnp.where(stays, old, new[source - 1, turn % new.shape[1]])
+
         origins = jnp.where(source > 0, self.weights.islands + source - 1, self.origins)
-        return Pool(pooled, origins, self.weights.adding(levels))
+        return Pool(jax.tree.map(pooled, self.draws, draws), origins, self.weights.adding(levels))
 
     def by_island(self) -> PackedDraws:
         order = jnp.argsort(self.origins, stable=True)
         return jax.tree.map(lambda leaf: leaf[order], self.draws)
 
-    def worth(self, packing: FaciesPacking) -> Scalar:
-        """How many independent draws would give the map of facies, and each scale, as precisely."""
+    def worth(self, packing: FieldPacking) -> Scalar:
+        """How many independent draws would give the field's mean, and each scalar, as precisely."""
         origins, draws = jnp.sort(self.origins), self.by_island()
         islands = jnp.cumsum(jnp.diff(origins, prepend=origins[0]) > 0)
-        values = packing.prior.facies.values
-        drawn = packing.prior.facies.value(packing.facies(draws.fields.T).T)
-        facies = jax.lax.map(
-            lambda value: _variances(islands, drawn == value), jnp.array(sorted(set(values)), float)
-        )
-        pairs = [
-            facies.sum(axis=0),
-            *(_variances(islands, s[:, None]) for s in draws.scales.values()),
-        ]
+        drawn = jax.vmap(packing.value)(draws.fields).reshape(len(islands), -1)
+        if facies := packing.prior.categories:
+            values = jnp.array(facies, float).astype(drawn.dtype)
+            field = jax.lax.map(lambda value: _variances(islands, drawn == value), values).sum(0)
+        else:
+            field = _variances(islands, drawn)
+        pairs = [field, *(_variances(islands, each[:, None]) for each in draws.scalars.values())]
         variance, squared_error = jnp.stack(pairs, axis=1)
         return jnp.where(squared_error > 0, variance / squared_error, len(islands)).min()
 

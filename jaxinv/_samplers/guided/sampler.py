@@ -1,9 +1,9 @@
 """Guided sequential simulation: islands of particles, pooled by their evidence.
 
-An iteration runs one island in each lane. The first draws from the prior, and the others of
-warm-up make rough draws of the posterior; the guide is fitted again after each. Later islands
-join the pool. If one of them takes the weight, it has found what the guide missed: the guide is
-fitted to it too, and the pool starts afresh.
+An iteration runs one island in each lane. The first draws from the prior, and the next few make
+rough draws of the posterior; the guide is fitted again after each. Islands after warm-up join the
+pool, and at ever longer intervals the guide and its lean are fitted to them. If one island takes
+the weight, it has found what those missed: they are fitted at once, and the pool starts afresh.
 """
 
 import math
@@ -13,72 +13,63 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar, UInt32
+from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar
 
 from jaxinv._errors import integer
-from jaxinv._forward.traveltime import Traveltime
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.chain_by_chain import chain_by_chain
-from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._problem import Problem
-from jaxinv._samplers.base import MOST_ITERATIONS, Info, Plan, Record, Round, Sampler, Until
+from jaxinv._samplers.base import MOST_ITERATIONS, Info, Plan, Record, Round, Until
 from jaxinv._samplers.chains import until_from
 from jaxinv._samplers.description import Description, Traits
-from jaxinv._samplers.guided.guide import Guide, fitted_guide, no_guide
-from jaxinv._samplers.guided.island import GROUPS, simulate
-from jaxinv._samplers.guided.linearised import (
-    Linearised,
-    is_linear_in_levels,
-    linearise,
-    unknown_scales,
-)
-from jaxinv._samplers.guided.packed import FaciesPacking
+from jaxinv._samplers.guided import lessons as teaching
+from jaxinv._samplers.guided.island import Manner, Training, simulate
+from jaxinv._samplers.guided.linearised import BATCH, directions_for
+from jaxinv._samplers.guided.packed import facies_of
 from jaxinv._samplers.guided.pool import Pool, Weights
-from jaxinv._samplers.guided.weighing import BATCH, PackedDraws, weigh
+from jaxinv._samplers.guided.soundness import SavedPools
+from jaxinv._samplers.guided.swarm import GROUPS
+from jaxinv._samplers.guided.task import Task, fields_of, is_linear, why_unfit
+from jaxinv._samplers.guided.weighing import PackedDraws, weigh
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
+from jaxinv._samplers.pooling import Pooling
 from jaxinv._samplers.sizes import cells_of, data_in_use
 
-_PARTICLES, _PARTICLES_IF_SCANNING = 1024, 128
-_WARMUP, _WARMUP_FOR_SCALES = 4, 2  # iterations; and so many more for an unknown noise scale
+_PARTICLES, _PARTICLES_IF_REAL, _PARTICLES_IF_SCANNING = 1024, 256, 128
+_FEWEST_EVALUATED = 64
+_THINNING, _THINNING_IF_BRIDGED = 4, 16  # particles for each that the forward model is run on
+_WARMUP, _WARMUP_IF_HARD = 5, 7  # iterations; the latter if the guide's line or noise is unsure
 _ISLANDS_CAP = 2000
 _MOST_CHAINS = 256
 _DRAWS, _DRAWS_PER_ESS, _MOST_DRAWS = 2000, 16, 10**6  # that the pool holds
-_EXAMPLES, _PRIOR_EXAMPLES, _PRIOR_SHARE = 1024, 512, 0.2  # that a guide is fitted to
 
 _MARGIN = 2  # on the worth at which a run may stop, as heavy islands are rare and come late
-_FEWEST_EFFECTIVE, _LARGEST_SHARE = 25, 0.1  # islands, and of their weight, in a sound pool
 _DOMINANT_SHARE, _FEWEST_JUDGED = 0.3, 24  # islands; twice as many after each fresh start
-_UNEVEN_SHARE = 0.5  # of the islands, that are effective
-_UNEVEN = (
-    "The islands' weights are very uneven, so the log-evidence is probably too low, by more than "
-    "its stated error. More particles even them out."
-)
+_MOST_EFFORT = 8
+_SCATTER = (0.7, 1.4)  # of the log-evidences; at about 1, a second of work is worth the most
 
 
 class GuidedState(NamedTuple):
-    linearised: Linearised
-    guide: Guide
-    examples: UInt32[Array, "examples words"]
-    """What the guide was fitted to: draws of the prior, and then of the posterior."""
+    lessons: teaching.Lessons
     pool: Pool
     worth: Scalar
     """Of the pool, in independent draws."""
+    stored: SavedPools
     warm: Bool[Array, ""]
-    """Whether warm-up is over. Until then the pool holds rough draws."""
+    """Whether warm-up is over. Until then the pool holds one iteration's draws."""
     restarts: Int[Array, ""]
-    dropped: Scalar
-    """The largest log-evidence of an island that a fresh start left behind."""
 
 
-class Guided(Sampler):
-    """Draws and the evidence for `snesim`, `enesim` and `sisim`, with a linear forward model.
+class Guided(Pooling):
+    """Draws and the evidence for a prior that is simulated cell by cell, such as `snesim`.
 
     The data lean on each cell as it is simulated, and weights put right what that gets wrong.
     Choose it for channels and lenses, in which chains stick.
 
     Attributes:
-        particles: in each island; rounded up to a multiple of 16. Default: 1,024, or 128 if the
-            training image is too large for search trees.
+        particles: in each island; rounded up to a multiple of 8. Default: 1,024 for facies, 256
+            for a continuous field, and 128 if the image has no search trees; they then also walk
+            the path more often while the islands' weights are uneven.
         chains: the islands that run side by side, and the groups that the draws are stored in.
         warmup: iterations that fit the guide. An iteration is one island for each chain.
         iterations: after warm-up. Default: until it has converged, or has run 2,000 islands.
@@ -104,43 +95,15 @@ class Guided(Sampler):
         until_from(self.until)
 
     def unfit(self, problem: Problem) -> str | None:
-        fields = _fields(problem)
-        if len(fields) != 1:
-            return "it needs exactly one prior of type snesim, enesim or sisim"
-        ((name, prior),) = fields.items()
-        if not problem.data:
-            return "there are no data to guide it"
-        for derived in sorted(problem.names_read & problem.derived.keys()):
-            return f"it cannot follow the derived value '{derived}'"
-        if problem.network.domains[name] != problem.network.whole:
-            return f"'{name}' must be on all of the grid's axes"
-        scales = unknown_scales(problem)
-        for other, each in problem.priors.items():
-            if other != name and (other not in scales or each.needs):
-                return f"beside '{name}' it takes only unknown noise scales, and not '{other}'"
-        for key, dataset in problem.data.items():
-            if problem.inputs_of(key) != (name,):
-                return f"the forward model of '{key}' must read '{name}' alone"
-            if not is_linear_in_levels(dataset.forward):
-                return f"the forward model of '{key}' is not linear in '{name}' or its inverse"
-            if isinstance(dataset.forward, Traveltime) and min(prior.facies.values) <= 0:
-                return f"a velocity or slowness of '{name}' is not above 0"
-            if not dataset.forward.differentiable:
-                return f"the forward model of '{key}' has no Jacobian"
-            if reason := problem.likelihoods[key].not_gaussian_since:
-                return f"the noise of '{key}' is not Gaussian, since {reason}"
-            if problem.likelihoods[key].statics and problem.likelihoods[key].unknowns:
-                return f"the noise of '{key}' has both statics and an unknown scale or size"
-        return None
+        return why_unfit(problem)
 
     def plan(self, problem: Problem) -> Plan:
         chains, until = int(self.chains), until_from(self.until)
         if until is None and self.iterations is None:
             until = Until(ess=0)
-        warmup = self.warmup or _WARMUP + _WARMUP_FOR_SCALES * bool(unknown_scales(problem))
         cap = math.ceil(_ISLANDS_CAP * max(1, self._ess / Until.ess) / chains)
         iterations = int(self.iterations or min(cap, MOST_ITERATIONS))
-        return Plan("islands", chains, chains, int(warmup), iterations, 1, 1, until)
+        return Plan("islands", chains, chains, self._warmup(problem), iterations, 1, 1, until)
 
     def simulations(self, problem: Problem) -> float:
         plan = self.plan(problem)
@@ -148,94 +111,93 @@ class Guided(Sampler):
 
     def extra_memory(self, problem: Problem) -> int:
         cells, data = cells_of(problem), data_in_use(problem)
+        real = any(facies_of(prior) is None for prior in fields_of(problem).values())
         guide, pool = 3 * cells * min(cells, data), self._rows * self.chains * (cells + data)
-        islands = self.chains * (self.particles or _PARTICLES) * (cells // 4 + 3 * data)
+        particles = self.particles or (_PARTICLES_IF_REAL if real else _PARTICLES)
+        islands = self.chains * particles * ((4 * cells if real else cells // 4) + 3 * data)
         return 4 * (8 * guide + 4 * cells * data + 10 * pool + islands)
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> GuidedState:
-        ((name, prior),) = _fields(problem).items()
-        linearised, packing = linearise(problem, name, prior), FaciesPacking(prior)
-        count, none = self._rows * int(self.chains), jnp.zeros((), int)
-        scales = {scale: jnp.ones(count) for scale in unknown_scales(problem)}
-        draws = PackedDraws(jnp.zeros((count, packing.words), jnp.uint32), scales)
+        task, count = Task(problem), self._rows * int(self.chains)
+        scalars = {name: jnp.ones(count) for name in task.scalars}
+        draws = PackedDraws(jnp.zeros((count, task.packing.words), jnp.uint32), scalars)
         return GuidedState(
-            linearised,
-            no_guide(packing, len(linearised.observed)),
-            jnp.zeros((_PRIOR_EXAMPLES + _EXAMPLES, packing.words), jnp.uint32),
+            teaching.no_lessons(task, directions_for(task)),
             Pool(draws, jnp.zeros(count, int), Weights.none()),
             worth=jnp.zeros(()),
+            stored=SavedPools.none(),
             warm=jnp.zeros((), bool),
-            restarts=none,
-            dropped=Weights.none().largest,
+            restarts=jnp.zeros((), int),
         )
 
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: GuidedState, round: Round
     ) -> tuple[GuidedState, Info]:
-        fitting, simulating, pooling = jax.random.split(jax.random.fold_in(key, round.start), 3)
-        (prior,) = _fields(problem).values()
-        first, lanes = round.start == 0, int(self.chains)
-        refit = ~first & (~state.warm | _is_dominated(state))
-        state = jax.lax.cond(refit, lambda: _refitted(fitting, problem, state), lambda: state)
+        fitting, simulating, noting, pooling = jax.random.split(
+            jax.random.fold_in(key, round.start), 4
+        )
+        task, first, lanes = Task(problem), round.start == 0, int(self.chains)
+        since = round.start + 2 - self._warmup(problem)  # 1 in the last iteration of warm-up
+        dominated = state.warm & _is_dominated(state)
+        state = select(dominated, _afresh(state), state)
+        rough = first | (since < 1)
+        manner = Manner(rough, learning=~rough & (dominated | (since & (since - 1) == 0)))
+        lessons = jax.lax.cond(
+            ~first & (manner.rough | manner.learning),
+            lambda: teaching.refitted(fitting, task, state.lessons, rough),
+            lambda: state.lessons,
+        )
 
-        particles = self.particles or (_PARTICLES_IF_SCANNING if prior.scans else _PARTICLES)
-        sizes = (GROUPS * math.ceil(particles / GROUPS), len(state.pool.origins))
-        shared = (problem, state.linearised.levels, state.guide, round.warmup, *sizes)
-        keys = lane_keys(simulating, lanes)
-        levels, draws, raw = gathered(
+        sizes = self._sizes(task)
+        shared, keys = (task, lessons.training, manner, *sizes), lane_keys(simulating, lanes)
+        levels, draws, leans, unweighed = gathered(
             over_lanes(lambda shared, key: chain_by_chain(_island, key, *shared), shared, keys)
         )
-        pool = state.pool.adding(pooling, jnp.where(round.warmup, 0, levels), draws)
-        of_prior = jnp.resize(raw.swapaxes(0, 1), state.examples.shape)
-        examples = jnp.where(first, of_prior, state.examples)
+        islands = (levels, draws, leans)
+        lessons = teaching.with_islands(noting, task, lessons, manner, round.start, islands)
+        lessons = select(first, teaching.with_prior_draws(lessons, unweighed), lessons)
+        if self.particles is None:
+            effort = lessons.training.effort << (levels.std() > _SCATTER[1])
+            effort = (effort >> (levels.std() < _SCATTER[0])).clip(1, _MOST_EFFORT)
+            effort = jnp.where(rough, 2, effort)
+            lessons = lessons._replace(training=lessons.training._replace(effort=effort))
+
+        pool = state.pool._replace(weights=select(state.warm, state.pool.weights, Weights.none()))
+        pool = pool.adding(pooling, levels, draws)
         state = state._replace(
-            examples=examples, pool=pool, worth=pool.worth(FaciesPacking(prior)), warm=~round.warmup
+            lessons=lessons, pool=pool, worth=pool.worth(task.packing), warm=~round.warmup
         )
-        none = jnp.zeros((), int)
-        return state, Info(none, none, none, none + lanes * sizes[0])
+        none, bridges = jnp.zeros((), int), (lessons.training.hindsight.trust > 0).sum()
+        return state, Info(none, none, none, lanes * sizes[1] * (1 + bridges))
 
     def record(self, problem: Problem, state: GuidedState) -> Record:
-        """The pool, with each island's draws together, so that the chains' scatter is its error."""
-        ((name, prior),) = _fields(problem).items()
-        packing, draws = FaciesPacking(prior), state.pool.by_island()
+        few = jax.tree.map(lambda leaf: leaf[: int(self.chains)], state.pool.draws)
+        return self._record(problem, few)._replace(keep=jnp.zeros(1, bool))
 
-        def model(index: Array) -> tuple:
-            values = {scale: each[index] for scale, each in draws.scales.items()}
-            values[name] = packing.value(draws.fields[index])
-            predicted = problem.predict(values)
-            return values, predicted, problem.log_likelihood(values, predicted)
+    def pool(self, problem: Problem, state: GuidedState) -> Record:
+        """With each island's draws together, so that the chains' scatter is its error."""
+        return self._record(problem, state.pool.by_island())
 
-        models = jax.tree.map(
-            lambda leaf: leaf.reshape(int(self.chains), -1, *leaf.shape[1:]).swapaxes(0, 1),
-            in_batches(model, len(draws.fields), BATCH),
+    def is_ready(self, state: GuidedState) -> bool:
+        stored = self.stored(state).stored
+        return bool(state.warm and stored.is_sound and stored.worth >= _MARGIN * self._ess)
+
+    def stored(self, state: GuidedState) -> GuidedState:
+        return state._replace(
+            stored=state.stored.adding(state.pool.weights, state.worth),
+            pool=state.pool._replace(weights=Weights.none()),
         )
-        ready = _is_sound(state) & (state.worth >= _MARGIN * self._ess)
-        return Record(*models, jnp.full(self._rows, ready))  # type: ignore[call-arg]
 
     def phase(self, state: GuidedState) -> str:
         if not state.warm:
             return "Fitting the guide"
-        return f"{int(state.pool.weights.islands)} islands, worth {int(state.worth)} draws"
+        stored = self.stored(state).stored
+        return f"{int(stored.weights.islands)} islands, worth {int(stored.worth)} draws"
 
     def describe(self, problem: Problem, state: GuidedState) -> Description:
-        if not state.warm:
+        if not state.stored.pools:
             return Description()
-        weights = state.pool.weights
-        islands, effective = int(weights.islands), float(weights.effective)
-        shortfall = _shortfall(state)
-        return Description(
-            log_evidence=float(weights.total) - math.log(islands) + problem.log_constant,
-            log_evidence_error=math.sqrt(max(islands / effective - 1, 0) / (islands - 1)),
-            shortfall=shortfall,
-            worth=float(state.worth),
-            warnings=[_UNEVEN] if effective < _UNEVEN_SHARE * islands and shortfall else [],
-            figures={
-                "islands": islands,
-                "effective_islands": effective,
-                "largest_share": float(weights.largest_share),
-                "restarts": int(state.restarts),
-            },
-        )
+        return state.stored.described(problem.log_constant, {"restarts": int(state.restarts)})
 
     @property
     def _ess(self) -> float:
@@ -245,55 +207,48 @@ class Guided(Sampler):
 
     @property
     def _rows(self) -> int:
-        """The draws of each chain."""
+        """The draws of each chain in a pool."""
         draws = min(max(_DRAWS, _DRAWS_PER_ESS * self._ess), _MOST_DRAWS)
         return math.ceil(draws / self.chains)
 
+    def _record(self, problem: Problem, draws: PackedDraws) -> Record:
+        task, chains = Task(problem), int(self.chains)
 
-def _fields(problem: Problem) -> dict[str, ExplicitFacies]:
-    return {name: p for name, p in problem.priors.items() if isinstance(p, ExplicitFacies)}
+        def model(index: Array) -> tuple:
+            values = {name: each[index] for name, each in draws.scalars.items()}
+            values[task.name] = task.packing.value(draws.fields[index]).astype(float)
+            predicted = problem.predict(values)
+            return values, predicted, problem.log_likelihood(values, predicted)
+
+        models = jax.tree.map(
+            lambda leaf: leaf.reshape(chains, -1, *leaf.shape[1:]).swapaxes(0, 1),
+            in_batches(model, len(draws.fields), BATCH),
+        )
+        return Record(*models, jnp.ones(len(draws.fields) // chains, bool))  # type: ignore[call-arg]
+
+    def _warmup(self, problem: Problem) -> int:
+        easy = len(problem.priors) == 1 and is_linear(problem)
+        return int(self.warmup or (_WARMUP if easy else _WARMUP_IF_HARD))
+
+    def _sizes(self, task: Task) -> tuple[int, int]:
+        """The particles of an island, and how many of them the forward model is run on."""
+        prior = task.packing.prior
+        usual = _PARTICLES_IF_REAL if facies_of(prior) is None else _PARTICLES
+        particles = int(self.particles or (_PARTICLES_IF_SCANNING if prior.scans else usual))
+        most = _THINNING if is_linear(task.problem) else _THINNING_IF_BRIDGED
+        thinning = min(max(particles // _FEWEST_EVALUATED, 1), most)
+        evaluated = GROUPS * math.ceil(particles / thinning / GROUPS)
+        return evaluated * thinning, evaluated
 
 
 def _island(
-    key: PRNGKeyArray,
-    problem: Problem,
-    levels: Array,
-    guide: Guide,
-    rough: Array,
-    particles: int,
-    count: int,
-) -> tuple[Scalar, PackedDraws, Array]:
-    """Its log-evidence, `count` draws, and some particles as they were before they were weighed."""
-    ((name, prior),) = _fields(problem).items()
-    packing, (simulating, weighing) = FaciesPacking(prior), jax.random.split(key)
-    fields, log_weights = simulate(simulating, packing, levels, guide, particles, rough)
-    level, draws = weigh(weighing, problem, name, packing, fields, log_weights, count, rough)
-    return level, draws, fields.T[: _PRIOR_EXAMPLES + _EXAMPLES]
-
-
-def _refitted(key: PRNGKeyArray, problem: Problem, state: GuidedState) -> GuidedState:
-    """With a guide that is fitted to the pool's draws, and an empty pool."""
-    (prior,) = _fields(problem).values()
-    pool, old = state.pool, state.examples[_PRIOR_EXAMPLES:]
-    # The first pool holds only the few prior draws that fit best. After warm-up one island may
-    # fill the pool, so half of the old examples stay.
-    unguided = ~state.guide.effects.any()
-    stays = unguided | (state.warm & (jnp.arange(_EXAMPLES) % 2 == state.restarts % 2))
-    fresh = jnp.where(stays[:, None], old, pool.draws.fields[:_EXAMPLES])
-    examples = state.examples.at[_PRIOR_EXAMPLES:].set(fresh)
-    weights = jnp.append(
-        jnp.full(_PRIOR_EXAMPLES, _PRIOR_SHARE / _PRIOR_EXAMPLES),
-        jnp.full(_EXAMPLES, (1 - _PRIOR_SHARE) / _EXAMPLES),
-    )
-    scales = [pool.draws.scales[name].mean() for name in unknown_scales(problem)]
-    linearised = state.linearised.with_scales(scales)
-    return state._replace(
-        guide=fitted_guide(key, FaciesPacking(prior), linearised, examples.T, weights),
-        examples=examples,
-        pool=pool._replace(weights=Weights.none()),
-        restarts=state.restarts + state.warm,
-        dropped=select(state.warm, jnp.maximum(state.dropped, pool.weights.largest), state.dropped),
-    )
+    key: PRNGKeyArray, task: Task, training: Training, manner: Manner, count: int, evaluated: int
+) -> tuple[Scalar, PackedDraws, Array, Array]:
+    """Its log-evidence, draws and leans, and some particles as they were before being weighed."""
+    simulating, weighing = jax.random.split(key)
+    swarm, leans = simulate(simulating, task, training, manner, count, evaluated)
+    level, draws = weigh(weighing, task, swarm, evaluated, manner.rough)
+    return level, draws, leans, swarm.fields.T[: teaching.PRIOR_EXAMPLES + teaching.EXAMPLES]
 
 
 def _is_dominated(state: GuidedState) -> Bool[Array, ""]:
@@ -302,20 +257,10 @@ def _is_dominated(state: GuidedState) -> Bool[Array, ""]:
     return judged & (weights.largest_share > _DOMINANT_SHARE)
 
 
-def _is_sound(state: GuidedState) -> Bool[Array, ""]:
-    weights = state.pool.weights
-    even = (weights.effective >= _FEWEST_EFFECTIVE) & (weights.largest_share <= _LARGEST_SHARE)
-    return state.warm & even & (state.dropped < weights.total)
-
-
-def _shortfall(state: GuidedState) -> str | None:
-    weights = state.pool.weights
-    if _is_sound(state):
-        return None
-    if weights.effective < _FEWEST_EFFECTIVE or weights.largest_share > _LARGEST_SHARE:
-        return (
-            f"its {weights.islands:,} islands count for {weights.effective:.1f} of equal weight "
-            f"and the heaviest has {weights.largest_share:.0%} of it, where {_FEWEST_EFFECTIVE} "
-            f"and at most {_LARGEST_SHARE:.0%} are needed"
-        )
-    return "an island from before the guide's last fit outweighs all the later ones together"
+def _afresh(state: GuidedState) -> GuidedState:
+    dropped = jnp.maximum(state.stored.dropped, state.pool.weights.largest)
+    return state._replace(
+        pool=state.pool._replace(weights=Weights.none()),
+        stored=state.stored._replace(dropped=dropped),
+        restarts=state.restarts + 1,
+    )

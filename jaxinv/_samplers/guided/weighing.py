@@ -9,74 +9,62 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar, UInt32
 
 from jaxinv._jax.batches import in_batches
-from jaxinv._problem import Problem
-from jaxinv._samplers.guided.island import shares
-from jaxinv._samplers.guided.linearised import unknown_scales
-from jaxinv._samplers.guided.packed import FaciesPacking, Packed
+from jaxinv._samplers.guided.linearised import BATCH
+from jaxinv._samplers.guided.swarm import NO_WEIGHT, Swarm, resampled, shares
+from jaxinv._samplers.guided.task import Task
 from jaxinv._samplers.resampling import systematic
 
-BATCH = 32  # models whose data are predicted at once
-
-_CANDIDATES = 2048  # prior draws of an unknown noise scale, which an island averages over
-_NO_WEIGHT = -1e30  # in place of −inf, whose differences are NaN
+_TRIED, _KEPT = 8192, 32  # prior draws of the noise's unknowns; and those that each particle meets
+_TEMPERING, _EVEN_SHARE = 0.5, 0.1  # of the odds with which they are kept
 
 
 class PackedDraws(NamedTuple):
     """Equally weighted models."""
 
     fields: UInt32[Array, "draws words"]
-    scales: dict[str, Float[Array, " draws"]]
+    scalars: dict[str, Float[Array, " draws"]]
 
 
 def weigh(
-    key: PRNGKeyArray,
-    problem: Problem,
-    name: str,
-    packing: FaciesPacking,
-    fields: Packed,
-    log_weights: Float[Array, " particles"],
-    count: int,
-    rough: Bool[Array, ""],
+    key: PRNGKeyArray, task: Task, swarm: Swarm, count: int, rough: Bool[Array, ""]
 ) -> tuple[Scalar, PackedDraws]:
-    """The island's log-evidence, less `Problem.log_constant`, and `count` draws in random order.
+    """The island's log-evidence, less `Problem.log_constant`, and `count` draws in random order."""
+    thinning, trying, choosing, shuffling = jax.random.split(key, 4)
+    swarm = resampled(thinning, swarm, count, rough)
+    models = swarm.fields.T
+    predicted = in_batches(lambda at: task.predict(task.packing.value(models[at])), count, BATCH)
 
-    `log_weights` make the particles draws of the prior.
-    """
-    choosing, shuffling, scaling = jax.random.split(key, 3)
-    models, scales = fields.T, unknown_scales(problem)
+    def fit(particle: Array, scalars: dict[str, Array]) -> Scalar:
+        found = task.log_likelihood(jax.tree.map(lambda leaf: leaf[particle], predicted), scalars)
+        return jnp.maximum(found, NO_WEIGHT)
 
-    def misfits_of(particle: Array) -> dict[str, Scalar]:
-        """Minus the log-likelihood of each data set, at a noise scale of 1."""
-        values = {**dict.fromkeys(scales, jnp.ones(())), name: packing.value(models[particle])}
-        predicted = problem.predict(values)
-        return {key: -noise(predicted[key], values) for key, noise in problem.likelihoods.items()}
+    scalars, log_priors = {}, jnp.zeros(1)
+    if task.scalars:
+        drawing, keeping = jax.random.split(trying)
+        scalars = jax.vmap(lambda key: _scalars(key, task))(jax.random.split(drawing, _TRIED))
+        fits = in_batches(lambda at: fit(jnp.int32(0), _row(scalars, at)), _TRIED, 256)
+        odds = (1 - _EVEN_SHARE) * jax.nn.softmax(_TEMPERING * fits) + _EVEN_SHARE / _TRIED
+        kept = systematic(keeping, odds, _KEPT)
+        scalars, log_priors = _row(scalars, kept), -jnp.log(odds[kept] * _TRIED * _KEPT)
 
-    misfits, trials = in_batches(misfits_of, len(models), BATCH), {}
-    log_weights -= sum(misfits[key] for key, each in problem.likelihoods.items() if not each.scale)
-    for index, scale in enumerate(scales):
-        drawing, picking = jax.random.split(jax.random.fold_in(scaling, index))
-        candidates, fits = _tried_scales(drawing, problem, scale, misfits)
-        log_weights += logsumexp(fits, axis=1) - math.log(_CANDIDATES)
-        picks = jax.vmap(lambda key, row: systematic(key, jax.nn.softmax(row), 1)[0])
-        trials[scale] = candidates[picks(jax.random.split(picking, len(fits)), fits)]
-    log_weights = jnp.where(log_weights > _NO_WEIGHT, log_weights, _NO_WEIGHT)
-    chosen = jax.random.permutation(
-        shuffling, systematic(choosing, shares(log_weights, rough), count)
-    )
-    draws = PackedDraws(models[chosen], {scale: each[chosen] for scale, each in trials.items()})
-    return logsumexp(log_weights) - math.log(len(models)), draws
+    def fits_with(at: Array) -> Array:
+        return jax.vmap(fit, (0, None))(jnp.arange(count), _row(scalars, at)) + log_priors[at]
+
+    fits = jax.lax.map(fits_with, jnp.arange(len(log_priors))).T
+    log_weights = ((swarm.log_weights - swarm.twists)[:, None] + fits).ravel()
+    chosen = systematic(choosing, shares(log_weights, rough), count)
+    particles, tried = jnp.divmod(jax.random.permutation(shuffling, chosen), len(log_priors))
+    draws = PackedDraws(models[particles], _row(scalars, tried))
+    return logsumexp(log_weights) - math.log(count), draws
 
 
-def _tried_scales(
-    key: PRNGKeyArray, problem: Problem, scale: str, misfits: dict[str, Array]
-) -> tuple[Float[Array, " candidates"], Float[Array, "particles candidates"]]:
-    """Prior draws of a noise scale, and the log-likelihood of its data with each of them."""
-    prior = problem.priors[scale]
-    draw = jax.vmap(lambda key: problem.value_of(scale, prior.draw(key), {}))
-    candidates = draw(jax.random.split(key, _CANDIDATES))
-    fits = sum(
-        -misfits[dataset][:, None] / candidates**noise.norm - noise.size * jnp.log(candidates)
-        for dataset, noise in problem.likelihoods.items()
-        if noise.scale == scale
-    )
-    return candidates, jnp.where(fits > _NO_WEIGHT, fits, _NO_WEIGHT)
+def _scalars(key: PRNGKeyArray, task: Task) -> dict[str, Scalar]:
+    values: dict[str, Array] = {}
+    for index, name in enumerate(task.scalars):
+        state = task.problem.priors[name].draw(jax.random.fold_in(key, index))
+        values[name] = task.problem.value_of(name, state, values)
+    return values
+
+
+def _row(scalars: dict[str, Array], index: Array) -> dict[str, Array]:
+    return {name: values[index] for name, values in scalars.items()}
