@@ -89,6 +89,23 @@ def guided(_, warmup=3):
     return problem(prior, None, "noise", noise=noise), sampler
 
 
+def derived_values(_):
+    """Every kind of derived value, a field on some axes, a vector, and a box's widths."""
+    box = {"widths": {"x": 3, "z": 2}}
+    priors = {
+        "cover": ji.Uniform(GRID, low=1, high=3, axes=["x"]),
+        "rock": ji.Categorical(GRID, values=["clay", 2], per_cell=True, perturbation=box),
+        "clay": ji.Uniform(low=1, high=1.5),
+        "wavelet": ji.Gaussian(mean=0, std=1, count=3),
+    }
+    derived = {
+        "m": {"layers": ["soil", "rock"], "thicknesses": ["cover"]},
+        "soil": "sqrt(2 * clay)",
+    }
+    data = problem(uniform_cells()).data
+    return ji.Problem(GRID, priors, data, derived=derived), ji.Metropolis(**SHORT)
+
+
 def uniform_cells():
     return ji.Uniform(GRID, low=1, high=2, per_cell=True)
 
@@ -131,6 +148,7 @@ CASES = {
         ji.Convolution(*POINTS, field="m", ranges=[2, 1]),
     ),
     "linear-sgsim": linear(lambda: ji.SGSIM(GRID, **FIELD, neighbours=6)),
+    "metropolis-derived": StoredRun(derived_values),
     "metropolis-direct_sampling": StoredRun(
         lambda _: metropolis(ji.DirectSampling(GRID, **PATTERNS))
     ),
