@@ -30,7 +30,7 @@ from jaxinv._grid import Grid
 from jaxinv._noise import Likelihood, Noise
 from jaxinv._noise.statics import shifts_name
 from jaxinv._priors.base import Prior
-from jaxinv._priors.capabilities import Preparable
+from jaxinv._priors.capabilities import CutFromScores, Preparable
 from jaxinv._priors.sensor_shifts import SensorShifts
 
 
@@ -63,7 +63,7 @@ class Model(NamedTuple):
 
     states: dict[str, PyTree]
     values: dict[str, Float[Array, "..."]]
-    """Those of the priors. Derived values are worked out where they are read."""
+    """Those of `Problem.values_of`. Other derived values are worked out where they are read."""
     predicted: dict[str, Float[Array, " data"]]
     log_likelihood: Scalar
     """The log-likelihood less `Problem.log_constant`; −inf if the model is not physical."""
@@ -213,10 +213,17 @@ class Problem(Component):
         prior, given = self.priors[name], self.given(name, values)
         return jnp.asarray(prior.value(state, given) if given else prior.value(state), float)
 
+    def values_of(self, name: str, state: PyTree, values: Values) -> dict[str, Float[Array, "..."]]:
+        """A prior's value and, if its cells blend facies, the facies that its state gives them."""
+        prior, found = self.priors[name], {name: self.value_of(name, state, values)}
+        if isinstance(prior, CutFromScores) and "sharpened" in self.derived.get(f"{name}_facies", ()):
+            found[f"{name}_facies"] = prior.facies(state, self.given(name, values))
+        return found
+
     def values(self, states: Mapping[str, PyTree]) -> dict[str, Float[Array, "..."]]:
         values: dict[str, Array] = {}
         for name in self.order:
-            values[name] = self.value_of(name, states[name], values)
+            values |= self.values_of(name, states[name], values)
         return values
 
     def predict_one(self, dataset: str, values: Values) -> Float[Array, " data"]:

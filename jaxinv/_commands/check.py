@@ -159,6 +159,8 @@ def _describe_extent(found: Mapping[str, Any]) -> str:
 def _describe_derived(table: Mapping[str, Any]) -> str:
     if "layers" in table:
         return f"{len(table['layers'])} layers with {table['mixing']} mixing"
+    if "sharpened" in table:
+        return f"the facies that {table['sharpened']} blends"
     return table.get("expression") or f"a value for each facies of {table['facies']}"
 
 

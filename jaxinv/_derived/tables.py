@@ -8,9 +8,11 @@ from jaxinv._derived.base import Derived
 from jaxinv._derived.by_facies import ByFacies
 from jaxinv._derived.expression import Expression
 from jaxinv._derived.layers import Layers
+from jaxinv._derived.sharpened import SharpFacies
 from jaxinv._errors import InputError, at, refuse_unknown
 from jaxinv._grid import Grid
 from jaxinv._priors.base import Prior
+from jaxinv._priors.capabilities import CutFromScores
 
 Tables = dict[str, dict[str, Any]]
 
@@ -19,6 +21,7 @@ _KEYS = {
     "expression": ("expression",),
     "layers": ("layers", "thicknesses", "mixing"),
     "facies": ("facies", "values"),
+    "sharpened": ("sharpened",),
 }
 
 
@@ -58,7 +61,21 @@ def with_facies_apart(priors: Mapping[str, Prior], tables: Tables) -> tuple[dict
             )
         priors[f"{name}_facies"] = priors.pop(name)
         tables[name] = {"facies": f"{name}_facies", "values": list(values)}
-    return priors, tables
+    return priors, with_sharp_facies(priors, tables)
+
+
+def with_sharp_facies(priors: Mapping[str, Prior], tables: Tables) -> Tables:
+    """Add NAME_facies for each prior whose cells blend their facies."""
+    tables = dict(tables)
+    for name, prior in priors.items():
+        if isinstance(prior, CutFromScores) and not prior.categories:
+            table, stored = {"sharpened": name}, f"{name}_facies"
+            if stored in priors or tables.setdefault(stored, table) != table:
+                raise InputError(
+                    f"prior.{name}: it has a transition, so its facies are stored as '{stored}'. "
+                    f"Give the other '{stored}' another name."
+                )
+    return tables
 
 
 def with_mixing(tables: Tables, velocities: Collection[str], slownesses: Collection[str]) -> Tables:
@@ -85,6 +102,8 @@ def built(
 ) -> Derived:
     if "expression" in table:
         return Expression(grid, names, **table)
+    if "sharpened" in table:
+        return SharpFacies(priors, **table)
     return Layers(grid, **table) if "layers" in table else ByFacies(priors, **table)
 
 

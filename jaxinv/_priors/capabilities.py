@@ -8,7 +8,7 @@ members are for ever.
 import abc
 from collections.abc import Callable
 
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree, ScalarLike
 
 from jaxinv._component import Values
 from jaxinv._priors.base import Prior
@@ -34,6 +34,23 @@ class HasCovarianceModel(Prior):
     @abc.abstractmethod
     def covariance_is_unknown(self) -> bool:
         """Whether that model names a scalar prior."""
+
+
+class CutFromScores(WhiteNoisePrior):
+    """Facies cut from smooth fields of normal scores, in steps that are sharp or gradual."""
+
+    @property
+    @abc.abstractmethod
+    def facies_values(self) -> tuple[float, ...]:
+        """The distinct values of the facies, whether or not cells blend them."""
+
+    @abc.abstractmethod
+    def facies(self, state: PyTree, given: Values | None = None) -> Float[Array, "*shape"]:
+        """The value that each cell would have if the steps were sharp."""
+
+    @abc.abstractmethod
+    def with_transition(self, transition: ScalarLike) -> "CutFromScores":
+        """The same prior with gradual steps. Their width is above 0, and may be traced."""
 
 
 class StationaryField(WhiteNoisePrior):

@@ -76,7 +76,7 @@ class Result(Posterior):
         tables = {each: prior.derived or {} for each, prior in folder.manifest.priors.items()}
         if choice("kind", kind, _KINDS) == "facies":
             name = _pick(name, folder.manifest.fields, "field")
-            figure = self._field_figures(tables[name].get("facies", name), at).facies()
+            figure = self._field_figures(folder.manifest.facies_of(name), at).facies()
         elif kind in _OF_A_FIELD:
             figure = getattr(self._field_figures(name, at), kind)()
         elif kind == "interfaces":

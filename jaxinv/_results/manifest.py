@@ -106,6 +106,11 @@ class Manifest:
             for name, p in self.priors.items()
         }
 
+    def facies_of(self, name: str) -> str:
+        """Where the facies of a name are stored, if it has any."""
+        blends = (n for n, p in self.priors.items() if p.derived == {"sharpened": name})
+        return next(blends, (self.priors[name].derived or {}).get("facies", name))
+
     def grid_of(self, name: str) -> Grid | None:
         """The cells of a field; None for a scalar or a vector."""
         axes = self.domains[name].axes

@@ -242,7 +242,7 @@ class Posterior:
         """The categorical prior behind a name, its categories, and what the name calls each."""
         self._sample(name)
         table = self._folder.manifest.priors[name].derived or {}
-        source = table.get("facies", name)
+        source = self._folder.manifest.facies_of(name)
         values = categories(self._folder, source)
         if not values:
             raise InputError(f"'{name}' is continuous, so it has no facies. Give a limit instead.")

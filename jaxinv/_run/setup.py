@@ -15,6 +15,7 @@ from jaxtyping import Array
 import jaxinv
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._component import Values, arguments
+from jaxinv._derived.sharpened import SharpFacies
 from jaxinv._derived.tables import kind_of
 from jaxinv._errors import InputError, with_mask
 from jaxinv._forward.base import Forward
@@ -169,7 +170,9 @@ def _prior_entry(problem: Problem, name: str) -> PriorEntry:
     domain = problem.network.domains[name]
     axes = list(domain.axes) if domain.shape and domain != problem.network.whole else None
     if table := problem.derived.get(name):
-        return PriorEntry(kind_of(table), domain.shape, None, axes, table)
+        derived = problem.network.derived[name]
+        facies = list(derived.categories) if isinstance(derived, SharpFacies) else None
+        return PriorEntry(kind_of(table), domain.shape, facies, axes, table)
     prior = problem.priors[name]
     categories = None if prior.categories is None else [float(value) for value in prior.categories]
     return PriorEntry(type_name(prior), prior.shape, categories, axes)

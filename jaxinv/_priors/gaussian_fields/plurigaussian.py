@@ -22,6 +22,8 @@ class Plurigaussian(Thresholded):
             group, and the second the facies in it. Default: the first facies, then all others.
         hard_data: rows of coordinates and one of `values`.
         padding: as for `FFTMA`.
+        transition: in normal scores, the width of each step between facies, which becomes
+            Φ((score − threshold) / transition). Default: 0, a sharp step.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Plurigaussian(Thresholded):
         padding: int | Mapping[str, int] | None = None,
         perturbation: Keys | None = None,
         axes: AxisNames | None = None,
+        transition: float = 0.0,
     ) -> None:
         grid = on_axes(grid, axes)
         self.values, self.proportions = facies(values, proportions)
@@ -43,7 +46,7 @@ class Plurigaussian(Thresholded):
         texts = [covariance] * 2 if isinstance(covariance, str) else covariance
         if not isinstance(texts, list | tuple) or len(texts) != 2:
             raise InputError('covariance must list two, such as ["1 Gau(4)", "1 Gau(9, 90, 0.1)"].')
-        self._set_up(grid, list(texts), hard_data, padding, perturbation)
+        self._set_up(grid, list(texts), hard_data, padding, perturbation, transition, values)
 
 
 def _checked(layout: Any, proportions: tuple[float, ...]) -> FaciesLayout:

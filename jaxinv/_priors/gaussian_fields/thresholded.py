@@ -1,6 +1,8 @@
 """Facies cut from Gaussian fields by thresholds: truncated Gaussian and plurigaussian priors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,29 +13,31 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, ScalarLike
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Values
-from jaxinv._errors import InputError
+from jaxinv._errors import InputError, number
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import torus_for
 from jaxinv._geostat.intervals import Intervals
 from jaxinv._grid import Grid
 from jaxinv._jax.random import normal
 from jaxinv._priors.base import Prior
+from jaxinv._priors.capabilities import CutFromScores
 from jaxinv._priors.gaussian_fields.fftma import FFTMA, padded_for, padding_to_hold
 from jaxinv._priors.hard_data import hard_cells
-from jaxinv._priors.parameters import field_shape, names_in
+from jaxinv._priors.parameters import field_shape, names_in, numbered
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.uncorrelated.categorical import by_threshold, facies_of, thresholds
-from jaxinv._priors.white_noise import WhiteNoisePrior, minimise
+from jaxinv._priors.white_noise import minimise
 
 FaciesLayout = tuple[tuple[int, ...], ...]
 """Groups of facies, by position. The first field picks the group; the second picks within it."""
 
 _MARGIN = 0.05  # in normal scores: how far inside its interval a starting model aims
 _LEAST_MATCH = 0.9  # share of a starting model's cells that the prior must reproduce
+_WIDEST = 1.0  # transition; beyond it hardly a cell is of one facies
 _SETTLED = 1e-4  # sum of squared scores outside their intervals
 
 
-class Thresholded(WhiteNoisePrior):
+class Thresholded(CutFromScores):
     """The state holds that of each hidden field. All have one shape of noise."""
 
     file_keys: ClassVar[Mapping[str, str]] = {"hard_data": "points"}
@@ -47,6 +51,9 @@ class Thresholded(WhiteNoisePrior):
     hard: Float[np.ndarray, " hard"] | None
     intervals: tuple[Intervals, ...]
     """Where each field must lie in the hard cells."""
+    transition: ScalarLike
+    """The width of each step between facies, in normal scores."""
+    is_sharp: bool
 
     def _set_up(
         self,
@@ -55,8 +62,17 @@ class Thresholded(WhiteNoisePrior):
         hard_data: Numbers | None,
         padding: Any,
         perturbation: Any,
+        transition: float,
+        given_values: Any,
     ) -> None:
         """The part of `__init__` that follows `values`, `proportions` and `layout`."""
+        self.transition = number("transition", transition, least=0, most=_WIDEST)
+        self.is_sharp = self.transition == 0
+        if not self.is_sharp and numbered(given_values) is not given_values:
+            raise InputError(
+                "a transition blends numbers, but values holds names. Remove transition, or give "
+                'values = [0, 1] and blend in a [derived] expression such as "a + (b - a) * f".'
+            )
         self.shape = field_shape(grid)
         covariances = [Covariance(text, grid.ndim) for text in texts]
         cells, known = hard_cells(grid, hard_data)
@@ -82,8 +98,15 @@ class Thresholded(WhiteNoisePrior):
         return names_in(*(need for field in self.fields for need in field.needs))
 
     @property
-    def categories(self) -> tuple[float, ...]:
+    def categories(self) -> tuple[float, ...] | None:
+        return self.facies_values if self.is_sharp else None
+
+    @property
+    def facies_values(self) -> tuple[float, ...]:
         return tuple(dict.fromkeys(self.values))
+
+    def with_transition(self, transition: ScalarLike) -> "Thresholded":
+        return eqx.tree_at(lambda p: (p.transition, p.is_sharp), self, (transition, False))
 
     @property
     def noise_shape(self) -> tuple[int, ...]:
@@ -115,12 +138,21 @@ class Thresholded(WhiteNoisePrior):
         return self.value(self.from_noise(noise), given)
 
     def value(self, state: PyTree, given: Values | None = None) -> Float[Array, "*shape"]:
+        cut = by_threshold if self.is_sharp else partial(_blended, transition=self.transition)
+        return self._cut(cut, state, given)
+
+    def facies(self, state: PyTree, given: Values | None = None) -> Float[Array, "*shape"]:
+        return self._cut(by_threshold, state, given)
+
+    def _cut(
+        self, cut: Callable[..., Array], state: PyTree, given: Values | None
+    ) -> Float[Array, "*shape"]:
         scores = self._scores(state, given)
         within = [
-            by_threshold(scores[-1], [self.values[i] for i in group], self._shares(group))
+            cut(scores[-1], [self.values[i] for i in group], self._shares(group))
             for group in self.layout
         ]
-        value = by_threshold(scores[0], within, [sum(self._shares(g)) for g in self.layout])
+        value = cut(scores[0], within, [sum(self._shares(g)) for g in self.layout])
         if (hard := self.fields[0].hard) is not None:  # rounding could cross a threshold
             value = value.ravel().at[hard.cells].set(self.hard).reshape(self.shape)
         return jnp.where(jnp.isnan(scores).any(axis=0), jnp.nan, value) if self.needs else value
@@ -128,9 +160,12 @@ class Thresholded(WhiteNoisePrior):
     def state_near(
         self, key: PRNGKeyArray, value: Float[np.ndarray, "*shape"], given: Values
     ) -> PyTree:
+        if not self.is_sharp:  # a blend counts as the nearest facies
+            occurring = np.array(self.values)[np.greater(self.proportions, 0)]
+            value = occurring[np.abs(value[..., None] - occurring).argmin(axis=-1)]
         index = facies_of("the starting model", value, self.values, self.proportions)
         state = self._descend(key, jnp.asarray(self._ends()[:, index]), dict(given))
-        if np.mean(np.isclose(self.value(state, given), value)) < _LEAST_MATCH:
+        if np.mean(np.isclose(self.facies(state, given), value)) < _LEAST_MATCH:
             raise InputError("the prior cannot produce this starting model. Smooth it.")
         return state
 
@@ -166,3 +201,18 @@ class Thresholded(WhiteNoisePrior):
             for j, member in enumerate(group):
                 ends[:, member] = between[i : i + 2], within[j : j + 2]
         return ends[: len(self.fields)]
+
+
+def _blended(
+    score: Float[Array, "*shape"],
+    values: Sequence[float | Array],
+    proportions: Sequence[float],
+    transition: ScalarLike,
+) -> Float[Array, "*shape"]:
+    """`by_threshold`, with Φ((score − threshold) / transition) for each step."""
+    result = jnp.broadcast_to(jnp.asarray(values[0], float), score.shape)
+    edges = thresholds(proportions)[1:-1].tolist()
+    for edge, (below, above) in zip(edges, pairwise(values), strict=True):
+        share = (1 + jax.lax.erf((score - edge) / (2**0.5 * transition))) / 2
+        result += share * (above - below)
+    return result

@@ -18,6 +18,8 @@ class TruncatedGaussian(Thresholded):
         proportions: the expected share of each. Default: all equal.
         hard_data: rows of coordinates and one of `values`.
         padding: as for `FFTMA`.
+        transition: in normal scores, the width of each step between facies, which becomes
+            Φ((score − threshold) / transition). Default: 0, a sharp step.
     """
 
     def __init__(
@@ -31,8 +33,9 @@ class TruncatedGaussian(Thresholded):
         padding: int | Mapping[str, int] | None = None,
         perturbation: Keys | None = None,
         axes: AxisNames | None = None,
+        transition: float = 0.0,
     ) -> None:
         grid = on_axes(grid, axes)
         self.values, self.proportions = facies(values, proportions)
         self.layout = tuple((i,) for i, share in enumerate(self.proportions) if share)
-        self._set_up(grid, [covariance], hard_data, padding, perturbation)
+        self._set_up(grid, [covariance], hard_data, padding, perturbation, transition, values)

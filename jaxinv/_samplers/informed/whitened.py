@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
 from jaxinv._component import Values
 from jaxinv._noise import Likelihood
+from jaxinv._priors.capabilities import CutFromScores
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
 
@@ -89,11 +90,13 @@ def values_at(problem: Problem, position: Array, others: Mapping[str, PyTree]) -
     smooth, noise = smooth_priors(problem), noises(problem, position)
     values: dict[str, Array] = {}
     for name in problem.order:
-        if name in smooth:
+        if name in smooth and isinstance(smooth[name], CutFromScores):
+            values |= problem.values_of(name, smooth[name].from_noise(noise[name]), values)
+        elif name in smooth:
             given = problem.given(name, values)
             values[name] = jnp.asarray(smooth[name].transform(noise[name], given), float)
         else:
-            values[name] = problem.value_of(name, others[name], values)
+            values |= problem.values_of(name, others[name], values)
     return values
 
 

@@ -69,7 +69,7 @@ def propose(
                 states[name] = usual(own, states[name], steps[index])
         for name in problem.order:
             if name in changes[which]:
-                values[name] = problem.value_of(name, states[name], values)
+                values |= problem.values_of(name, states[name], values)
         return states, values
 
     states, values = jax.lax.switch(group, [partial(perturb, i) for i in range(len(groups))])

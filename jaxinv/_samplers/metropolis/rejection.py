@@ -196,7 +196,7 @@ class Rejection(Sampler):
                 own, shape = jax.random.fold_in(placing, index), problem.priors[name].shape
                 values[name] = uniform(own, shape, *np.array(bounds[name], float))
             else:
-                values[name] = problem.value_of(name, states[name], values)
+                values |= problem.values_of(name, states[name], values)
         predicted = problem.predict(values)
         model = Model({}, values, predicted, problem.log_likelihood(values, predicted))
         weight = model.log_likelihood + log_density(problem, bounds, values)

@@ -4,7 +4,9 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
+import jaxinv as ji
 from jaxinv._errors import InputError
 from jaxinv._grid import Axis, Grid
 from jaxinv._priors.gaussian_fields.plurigaussian import Plurigaussian
@@ -62,6 +64,27 @@ def test_a_range_outside_its_domain_gives_nan_and_not_a_facies():
     assert np.isnan(value).all()
 
 
+def test_a_transition_turns_each_step_into_the_normal_distribution_function():
+    prior = TruncatedGaussian(LINE, **KEYS | {"covariance": "1 Sph(8)"}, transition=0.3)
+    noise = np.random.default_rng(0).normal(size=prior.noise_shape).astype(np.float32)
+    score = ji.FFTMA(LINE, covariance="1 Sph(8)").transform(noise[0])
+    low, high = (stats.norm.cdf(score, stats.norm.ppf(share), 0.3) for share in (0.3, 0.8))
+    np.testing.assert_allclose(prior.transform(noise), 5 - 2 * low + high, atol=1e-5)
+    assert prior.differentiable
+
+
+def test_a_run_keeps_the_facies_of_a_blend_even_where_it_is_nearest_to_a_third(tmp_path):
+    problem = ji.Problem(LINE, {"m": Plurigaussian(LINE, **KEYS, transition=0.5)})
+    sampler = ji.Independent(chains=16, warmup=0, iterations=250)
+    result = ji.run(problem, tmp_path, sampler=sampler, report=False, progress=False)
+    found = result.facies_probabilities("m")
+    shares = [found[value].mean() for value in KEYS["values"]]
+    np.testing.assert_allclose(shares, KEYS["proportions"], atol=4 * 0.5 / np.sqrt(4000))
+    assert np.mean(np.round(result.draws("m")) == 4) > 0.3
+    assert result.summary["priors"]["m_facies"]["facies"]["worth"] > 1000
+    assert result.plot("facies", "m") is not None
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
@@ -69,6 +92,8 @@ def test_a_range_outside_its_domain_gives_nan_and_not_a_facies():
         ({"layout": [[1], [2, 2]]}, "exactly once"),
         ({"layout": [1, 2, 3]}, "list of lists"),
         ({"covariance": ["1 Sph(8)"]}, "must list two"),
+        ({"transition": -0.1}, "transition must be at least 0"),
+        ({"transition": 0.1, "values": ["clay", 3, 4]}, "values holds names"),
         ({"hard_data": [[3, 6]]}, "takes only the values"),
         ({"hard_data": [[3, 5]], "covariance": "1 Sph({a})"}, "no unknowns"),
     ],
