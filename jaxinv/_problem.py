@@ -216,7 +216,9 @@ class Problem(Component):
     def values_of(self, name: str, state: PyTree, values: Values) -> dict[str, Float[Array, "..."]]:
         """A prior's value and, if its cells blend facies, the facies that its state gives them."""
         prior, found = self.priors[name], {name: self.value_of(name, state, values)}
-        if isinstance(prior, CutFromScores) and "sharpened" in self.derived.get(f"{name}_facies", ()):
+        if isinstance(prior, CutFromScores) and "sharpened" in self.derived.get(
+            f"{name}_facies", ()
+        ):
             found[f"{name}_facies"] = prior.facies(state, self.given(name, values))
         return found
 

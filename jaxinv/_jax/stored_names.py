@@ -5,6 +5,7 @@ hold those names for ever, so a field that is renamed says what it is stored as.
 """
 
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import TypeVar
 
 import jax
@@ -24,11 +25,24 @@ def stored_as(**names: str) -> Callable[[_State], _State]:
     return record
 
 
+@dataclass(frozen=True)
+class EitherState:
+    """The blanks of a sampler that has two kinds of state. Each is made only if it is needed."""
+
+    field: str
+    """One that only the first kind has."""
+    with_it: Callable[[], PyTree]
+    without_it: Callable[[], PyTree]
+
+
 def fitted_to(blank: PyTree, stored: Collection[str]) -> PyTree:
     """`blank`, less its optional parts of which nothing is stored: fields that default to None.
 
     So a state may gain such a field, and older checkpoints still fit.
     """
+    if isinstance(blank, EitherState):
+        is_stored = any(name.startswith(f".{blank.field}") for name in stored)
+        blank = blank.with_it() if is_stored else blank.without_it()
     for field, default in getattr(blank, "_field_defaults", {}).items():
         if default is None and not any(name.startswith(f".{field}") for name in stored):
             blank = blank._replace(**{field: None})

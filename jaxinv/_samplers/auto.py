@@ -133,7 +133,7 @@ def _choice(problem: Problem, may_guide: bool) -> tuple[str, str]:
         informed = SAMPLERS["informed"]()
         if informed.extra_memory(problem) > _MOST_BYTES:
             obstacle = "the Jacobian that `informed` needs would be too large"
-        elif informed.leaves_fields(problem):
+        elif informed.leaves_fields(problem, may_soften=may_guide):
             obstacle = "a field's prior has no gradient"
         elif few and informed.leaves_any(problem):
             obstacle = "a prior has no gradient"

@@ -141,6 +141,15 @@ CASES = {
             ji.Informed(**SHORT),
         )
     ),
+    "informed-learned-interrupted": StoredRun(
+        lambda _: (
+            problem(
+                ji.TruncatedGaussian(GRID, covariance="1 Gau(3)", **FACIES, hard_data=BOREHOLE)
+            ),
+            ji.Informed(**SHORT | {"warmup": 200}, rank=4),
+        ),
+        interrupted=True,
+    ),
     "informed-modes": StoredRun(informed_with_two_modes),
     "linear-dssim": linear(lambda: ji.DSSIM(GRID, covariance="1 Sph(3)", histogram=SAMPLE)),
     "linear-fftma": linear(

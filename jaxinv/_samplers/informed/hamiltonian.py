@@ -73,18 +73,18 @@ def hamiltonian_move(
         velocity = jnp.cos(angle) * velocity - jnp.sin(angle) * offset
         position = jnp.where(index > 0, u, here.z)
         found = evaluate(problem, shear, position, index == 0, here.model.states, trajectory.beta)
-        force = fit.scaled(found.gradient, 1, _low_rank) + found.u - fit.centre
+        force = fit.scaled(found.gradient, 1, low_rank_by_chain) + found.u - fit.centre
         here = TrajectoryPoint(found.z, found.u, force, found.model)
         first = jax.lax.cond(index == 0, lambda: here, lambda: first)
         physical &= jnp.isfinite(found.model.log_likelihood)
         return first, here, velocity + kick * force, physical
 
     with jax.default_matmul_precision("highest"):
-        start = (point, point, fit.scaled(noise, 0.5, _low_rank), jnp.ones((), bool))
+        start = (point, point, fit.scaled(noise, 0.5, low_rank_by_chain), jnp.ones((), bool))
         point, end, velocity, physical = jax.lax.fori_loop(
             jnp.where(trajectory.forces_are_outdated, 0, 1), trajectory.steps + 1, leap, start
         )
-        informed = _weighted_squares(fit.basis, fit.curvature, velocity)
+        informed = weighted_squares(fit.basis, fit.curvature, velocity)
     # Differences are taken entry by entry, since each sum of squares is as large as the grid.
     squares = end.z**2 - point.z**2 + velocity**2 - noise**2
     energy = (jnp.sum(squares) + informed) / 2
@@ -113,7 +113,7 @@ def _chains_as_columns(product: Callable[[Array, Array, Array], Array]) -> Calla
     return function
 
 
-_low_rank = _chains_as_columns(low_rank)
-_weighted_squares = _chains_as_columns(
+low_rank_by_chain = _chains_as_columns(low_rank)
+weighted_squares = _chains_as_columns(
     lambda basis, weights, vectors: jnp.sum(weights * (basis @ vectors) ** 2, axis=0)
 )

@@ -53,14 +53,28 @@ def find_mode(
     landscape: Landscape,
     start: Vector,
     rank: int,
-    is_known: Callable[[Vector], bool] = lambda centre: False,
+    is_known: Callable[[Vector], bool],
 ) -> Peak | None:
     """The mode below `start`, which is physical in lane 0. None if the way leads to a known one."""
-    hyperparameters = landscape.hyperparameters
-    centre = _descended(landscape, start, ~hyperparameters, rank)
+    centre = _descended(landscape, start, ~landscape.hyperparameters, rank)
     if is_known(centre):
         return None
-    mode, spring = _mode_at(landscape, centre, rank), _SPRING
+    return released(landscape, _mode_at(landscape, centre, rank), rank, is_known)
+
+
+def held_mode(landscape: Landscape, start: Vector, rank: int) -> Peak:
+    """The mode below `start`, with the hyperparameters held where they are."""
+    return _mode_at(landscape, _descended(landscape, start, ~landscape.hyperparameters, rank), rank)
+
+
+def released(
+    landscape: Landscape,
+    mode: Peak,
+    rank: int,
+    is_known: Callable[[Vector], bool] = lambda centre: False,
+) -> Peak | None:
+    """A `held_mode`, once its hyperparameters have gone to the mode of their marginal."""
+    hyperparameters, spring = landscape.hyperparameters, _SPRING
     if not hyperparameters.any():
         return mode
     height, tilt = _marginal(landscape, mode, hyperparameters)
@@ -96,6 +110,17 @@ def geometry(
         return (rows - (rows @ shear.stiff.T) @ undone) * _DRAWS**-0.5
 
     return shear, Approximation(centre, *directions_of(map(sheared_jacobian, range(_DRAWS)), rank))
+
+
+def excess(landscape: Landscape, mode: Peak) -> float:
+    """By how much draws of the sheared Gaussian have a higher potential than it says they have."""
+    centre, (shear, _) = mode.local.centre, _shear(landscape, mode.local, mode.jacobian)
+    noise = np.random.default_rng(0).standard_normal((_DRAWS, len(centre)), np.float32)
+    offsets = _offsets(landscape, mode.local, shear, noise)
+    found = np.array([landscape.potential(centre + offset, 0)[0] for offset in offsets])
+    # The mean of each opposite pair, in which any slope at the centre cancels.
+    rises = found.reshape(-1, 2).mean(axis=1) - mode.potential
+    return float(np.median(rises - np.sum(noise**2, axis=1, dtype=float) / 2))
 
 
 def _mode_at(landscape: Landscape, centre: Vector, rank: int) -> Peak:

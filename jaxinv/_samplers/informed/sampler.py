@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import integer, number
-from jaxinv._jax.stored_names import stored_as
+from jaxinv._errors import integer, number, warn
+from jaxinv._jax.stored_names import EitherState, stored_as
 from jaxinv._problem import Problem
 from jaxinv._samplers.approximations import starts
 from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.description import Description
-from jaxinv._samplers.informed import jumps, laplace, search, whitened
+from jaxinv._samplers.informed import choice, jumps, laplace, learned, pace, search, whitened
 from jaxinv._samplers.informed.hamiltonian import Trajectory, TrajectoryPoint, hamiltonian_move
 from jaxinv._samplers.informed.landscape import Landscape
+from jaxinv._samplers.informed.learned import LearnedState
 from jaxinv._samplers.informed.shear import Shear
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import AnnealedChains
@@ -98,15 +99,20 @@ class Informed(AnnealedChains):
     def unfit(self, problem: Problem) -> str | None:
         if not problem.data:
             return "there are no data to inform it"
-        if not whitened.smooth_priors(problem):
+        if not whitened.smooth_priors(choice.as_steered(problem)):
             return "no prior is a differentiable map of white noise"
         for name, dataset in problem.data.items():
             if not dataset.forward.differentiable:
                 return f"the forward model of data.{name} has no gradient"
         return None
 
-    def leaves_fields(self, problem: Problem) -> bool:
-        """Whether every field is left to blind moves, so that gradients would be of little use."""
+    def leaves_fields(self, problem: Problem, may_soften: bool = True) -> bool:
+        """Whether every field is left to blind moves, so that gradients would be of little use.
+
+        Args:
+            may_soften: whether sharp facies count as having gradients, those of a stand-in.
+        """
+        problem = choice.as_steered(problem) if may_soften else problem
         fields = {name for name, prior in problem.priors.items() if prior.shape}
         return bool(fields) and not fields & set(whitened.smooth_priors(problem))
 
@@ -115,15 +121,25 @@ class Informed(AnnealedChains):
         return bool(_blind(problem))
 
     def extra_memory(self, problem: Problem) -> int:
+        if choice.learns_at_once(problem, self._plan().warmup):
+            return learned.memory(problem, self.rank, self.chains)
         rows = sum(dataset.forward.size for dataset in problem.data.values())
         return whitened.dimension(problem) * (12 * rows + 32 * min(rows, self.rank))
 
     def default_thin(self, iterations: int) -> int:
         return max(1, iterations // _DRAWS_KEPT)
 
-    def init(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
-        lanes = self._plan().lanes
+    def init(self, key: PRNGKeyArray, problem: Problem) -> InformedState | LearnedState:
+        lanes, warmup = self._plan().lanes, self._plan().warmup
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+
+        def learning(evaluations: int) -> LearnedState:
+            models = jax.device_get(self.first_models(key, problem, lanes))
+            first_beta = 1 / self.anneal if self.start or self.anneal > 1 else None
+            return learned.first_state(problem, models, random, self.rank, first_beta, evaluations)
+
+        if choice.learns_at_once(problem, warmup):
+            return learning(0)
         centre = np.zeros(whitened.dimension(problem), jax.dtypes.canonicalize_dtype(float))
         landscape = Landscape(problem, [{}])
         drawn: list[np.ndarray] = []
@@ -133,7 +149,13 @@ class Informed(AnnealedChains):
             drawn = [np.asarray(position) for position, _ in parts]
             landscape = Landscape(problem, [others for _, others in parts])
             centre = drawn[0] + landscape.reachable(drawn[0], -drawn[0], 0)
-        found = search.find_modes(landscape, centre, random, self.rank)
+        held = laplace.held_mode(landscape, centre, self.rank)
+        is_far = choice.may_learn(problem, warmup) and choice.is_far_from_gaussian(landscape, held)
+        if is_far and not choice.is_worth_a_search(problem):
+            return learning(landscape.evaluations)
+        found = search.find_modes(landscape, centre, held, random, self.rank)
+        if is_far and len(found.modes) == 1:
+            return learning(landscape.evaluations)
         goals = found.modes if found.is_whole else found.modes[:1]
         geometries = [laplace.geometry(landscape, mode, random, self.rank) for mode in goals]
         shear, fit, modes = jumps.joined(geometries, [mode.log_mass for mode in goals])
@@ -162,7 +184,11 @@ class Informed(AnnealedChains):
             modes=jax.tree.map(lambda part: part.astype(real), modes),
         )
 
-    def blank(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
+    def blank(self, key: PRNGKeyArray, problem: Problem) -> EitherState:
+        blanks = (partial(blank, key, problem) for blank in (learned.blank_state, self._blank))
+        return EitherState("lessons", *blanks)
+
+    def _blank(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
         def model() -> Any:
             return whitened.model_and_slope(problem, *whitened.split(problem, problem.draw(key)))[0]
 
@@ -172,8 +198,10 @@ class Informed(AnnealedChains):
         return InformedState(point, Approximation(0, 0, 0), shear, *[0] * 7, modes)  # type: ignore
 
     def step(
-        self, key: PRNGKeyArray, problem: Problem, state: InformedState, round: Round
-    ) -> tuple[InformedState, Info]:
+        self, key: PRNGKeyArray, problem: Problem, state: InformedState | LearnedState, round: Round
+    ) -> tuple[InformedState | LearnedState, Info]:
+        if isinstance(state, LearnedState):
+            return learned.advance(key, problem, state, round, self._plan(), self.target_acceptance)
         plan, groups = self._plan(), _blind(problem)
         jumping = state.modes is not None
         jitter, shared, own = jax.random.split(jax.random.fold_in(key, round.start), 3)
@@ -227,10 +255,20 @@ class Informed(AnnealedChains):
         state = state._replace(points=points, uncounted=0 * state.uncounted)
         return state._replace(forces_are_outdated=(beta < 1) | bool(groups or jumping)), info
 
-    def record(self, problem: Problem, state: InformedState) -> Record:
-        return Record.of_chains(state.points.model)
+    def record(self, problem: Problem, state: InformedState | LearnedState) -> Record:
+        points = state.places if isinstance(state, LearnedState) else state.points
+        return Record.of_chains(points.model)
 
-    def describe(self, problem: Problem, state: InformedState) -> Description:
+    def phase(self, state: InformedState | LearnedState) -> str | None:
+        if not isinstance(state, LearnedState):
+            return None
+        if reason := pace.why_slow(state):
+            warn(reason)  # once, as its words do not change
+        return pace.label(state)
+
+    def describe(self, problem: Problem, state: InformedState | LearnedState) -> Description:
+        if isinstance(state, LearnedState):
+            return pace.description(state)
         steps = math.ceil(state.length / state.angle)
         warning = (
             "The posterior is far from Gaussian, so gradients gain little. Check that the noise "

@@ -17,7 +17,7 @@ from jaxinv._samplers.approximations.descent import descend
 from jaxinv._samplers.approximations.low_rank import Approximation, Vector
 from jaxinv._samplers.informed import whitened
 from jaxinv._samplers.informed.landscape import Landscape
-from jaxinv._samplers.informed.laplace import Peak, find_mode
+from jaxinv._samplers.informed.laplace import Peak, find_mode, released
 
 MOST_MODES = 16
 
@@ -49,10 +49,14 @@ class Found(NamedTuple):
 
 
 def find_modes(
-    landscape: Landscape, centre: Vector, random: np.random.Generator, rank: int
+    landscape: Landscape, centre: Vector, held: Peak, random: np.random.Generator, rank: int
 ) -> Found:
-    """The modes below `centre` and below dispersed starts. The clock has no say in how many."""
-    first = find_mode(landscape, centre, rank)
+    """The modes below `centre` and below dispersed starts. The clock has no say in how many.
+
+    Args:
+        held: the `held_mode` below `centre`.
+    """
+    first = released(landscape, held, rank)
     assert first is not None
     modes, affordable = [first], min(int(_BUDGET / first.jacobian.size), _MOST_SEARCHES)
     scouts = None

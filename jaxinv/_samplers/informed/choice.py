@@ -1,0 +1,72 @@
+"""Whether chains take their geometry from the posterior's modes, or learn it in warm-up.
+
+A mode's geometry is ready at once, and is the better one while the posterior is nearly Gaussian.
+Only it allows jumps between modes, and blind moves of priors that have no gradient.
+"""
+
+from jaxinv._forward.eikonal import Eikonal
+from jaxinv._forward.field import FieldForward
+from jaxinv._forward.matrix import Matrix
+from jaxinv._priors.capabilities import CutFromScores, HasCovarianceModel
+from jaxinv._problem import Problem
+from jaxinv._samplers.informed import laplace, whitened
+from jaxinv._samplers.informed.landscape import Landscape
+from jaxinv._samplers.informed.learned import STAGES
+from jaxinv._samplers.informed.softened import sharp_facies, softened
+from jaxinv._samplers.sizes import data_in_use
+
+_FEW_UNKNOWNS = 16  # up to here the search for modes is thorough, and matters more than the steps
+_FAR = 30.0  # excess of the potential
+_CHEAP_SEARCH = 1e5  # entries of a Jacobian
+
+
+def as_steered(problem: Problem) -> Problem:
+    """The problem whose gradients steer the chains: its stand-in, if they can use that."""
+    return softened(problem) if _is_all_smooth(problem) else problem
+
+
+def may_learn(problem: Problem, warmup: int) -> bool:
+    has_time = warmup >= STAGES
+    return has_time and _is_all_smooth(problem) and whitened.dimension(problem) > _FEW_UNKNOWNS
+
+
+def learns_at_once(problem: Problem, warmup: int) -> bool:
+    """Whether no mode is worth finding.
+
+    The gradient of facies vanishes away from their boundaries. And the search for hyperparameters
+    takes dozens of Jacobians, for a geometry that changes with the range and with the rays' paths.
+    """
+    if sharp_facies(problem):
+        return _is_all_smooth(problem)
+    if not may_learn(problem, warmup):
+        return False
+    priors = problem.priors.values()
+    if any(isinstance(prior, CutFromScores) for prior in priors):
+        return True
+    is_bent = any(isinstance(dataset.forward, Eikonal) for dataset in problem.data.values())
+    has_range = any(isinstance(p, HasCovarianceModel) and p.covariance_is_unknown for p in priors)
+    is_unsteady = has_range or (is_bent and bool(whitened.hyperparameters(problem).any()))
+    return is_unsteady and not is_worth_a_search(problem)
+
+
+def is_far_from_gaussian(landscape: Landscape, mode: laplace.Peak) -> bool:
+    return laplace.excess(landscape, mode) > _FAR
+
+
+def is_worth_a_search(problem: Problem) -> bool:
+    """Whether to look for other modes of the scalars before giving up the first one's geometry."""
+    is_cheap = data_in_use(problem) * whitened.dimension(problem) <= _CHEAP_SEARCH
+    return is_cheap and bool(whitened.scalars(problem).any())
+
+
+def _is_all_smooth(problem: Problem) -> bool:
+    """Whether gradients reach every prior, once sharp facies are softened."""
+    every = len(whitened.smooth_priors(softened(problem))) == len(problem.priors)
+    return every and all(_may_blend(problem, name) for name in sharp_facies(problem))
+
+
+def _may_blend(problem: Problem, name: str) -> bool:
+    """A user's function or expression may ask which facies a cell is, and a blend is none."""
+    readers = [each for each in problem.data if name in problem.inputs_of(each)]
+    is_physics = all(isinstance(problem.data[n].forward, FieldForward | Matrix) for n in readers)
+    return is_physics and not (problem.downstream(name) - {name}) & problem.names_read
