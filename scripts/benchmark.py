@@ -21,7 +21,7 @@ from typing import Any
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 ONE_CORE = ("metropolis", "eikonal", "informed", "gradient_peers", "linear", "scaling", "fields")
-ONE_CORE += ("snesim", "channels", "graph_cut")
+ONE_CORE += ("snesim", "channels", "graph_cut", "far_from_gaussian")
 ALL_CORES = ("command", "cores")
 HEADER = (
     "| task | unit | jaxinv | peer | its figure | jaxinv ahead by | note |\n" + "|---" * 7 + "|"

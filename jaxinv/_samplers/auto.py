@@ -15,7 +15,7 @@ from jaxinv._problem import Problem
 from jaxinv._registry import SAMPLERS, type_name
 from jaxinv._samplers.base import Sampler
 from jaxinv._samplers.guided.packed import facies_of
-from jaxinv._samplers.guided.task import fields_of, is_linear
+from jaxinv._samplers.guided.task import fields_of
 from jaxinv._samplers.sizes import cells_of
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
@@ -109,12 +109,15 @@ def _collapses(problem: Problem) -> bool:
 
 
 def _guides(problem: Problem) -> bool:
-    """Plain resimulation is asked for by those who want chains, and a scan is too slow."""
+    """Plain resimulation is asked for by those who want chains, and a scan is too slow.
+
+    A forward model with no Jacobian gives a poor guide.
+    """
     fields = fields_of(problem).values()
     return (
         not _unfit("guided", problem)
         and SAMPLERS["guided"]().extra_memory(problem) <= _MOST_BYTES
-        and is_linear(problem)
+        and all(dataset.forward.differentiable for dataset in problem.data.values())
         and all(facies_of(prior) and prior.exact and not prior.would_scan() for prior in fields)
     )
 
@@ -127,7 +130,7 @@ def _choice(problem: Problem, may_guide: bool) -> tuple[str, str]:
     if gaussian and not _unfit("linear", problem):
         return "linear", "priors and noise are Gaussian and the forward model is linear"
     if may_guide and _guides(problem):
-        return "guided", "facies are simulated cell by cell and the forward model is linear"
+        return "guided", "facies are simulated cell by cell, where the data can lean on them"
     obstacle, few = _unfit("informed", problem), cells_of(problem) <= _FEW_VALUES
     if not obstacle:
         informed = SAMPLERS["informed"]()

@@ -2,13 +2,15 @@
 
 It needs AM13 and Strebelle's image (see docs/real-data.md). Each truth runs in a process of its
 own with nothing compiled, so start-up counts. The limit is five minutes on two cores, or fifteen
-with eikonal times. It is counted in CPU seconds, which a busy machine changes least.
+with eikonal times. It is counted in CPU seconds, which a busy machine changes least. A run that
+has had one and a half times as much is stopped.
 """
 
 import argparse
 import json
 import multiprocessing
 import os
+import resource
 import sys
 import tempfile
 import time
@@ -24,11 +26,13 @@ from benchmarks.channels import VELOCITIES, channel_case
 
 TRUTHS, CONVERGED_SHARE, LEAST_WORTH, CORES = 10, 0.9, 100, 2
 MOST_MINUTES = {"StraightRay": 5, "Eikonal": 15}
-MOST_MISCALIBRATION = 0.15
+MOST_MISCALIBRATION, GRACE = 0.15, 1.5
 BINS = [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1]
 
 
 def measure(seed: int, forward: str, notes: Path) -> None:
+    most = int(GRACE * 60 * CORES * MOST_MINUTES[forward])
+    resource.setrlimit(resource.RLIMIT_CPU, (most, most))
     prepare_jax()
     started, problem = time.monotonic(), channel_case(seed, forward_type=getattr(jaxinv, forward))
     result = jaxinv.run(problem, notes.with_suffix(""), progress=False)
@@ -42,22 +46,25 @@ def measure(seed: int, forward: str, notes: Path) -> None:
     notes.write_text(json.dumps(found))
 
 
-def measured(seed: int, forward: str, folder: Path) -> dict:
+def measured(seed: int, forward: str, folder: Path) -> dict | None:
     notes = folder / f"{forward}-{seed}.json"
-    if not notes.exists():
+    if not notes.with_suffix("").exists():
         process = multiprocessing.get_context("spawn").Process(
             target=measure, args=(seed, forward, notes)
         )
         process.start()
         process.join()
-    return json.loads(notes.read_text())
+    return json.loads(notes.read_text()) if notes.exists() else None
 
 
 def main(folder: Path, seeds: list[int], forward: str) -> int:
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     runs, good, most = [], 0, 60 * CORES * MOST_MINUTES[forward]
     for seed in seeds:
-        runs.append(run := measured(seed, forward, folder))
+        if (run := measured(seed, forward, folder)) is None:
+            print(f"truth {seed}: stopped, unfinished", flush=True)
+            continue
+        runs.append(run)
         summary, details = run["summary"], run["summary"]["details"]
         worth = summary["priors"]["velocity"]["facies"]["worth"]
         good += summary["converged"] and worth >= LEAST_WORTH and run["seconds"] <= most
@@ -69,6 +76,8 @@ def main(folder: Path, seeds: list[int], forward: str) -> int:
             f"χ² per datum {summary['misfit']['radar']:.2f}",
             flush=True,
         )
+    if not runs:
+        return 1
     chance, channel = (np.ravel([run[key] for run in runs]) for key in ("chance", "channel"))
     bins = np.digitize(chance, BINS[1:-1])
     for index in np.unique(bins):
