@@ -36,5 +36,8 @@ FaciesValues: TypeAlias = Numbers | Sequence[float | str]
 DerivedLike: TypeAlias = str | Mapping[str, str | FaciesValues]
 """The keys of a `[derived.NAME]` table, or just the text of its `expression`."""
 
+LabelsLike: TypeAlias = Mapping[str, str | bool | Mapping[str, str]]
+"""The keys of the `[labels]` table, such as {"length": "m", "units": {"velocity": "m/s"}}."""
+
 Overrides: TypeAlias = Mapping[str, object]
 """Values for dotted keys of the problem file, such as {"sampler.seed": 2}."""

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
-from jaxinv._arguments import DerivedLike, Numbers
+from jaxinv._arguments import DerivedLike, LabelsLike, Numbers
 from jaxinv._component import Component, Values
 from jaxinv._derived.network import Network, require_name
 from jaxinv._derived.tables import Tables, checked_tables, with_facies_apart, with_mixing
@@ -27,6 +27,7 @@ from jaxinv._errors import (
 from jaxinv._forward.base import Forward
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
+from jaxinv._labels import Labels
 from jaxinv._noise import Likelihood, Noise
 from jaxinv._noise.statics import shifts_name
 from jaxinv._priors.base import Prior
@@ -78,6 +79,7 @@ class Problem(Component):
         data: by name.
         truth: for a synthetic study, the true value under any name; the report shows it.
         derived: by name, the keys of a `[derived.NAME]` table, or just the text of an expression.
+        labels: the keys of the `[labels]` table: a title and units, for figures and exports.
     """
 
     grid: Grid | None
@@ -85,6 +87,7 @@ class Problem(Component):
     data: dict[str, Data]
     truth: dict[str, np.ndarray]
     derived: Tables
+    labels: Labels
     network: Network
     order: tuple[str, ...]
     """The priors' names, each after its hyperparameters."""
@@ -98,6 +101,7 @@ class Problem(Component):
         data: Mapping[str, Data] | None = None,
         truth: Mapping[str, Numbers] | None = None,
         derived: Mapping[str, DerivedLike] | None = None,
+        labels: LabelsLike | None = None,
     ) -> None:
         self.grid = grid
         priors, tables = with_facies_apart(priors, checked_tables(derived or {}))
@@ -122,6 +126,8 @@ class Problem(Component):
         self.filling = tuple(filling)
         with at("truth"):
             self.truth = {name: self.as_value(name, value) for name, value in (truth or {}).items()}
+        with at("labels"):
+            self.labels = Labels.from_table(labels or {}, [*self.network.domains, *self.data])
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -160,7 +166,10 @@ class Problem(Component):
 
     def with_data(self, data: Mapping[str, Data]) -> "Problem":
         """The same unknowns, with other data sets."""
-        return Problem(self.grid, _stated(self.priors), data, self.truth, self.derived)
+        priors = _stated(self.priors)
+        units = {n: unit for n, unit in self.labels.units if n in {*priors, *self.derived, *data}}
+        labels = self.labels.to_table() | {"units": units}
+        return Problem(self.grid, priors, data, self.truth, self.derived, labels)
 
     def inputs_of(self, dataset: str) -> tuple[str, ...]:
         """The priors and derived values that a data set's forward model reads."""

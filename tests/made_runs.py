@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxinv._grid import Axis, Grid
+from jaxinv._labels import Labels
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry, StoredInputs
 from jaxinv._results.progress import Progress
@@ -38,6 +39,7 @@ def made_run(
     log_likelihood=None,
     until=None,
     fixed=None,
+    labels=None,
     **progress,
 ):
     """`draws` is {prior: (chain, draw, *shape)}. Residuals are `scatter` times the stated 0.5."""
@@ -73,6 +75,7 @@ def made_run(
         data={name: DataEntry("matrix", size, size, 2.0, None) for name in data},
         inputs=StoredInputs({}, {}, []),
         streams={key: values.shape[2:] for key, values in streams.items()},
+        labels=Labels.from_table(labels or {}),
     )
     (path / "progress.json").unlink(missing_ok=True)
     folder = RunFolder.create(path, manifest, arrays | (fixed or {}))

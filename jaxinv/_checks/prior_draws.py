@@ -10,10 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinv._errors import require_memory
+from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem, prepared
 
 _BATCH_CELLS = 200_000
 _FIELD_DRAWS, _SCALAR_DRAWS = 16, 4000
+_MANY_DRAWS, _MANY_VALUES = (64, 256), 10_000_000  # the least and most; and in all their cells
 
 Draws = dict[str, Float[np.ndarray, "draw *shape"]]
 
@@ -48,6 +50,16 @@ def typical_draws(problem: Problem, seed: int = 0) -> Draws:
     scalars = [name for name in problem.shapes if name not in fields]
     draws = prior_draws(problem, _FIELD_DRAWS, seed, fields)
     return draws | prior_draws(problem, _SCALAR_DRAWS, seed, scalars)
+
+
+def many_draws(problem: Problem, seed: int) -> Draws:
+    """Enough of each field for its standard deviation; none if they would take long."""
+    fields = {name: math.prod(shape) for name, shape in problem.shapes.items() if shape}
+    count = min(_MANY_DRAWS[1], _MANY_VALUES // max(1, sum(fields.values())))
+    is_quick = all(isinstance(p, WhiteNoisePrior) for p in problem.priors.values() if p.shape)
+    if not problem.data or not is_quick or count < _MANY_DRAWS[0]:
+        return {}
+    return prior_draws(problem, count, seed, list(fields))
 
 
 @eqx.filter_jit

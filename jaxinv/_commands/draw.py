@@ -47,13 +47,13 @@ def draw(
             )
     if file:
         with replacing(file) as partial:
-            write_draws(partial, problem.grid, draws, problem.network.domains)
+            write_draws(partial, problem.grid, draws, problem.network.domains, problem.labels)
     if picture:
         from jaxinv._report.figures.fields import plot_draws
         from jaxinv._report.figures.layout import FILE_DPI
 
         domains = problem.network.domains
-        write_picture(picture, plot_draws(problem.grid, draws, domains), FILE_DPI)
+        write_picture(picture, plot_draws(problem.grid, draws, domains, problem.labels), FILE_DPI)
     return draws
 
 

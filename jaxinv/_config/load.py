@@ -29,7 +29,7 @@ from jaxinv._samplers.base import Sampler
 Source = str | os.PathLike[str] | Problem
 """What a command works on: a problem file, or a problem built in Python."""
 
-_TABLES = ("grid", "prior", "derived", "data", "truth", "sampler")
+_TABLES = ("grid", "prior", "derived", "data", "truth", "sampler", "labels")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,8 +88,9 @@ def load(
     built = {name: build_data(document, name, grids[name], picks[name]) for name in picks}
     data = {name: dataset for name, (dataset, _) in built.items()}
     truth = _models(document, ("truth",), domains)
+    labels = {"elevation": any(read.upward for read in picks.values())} | document.table("labels")
     with document.at():
-        problem = Problem(grid, priors, data, truth, derived)
+        problem = Problem(grid, priors, data, truth, derived, labels)
     sampler = _sampler(document, problem)
     pending = {name: wanted for name, (_, wanted) in built.items() if wanted}
     for name, wanted in pending.items():

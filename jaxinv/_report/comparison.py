@@ -10,8 +10,9 @@ import numpy as np
 from jaxinv._io.write.csv_table import write_csv
 from jaxinv._io.write.outputs import replacing
 from jaxinv._report import html
-from jaxinv._report.figures.maps import Panel, Scale, plot_panels, views_of
+from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.sweep import plot_runs
+from jaxinv._report.figures.views import views_of
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary_keys import Summary
@@ -132,6 +133,7 @@ def _maps(rows: Sequence[SweptRun]) -> Iterator[html.Markup | None]:
                 (row, Posterior(folder))
             )
     for (grid, name), members in groups.items():
+        labels = RunFolder(members[0][0]["run"]).manifest.labels
         titles = [_name(row) + "*" * (not row["summary"]["converged"]) for row, _ in members]
         note = " Runs marked * did not converge." * any("*" in title for title in titles)
         means = [np.asarray(posterior.mean(name)) for _, posterior in members]
@@ -139,8 +141,8 @@ def _maps(rows: Sequence[SweptRun]) -> Iterator[html.Markup | None]:
         for what, maps, colours in (("Mean", means, "viridis"), ("Std", stds, "magma")):
             scale = Scale.spanning(*maps, colours=colours, label=f"{what.lower()} of {name}")
             panels = [Panel(title, each, scale) for title, each in zip(titles, maps, strict=True)]
-            caption = f"{what} of {name} in each run, on one scale.{note}"
-            yield html.picture(plot_panels(views_of(grid)[:1], panels), caption)
+            caption = f"{what} of {labels.of(name)} in each run, on one scale.{note}"
+            yield html.picture(plot_panels(views_of(grid, labels)[:1], panels), caption)
 
 
 def _name(row: SweptRun) -> str:

@@ -47,6 +47,14 @@ def section(heading: str, *parts: Any) -> Markup | None:
     return element("section", element("h2", heading), *parts)
 
 
+def fold(heading: str, *parts: Any, is_open: bool = False) -> Markup | None:
+    """Parts that the reader opens with a click. None if there are none."""
+    if all(part is None for part in parts):
+        return None
+    state = {"open": ""} if is_open else {}
+    return element("details", element("summary", heading), *parts, class_="fold", **state)
+
+
 def paragraph(text: str) -> Markup:
     return element("p", text)
 

@@ -6,9 +6,12 @@ from jaxinv._io.write.outputs import replacing
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
 from jaxinv._report.figures.interfaces import plot_interfaces
-from jaxinv._report.figures.scalars import plot_scalars
+from jaxinv._report.figures.mixing import plot_mixing
+from jaxinv._report.figures.picks import plot_patterns, plot_shots
+from jaxinv._report.figures.profiles import plot_profiles
+from jaxinv._report.figures.scalars import plot_pairs, plot_scalars
 from jaxinv._report.figures.vectors import plot_vectors
-from jaxinv._report.html import Markup, document, element, paragraph, picture, section, table
+from jaxinv._report.html import Markup, document, element, fold, paragraph, picture, section, table
 from jaxinv._report.noise import discounted, statics
 from jaxinv._results.convergence import target
 from jaxinv._results.folder import RunFolder
@@ -31,18 +34,24 @@ _MISFIT_TILES = 3  # the most data sets whose misfit heads the page
 
 def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
     summary = summary or summarise(folder)
+    fields = [FieldFigures(folder, name) for name in folder.manifest.fields]
     page = document(
-        f"jaxinv report: {folder.path.name}",
+        folder.manifest.labels.title or f"jaxinv report: {folder.path.name}",
         _verdict(summary),
         _tiles(summary),
-        *(_field(folder, summary, name) for name in folder.manifest.fields),
+        *(_field(figures, summary) for figures in fields),
         _vectors(folder),
         _scalars(folder, summary, folder.manifest.scalars),
-        _traces(folder),
         *(_dataset(folder, summary, name) for name in folder.manifest.data),
-        _tempering(folder),
         _evidence(summary),
-        _run(folder, summary),
+        fold(
+            "How it was sampled",
+            *_traces(folder),
+            *(_sampling(figures, summary) for figures in fields),
+            _tempering(folder),
+            _run(folder, summary),
+            is_open=not summary["converged"],
+        ),
     )
     path = folder.path / "report.html"
     with replacing(path) as partial:
@@ -92,28 +101,23 @@ def _tiles(summary: Summary) -> Markup:
     return element("div", *boxes, class_="tiles")
 
 
-def _field(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
-    figures, about = FieldFigures(folder, name), summary["priors"][name]
+def _field(figures: FieldFigures, summary: Summary) -> Markup | None:
+    folder, name = figures.folder, figures.name
+    about = summary["priors"][name]
     answer = "best fit" if figures.optimised else "mean"
     maps = (
         "The model that fits the data best. Many others may fit as well."
         if figures.optimised
         else "The mean is smoother than any real model. The standard deviation is its uncertainty."
     )
+    if figures.sampled and folder.manifest.data and not figures.categories:
+        maps += " Where it is nearly the prior's, the data say little"
+        maps += ", and the mean is faded." if len(figures.views[0].shown) == 2 else "."
+    if figures.sensors:
+        maps += " Dots are sources, and triangles are receivers."
     if about.get("truth_correlation") is not None:
         maps += (
             f" The {answer} has a correlation of {about['truth_correlation']:.2f} with the truth."
-        )
-    sampling = [
-        f"R-hat should be below {target(folder).rhat:g} everywhere; it is blank in cells that "
-        "never change."
-    ] * (summary["kind"] in ("chains", "particles") and about["rhat_max"] is not None)
-    if "facies" in about:
-        sampling.insert(0, "Another run's probabilities would differ by about the error shown.")
-    has_rays = any(folder.fixed("coverage", each) is not None for each in folder.manifest.data)
-    if has_rays and figures.is_whole:
-        sampling.insert(
-            0, "Length of ray in each cell, with sources (dots) and receivers (triangles)."
         )
     return section(
         name,
@@ -127,8 +131,33 @@ def _field(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
             "The probability of each facies. Entropy is 0 where one is certain, and 1 where all "
             "are equally likely.",
         ),
+        picture(
+            None if figures.categories else plot_profiles(folder, name),
+            "The mean against depth, within its 5–95% band.",
+        ),
         picture(figures.realisations(), "Realisations, all on one scale."),
+    )
+
+
+def _sampling(figures: FieldFigures, summary: Summary) -> Markup | None:
+    folder, about = figures.folder, summary["priors"][figures.name]
+    sampling = [
+        f"R-hat should be below {target(folder).rhat:g} everywhere; it is blank in cells that "
+        "never change."
+    ] * (summary["kind"] in ("chains", "particles") and about["rhat_max"] is not None)
+    if "facies" in about:
+        sampling.insert(0, "Another run's probabilities would differ by about the error shown.")
+    has_rays = any(folder.fixed("coverage", each) is not None for each in folder.manifest.data)
+    if has_rays and figures.is_whole:
+        sampling.insert(0, "Coverage is the length of ray in each cell.")
+    variograms = (
+        "Semivariograms of some realisations, any trend included. Curves that leave the prior's "
+        "fan say that the data want other structure than the prior has."
+    )
+    return section(
+        f"Checks of {figures.name}",
         picture(figures.sampling(), " ".join(sampling)),
+        picture(figures.variograms(), variograms),
     )
 
 
@@ -147,31 +176,53 @@ def _scalars(folder: RunFolder, summary: Summary, names: list[str]) -> Markup | 
             about, quantiles = summary["priors"][name], posterior.quantile(name, [0.05, 0.5, 0.95])
             rhat = "–" if about["rhat_max"] is None else f"{about['rhat_max']:.3f}"
             values = [f"{value:.5g}" for value in (posterior.mean(name), *quantiles)]
-            rows.append([name, *values, figure(about["std"]), rhat, figure(about["ess_min"])])
+            label = folder.manifest.labels.of(name)
+            rows.append([label, *values, figure(about["std"]), rhat, figure(about["ess_min"])])
         figures = table(["", "mean", "5%", "median", "95%", "std", "R-hat", "ESS"], rows)
     caption = "Each against its prior. Where the two look alike, the data say little about it."
-    return section("Scalars", picture(plot_scalars(folder, names), caption), figures)
+    pairs = picture(plot_pairs(folder, names), "Where dots lie on a slope, the two trade off.")
+    return section("Scalars", picture(plot_scalars(folder, names), caption), figures, pairs)
 
 
-def _traces(folder: RunFolder) -> Markup | None:
+def _traces(folder: RunFolder) -> tuple[Markup | None, ...]:
     caption = (
         "Without its normalising constant. The dashed line is the level that the noise implies, "
         "and the grey band its usual range. Well above it the noise is overstated or is being "
         "fitted; well below it the data are not fitted."
     )
-    return section("Log-likelihood", picture(plot_traces(folder), caption))
+    mixing = picture(
+        plot_mixing(folder),
+        "Over a sample of cells and scalars that holds the slowest. The correlation should die "
+        "away within a small part of the run, and R-hat should fall to 1.",
+    )
+    return section("Log-likelihood", picture(plot_traces(folder), caption)), section(
+        "Mixing", mixing
+    )
 
 
 def _dataset(folder: RunFolder, summary: Summary, name: str) -> Markup | None:
     about = folder.manifest.data[name]
+    unit = "" if about.log else folder.manifest.labels.unit(name)
+    rms = f"{figure(summary['rms_misfit'][name])} {unit}".strip()
     caption = (
         f"{about.used:,} of {about.size:,} data in use, {about.forward} forward model. "
         f"χ² per datum is {figure(summary['misfit'][name])} and the RMS misfit "
-        f"{figure(summary['rms_misfit'][name])}. A pattern in the residuals points to bad picks "
-        "or a poor forward model."
+        f"{rms}."
     )
-    residuals = picture(plot_residuals(folder, name), caption)
-    return section(f"Data: {name}", residuals, statics(folder, name), discounted(folder, name))
+    patterns = (
+        "Observed less predicted, with their average in orange. A pattern points to a misplaced "
+        "sensor, a wrong time zero, anisotropy, or a poor forward model."
+    )
+    return section(
+        f"Data: {name}",
+        picture(
+            plot_shots(folder, name), "Observed (dots) and predicted (lines), a colour a shot."
+        ),
+        picture(plot_residuals(folder, name), caption),
+        picture(plot_patterns(folder, name), patterns),
+        statics(folder, name),
+        discounted(folder, name),
+    )
 
 
 def _tempering(folder: RunFolder) -> Markup | None:

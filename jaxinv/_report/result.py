@@ -14,8 +14,11 @@ from jaxinv._io.write.outputs import output_file
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
 from jaxinv._report.figures.interfaces import plot_interfaces
+from jaxinv._report.figures.mixing import plot_mixing
 from jaxinv._report.figures.movie import write_movie
-from jaxinv._report.figures.scalars import plot_scalars
+from jaxinv._report.figures.picks import plot_patterns, plot_shots
+from jaxinv._report.figures.profiles import plot_profiles
+from jaxinv._report.figures.scalars import plot_pairs, plot_scalars
 from jaxinv._report.figures.vectors import plot_vectors
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
@@ -28,8 +31,15 @@ from jaxinv._samplers.linear.covariance_rows import CovarianceRows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OF_A_FIELD = ("maps", "realisations", "facies", "sampling")
-_KINDS = (*_OF_A_FIELD, "interfaces", "vectors", "scalars", "traces", "residuals", "tempering")
+_OF_A_FIELD = ("maps", "realisations", "facies", "variograms", "sampling")
+_OF_DATA = {"residuals": plot_residuals, "patterns": plot_patterns}
+_OF_THE_RUN = {"traces": plot_traces, "mixing": plot_mixing, "tempering": plot_tempering}
+_KINDS = (
+    *_OF_A_FIELD,
+    *("profiles", "interfaces", "vectors", "scalars", "pairs", "shots"),
+    *_OF_DATA,
+    *_OF_THE_RUN,
+)
 
 
 class Result(Posterior):
@@ -67,10 +77,12 @@ class Result(Posterior):
         """A figure of the report, to restyle or to save with `savefig`.
 
         Args:
-            kind: `maps`, `realisations`, `facies` or `sampling` of a field; `interfaces` of
-                layers; `vectors`; `scalars`; `residuals` of a data set; `traces`; `tempering`.
+            kind: `maps`, `realisations`, `facies`, `profiles`, `variograms` or `sampling` of a
+                field; `interfaces` of layers; `vectors`; `scalars` or their `pairs`; `shots`,
+                `residuals` or their `patterns`, of a data set; `traces`; `mixing`; `tempering`.
             name: of the prior or data set. Default: the first field or data set, or all scalars.
-            at: in 3-D, the point (x, y, z) that the slices pass through. Default: the middle.
+            at: a point (x, y, z), less absent axes, with z as depth: where slices in 3-D cross,
+                where a profile lies, or near which the one shot stood. Default: as in the report.
         """
         folder = self._folder
         tables = {each: prior.derived or {} for each, prior in folder.manifest.priors.items()}
@@ -88,10 +100,16 @@ class Result(Posterior):
         elif kind == "scalars":
             scalars = folder.manifest.scalars
             figure = plot_scalars(folder, [_pick(name, scalars, "scalar")] if name else scalars)
-        elif kind == "residuals":
-            figure = plot_residuals(folder, _pick(name, [*folder.manifest.data], "data set"))
+        elif kind == "profiles":
+            figure = plot_profiles(folder, _pick(name, folder.manifest.fields, "field"), at)
+        elif kind == "pairs":
+            figure = plot_pairs(folder, folder.manifest.scalars)
+        elif kind == "shots":
+            figure = plot_shots(folder, _pick(name, [*folder.manifest.data], "data set"), at)
+        elif kind in _OF_DATA:
+            figure = _OF_DATA[kind](folder, _pick(name, [*folder.manifest.data], "data set"))
         else:
-            figure = plot_traces(folder) if kind == "traces" else plot_tempering(folder)
+            figure = _OF_THE_RUN[kind](folder)
         if figure is None:
             raise InputError(f"this run has no {kind} to plot. Its report shows all that it has.")
         return figure

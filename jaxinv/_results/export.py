@@ -1,5 +1,6 @@
 """A run's statistics and some realisations, in one file for other programs."""
 
+import json
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -49,6 +50,8 @@ def write_export(
     flip = flag("z_up", z_up) and "z" in common.axes
 
     arrays: dict[str, np.ndarray] = {}
+    labels = folder.manifest.labels
+    units = dict.fromkeys(common.axes, labels.length)
     if common.is_vector:
         arrays["index"] = np.arange(common.shape[0])
     for name, domain in chosen.items():
@@ -57,15 +60,25 @@ def write_export(
             if is_table:  # a scalar fills its column, and a field the axes that it lacks
                 values = np.broadcast_to(domain.aligned(values, common), common.shape)
             arrays[f"{name}_{statistic}"] = values
+            if not statistic.startswith(("probability", "error", "entropy")):
+                units[f"{name}_{statistic}"] = labels.unit(name)
+    units = {column: unit for column, unit in units.items() if unit}
     grid = _upside_down(grid) if grid and flip else grid
 
     with replacing(path) as partial:
-        if suffix not in _GRID_WRITERS:
-            (write_mat if suffix == ".mat" else write_cell_table)(partial, grid, arrays)
+        if suffix == ".mat":
+            write_mat(partial, grid, arrays, labels.title, units)
+        elif suffix == ".csv":
+            write_cell_table(partial, grid, arrays)
         elif grid is None:
             raise InputError(f"a {suffix} file holds fields. Export anything else to .csv or .mat.")
         else:
             _GRID_WRITERS[suffix](partial, grid, arrays)
+    if is_table and (labels.title or units):  # these formats have no place for them
+        about = {"title": labels.title, "units": units}
+        about |= {"z": "elevation" if flip else "depth"} if "z" in common.axes else {}
+        with replacing(path.with_name(f"{path.name}.json")) as partial:
+            partial.write_text(json.dumps(about, indent=1, ensure_ascii=False), encoding="utf-8")
     return path
 
 

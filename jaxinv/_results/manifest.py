@@ -13,6 +13,7 @@ from jaxtyping import Bool
 
 from jaxinv._domain import Domain, on_axes
 from jaxinv._grid import Axis, Grid
+from jaxinv._labels import Labels
 from jaxinv._noise.distributions import Distribution, distribution_of
 from jaxinv._samplers.base import Plan, Until
 
@@ -84,6 +85,7 @@ class Manifest:
     """The shape of one draw of each stream, by group and name, in the order of their files."""
     token: str | None = field(default_factory=lambda: uuid.uuid4().hex)
     """Tells this run from a like one that later takes its folder. Early runs have none."""
+    labels: Labels = field(default_factory=Labels)
 
     @property
     def fields(self) -> list[str]:
@@ -128,7 +130,9 @@ class Manifest:
             "priors": {name: _without_defaults(entry) for name, entry in self.priors.items()},
             "data": {name: _without_defaults(entry) for name, entry in self.data.items()},
         }
-        return {"format_version": FORMAT_VERSION, **asdict(self), **entries, "streams": streams}
+        content = {"format_version": FORMAT_VERSION, **asdict(self), **entries, "streams": streams}
+        del content["labels"]
+        return content | ({"labels": table} if (table := self.labels.to_table()) else {})
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Manifest":
@@ -149,6 +153,7 @@ class Manifest:
             inputs=StoredInputs(**content["inputs"]),
             streams={(group, name): tuple(shape) for group, name, shape in content["streams"]},
             token=content.get("token"),
+            labels=Labels.from_table(content.get("labels", {})),
         )
 
 

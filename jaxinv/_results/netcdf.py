@@ -11,6 +11,7 @@ from jaxinv._io.write.netcdf import (
     add_coordinates,
     add_dimensions,
     add_draws,
+    add_labels,
     add_variable,
     new_netcdf,
     variable_names,
@@ -60,6 +61,8 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
             constant.create_variable("air", folder.grid.names, data=folder.grid.air.astype("i1"))
         for group in (file, *file.groups.values()):
             group.attrs.update(about)
+            if group.name not in ("/sample_stats", "/log_likelihood"):
+                add_labels(group, manifest.labels)
     return path
 
 

@@ -54,3 +54,15 @@ def thinned(
         parts.append(piece[:, kept[(kept >= start) & (kept < stop)] - start])
         start = stop
     return kept, np.concatenate(parts, axis=1)
+
+
+def some_cells(
+    stream: Stream, cells: Int[np.ndarray, "*cells"], step: int
+) -> Float[np.ndarray, "chain kept *cells"]:
+    """Every `step`-th draw of these flattened cells."""
+    parts, start = [], 0
+    for piece in pieces(stream):
+        flat = piece.reshape(*piece.shape[:2], -1)
+        parts.append(flat[:, -start % step :: step, cells])
+        start += piece.shape[1]
+    return np.concatenate(parts, axis=1)

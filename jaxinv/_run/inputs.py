@@ -59,6 +59,8 @@ class _Encoder:
         if isinstance(item, tuple):
             return {"tuple": [self(entry) for entry in item]}
         if isinstance(item, Component) and (given := arguments(item)) is not None:
+            if isinstance(item, Problem):  # the manifest has the labels, which may differ on resume
+                given = {key: value for key, value in given.items() if key != "labels"}
             return {"class": self._class(type(item)), "arguments": self(given)}
         if is_sparse(item):
             rows = item.tocsr()

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 import jaxinv
-from jaxinv._checks.prior_draws import typical_draws
+from jaxinv._checks.prior_draws import many_draws, typical_draws
 from jaxinv._component import Values, arguments
 from jaxinv._derived.sharpened import SharpFacies
 from jaxinv._derived.tables import kind_of
@@ -25,6 +25,7 @@ from jaxinv._problem import Problem
 from jaxinv._registry import type_name
 from jaxinv._results.folder import SEAL, RunFolder
 from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry
+from jaxinv._results.narrowing import spreads
 from jaxinv._run import inputs
 from jaxinv._samplers.base import Sampler
 from jaxinv._text import as_typed
@@ -114,6 +115,7 @@ def _lay_out(
         data=data,
         inputs=inputs.store(path, problem, sampler, files),
         streams=streams,
+        labels=problem.labels,
     )
     return RunFolder.create(path, manifest, fixed | data_arrays(problem))
 
@@ -129,6 +131,10 @@ def add_lines(folder: RunFolder, picks: Mapping[str, Picks]) -> None:
 def add_prior_draws(folder: RunFolder, problem: Problem, seed: int) -> None:
     if all(folder.fixed("prior", name) is not None for name in problem.shapes):
         return
+    for name, draws in many_draws(problem, seed).items():
+        if name in folder.manifest.fields:
+            for group, std in spreads(draws, ~folder.manifest.air_of(name)).items():
+                folder.replace_fixed(group, name, std)
     for name, draws in typical_draws(problem, seed).items():
         folder.replace_fixed("prior", name, draws)
 

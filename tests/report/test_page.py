@@ -103,10 +103,10 @@ def test_an_optimiser_s_models_are_never_called_a_posterior(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("shape", "options", "headings"),
     [
-        ((2, 0, 3, 5), {"status": "running"}, ["v", "Log-likelihood"]),
+        ((2, 0, 3, 5), {"status": "running"}, ["v", "Log-likelihood", "Checks of v"]),
         ((2, 0), {"status": "running", "warmup_draws": 0, "grid": None}, ["Scalars"]),
         ((1, 1, 1), {"data": (), "grid": Grid(x=Axis(0, 1, 1))}, ["v"]),
-        ((1, 1), {"kind": "independent"}, ["Scalars", "Log-likelihood", "Data: picks"]),
+        ((1, 1), {"kind": "independent"}, ["Scalars", "Data: picks", "Log-likelihood"]),
     ],
     ids=["in warm-up", "just begun", "no data", "one draw"],
 )

@@ -7,6 +7,7 @@ from PIL import Image
 from jaxinv._domain import Domain
 from jaxinv._errors import InputError
 from jaxinv._grid import Axis, Grid
+from jaxinv._labels import Labels
 from jaxinv._report.figures.diagnostics import noise_level
 from jaxinv._report.figures.fields import plot_draws
 from jaxinv._report.result import Result
@@ -141,9 +142,9 @@ def test_a_movie_has_a_new_realisation_in_each_frame(tmp_path, grid):
 
 def test_prior_draws_are_plotted_as_maps_or_else_as_histograms():
     domains = {"v": Domain.of(SECTION), "level": Domain()}
-    maps = plot_draws(SECTION, {"v": V[0, :2], "level": LEVEL[0, :2]}, domains)
+    maps = plot_draws(SECTION, {"v": V[0, :2], "level": LEVEL[0, :2]}, domains, Labels())
     assert [axes.get_title("left") for axes in maps.axes if axes.images] == ["v 1", "v 2"]
-    (histogram,) = plot_draws(None, {"level": LEVEL[0]}, domains).axes
+    (histogram,) = plot_draws(None, {"level": LEVEL[0]}, domains, Labels()).axes
     assert histogram.get_xlabel() == "level" and histogram.patches
 
 

@@ -5,6 +5,7 @@ from scipy.stats import multivariate_normal, norm
 import jaxinv
 from jaxinv._domain import Domain
 from jaxinv._io.write.netcdf import write_draws
+from jaxinv._labels import Labels
 from jaxinv._noise import Likelihood
 from jaxinv._results import pieces
 from jaxinv._results.netcdf import write_posterior
@@ -92,7 +93,7 @@ def test_a_run_with_no_draws_and_no_data_still_opens(tmp_path):
 def test_prior_draws_are_in_the_root_group(tmp_path):
     draws = {"velocity": normal(6, 3, 5), "level": normal(6)}
     domains = {"velocity": Domain.of(SECTION), "level": Domain()}
-    write_draws(tmp_path / "prior.nc", SECTION, draws, domains)
+    write_draws(tmp_path / "prior.nc", SECTION, draws, domains, Labels())
     with xarray.open_dataset(tmp_path / "prior.nc") as read:
         assert (read.velocity.dims, read.level.dims) == (("draw", "z", "x"), ("draw",))
         assert read.velocity.sel(draw=4, x=16, z=1.5) == draws["velocity"][4, 1, 3]

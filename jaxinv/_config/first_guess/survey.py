@@ -35,6 +35,8 @@ class Survey:
     std: Float[np.ndarray, " data"] | None
     sensors: Float[np.ndarray, "sensor axis"]
     """Those of all picks."""
+    units: tuple[str, str]
+    """Of lengths and of times; empty where the file does not tell."""
     section: Section | None = None
 
     @property
@@ -86,7 +88,8 @@ def survey_of(picks: Picks, kind: str | None) -> Survey:
     has_std = picks.std is not None and picks.std.any()
     std = picks.std[sound] if picks.std is not None and has_std else None
     kind = kind or kind_of(sources, receivers)
-    return Survey(kind, axes, sources, receivers, picks.value[sound], std, sensors_of(*ends))
+    times, sensors = picks.value[sound], sensors_of(*ends)
+    return Survey(kind, axes, sources, receivers, times, std, sensors, picks.units)
 
 
 def _section(picks: Picks, sensors: Float[np.ndarray, "sensor 3"]) -> Section | None:

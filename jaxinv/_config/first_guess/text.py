@@ -5,6 +5,7 @@ import math
 import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ CommentedLine = tuple[str, str]
 
 HEADING = "# A first guess for "
 
-_COMMENT_COLUMN = 48
+_COMMENT_COLUMN, _LONGEST_TITLE = 48, 80
 _LEAST_NOISE = 0.2  # as a share of the guess
 _LAYERED = {2: ", 90, 0.3", 3: ", 0, 0, 0, 1, 0.3"}  # angles and ratios, by the number of axes
 _BLANK = ("", "")
@@ -40,6 +41,8 @@ def propose(survey: Survey, reading: Mapping[str, Any], cell: float | None = Non
         (f"{HEADING}{KINDS[survey.kind]}.", ""),
         ("# Units are those of the picks. The prior's numbers were estimated from the picks:", ""),
         ("# replace them with what you know of the site, or the data count twice.", ""),
+        _BLANK,
+        *_labels(survey, reading["file"]),
         _BLANK,
         *_grid(survey, grid, error),
         _BLANK,
@@ -62,6 +65,18 @@ def propose(survey: Survey, reading: Mapping[str, Any], cell: float | None = Non
         f"{text:<{_COMMENT_COLUMN - 2}}  # {note}" if note else text for text, note in lines
     )
     return "\n".join(commented) + "\n"
+
+
+def _labels(survey: Survey, file: str) -> list[CommentedLine]:
+    length, time = (unit.replace("u", "µ") for unit in survey.units)
+    units = {"velocity": f"{length}/{time}" if length and time else "", "picks": time}
+    title = "".join(filter(str.isprintable, PurePath(file).stem))[:_LONGEST_TITLE]
+    return [
+        ("[labels]", "for figures and exports; nothing is converted"),
+        (f"title = {_toml(title)}", ""),
+        (f"length = {_toml(length)}", "" if length else 'such as "m"'),
+        (f"units = {_toml(units)}", "" if all(units.values()) else 'such as "m/s" and "s"'),
+    ]
 
 
 def _grid(survey: Survey, grid: Grid, error: float | None) -> list[CommentedLine]:

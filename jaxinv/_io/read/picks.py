@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxinv._errors import InputError, flag, number, size_text
-from jaxinv._io.read.columns import ROLES, find_columns, points_up, warn_of_mixed_units
+from jaxinv._io.read.columns import ROLES, find_columns, points_up, unit_of, warn_of_mixed_units
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.nulls import MISSING_CODES
 from jaxinv._io.read.seisimager import read_seisimager
@@ -45,6 +45,8 @@ class Picks:
     kept: Bool[np.ndarray, " row"]
     """Which of the file's rows are not marked invalid or missing."""
     _table: Table
+    upward: bool = False
+    """Whether the file gave elevations."""
 
     def __len__(self) -> int:
         return int(self.kept.sum())
@@ -62,6 +64,18 @@ class Picks:
     def row_word(self) -> str:
         """What this kind of file calls a line."""
         return self._table.row_word
+
+    @property
+    def units(self) -> tuple[str, str]:
+        """Of lengths and of values, as far as the format or the header tells."""
+        length, value = self._table.units
+        return length or self._unit(ROLES[:9]), value or self._unit(["value"])
+
+    def _unit(self, roles: Collection[str]) -> str:
+        names = self._table.names
+        stated = {unit_of(names[at - 1]) for r, at in self.columns.items() if names and r in roles}
+        stated.discard(None)
+        return (stated.pop() or "") if len(stated) == 1 else ""
 
     def place(self, datum: int) -> str:
         """The file and line of a datum, counted from 0."""
@@ -127,10 +141,11 @@ def read_picks(
         warn_of_mixed_units(table, [found[role] for role in roles if role in found])
     kept = _rows_in_use(table, found)
     read = {role: table.numbers(i, kept, role) for role, i in found.items() if role != "valid"}
+    upward = table.upward
     for role in read.keys() & {"sz", "rz", "z"}:
         by_header = bool(table.names) and points_up(table.names[found[role]])
         if by_header if elevation is None else flag("elevation", elevation):
-            read[role] = 0 - read[role]
+            read[role], upward = 0 - read[role], not table.upward
     if offset is not None:
         read |= _downhole_positions(table, read["rz"], number("offset", offset), axes)
     elif is_level and read.keys() >= {"sx", "rx"}:
@@ -141,7 +156,9 @@ def read_picks(
     starts, stops, points = (_positions(table, read, end, axes) for end in ("s", "r", ""))
     positions = {role: index + 1 for role, index in found.items()}
     value, std = read.get("value"), read.get("std")
-    return Picks(starts, stops, points, value, std, axes, positions, kept, table)
+    return Picks(
+        starts, stops, points, value, std, axes, positions, kept, table, upward and offset is None
+    )
 
 
 def columns_advice(table: Table) -> str:

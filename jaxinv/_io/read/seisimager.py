@@ -48,7 +48,8 @@ def read_seisimager(path: Path) -> Table:
             "a table with them."
         )
     values = np.array(picks, float).reshape(-1, 5)
-    return Table(path, values, np.array(lines, int), ("sx", "sz", "rx", "rz", "value"))
+    names = ("sx", "sz", "rx", "rz", "value")
+    return Table(path, values, np.array(lines, int), names, units=("", "s"))
 
 
 def _rows(path: Path) -> list[tuple[int, list[float]]]:

@@ -100,7 +100,10 @@ def read_gimli(path: Path, axes: str | None) -> Table:
             raise InputError(f"{path}: '{picks.names[column]}' is not in s, ms, us or ns.")
         words[len(columns)] = picks.words.get(column, {})
         columns[role] = values
-    return Table(path, np.column_stack(list(columns.values())), picks.lines, tuple(columns), words)
+    table = Table(path, np.column_stack(list(columns.values())), picks.lines, tuple(columns), words)
+    stated = {unit_of(name) for name in sensors.names} - {None, "mm"}
+    units = (stated.pop() or "") if stated else "m", "s"
+    return replace(table, units=units, upward=bool(coordinates["z"].any()))
 
 
 def _block(path: Path, lines: list[str], start: int, what: str) -> tuple[Table, int]:

@@ -55,6 +55,10 @@ class Table:
     """The missing-value codes that the file declares."""
     chosen: int | None = None
     """The column of values, if the user named it as in `log.csv:vp`."""
+    units: tuple[str, str] = ("", "")
+    """Of lengths and of values, if the format fixes them."""
+    upward: bool = False
+    """Whether the format gave elevations, which are depths here."""
 
     @property
     def width(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -42,8 +43,14 @@ def write_cell_table(path: Path, grid: Grid | None, fields: Fields) -> None:
     )
 
 
-def write_mat(path: Path, grid: Grid | None, arrays: Mapping[str, np.ndarray]) -> None:
-    """The arrays as they are, and the cell centres as the vectors x, y and z."""
+def write_mat(
+    path: Path,
+    grid: Grid | None,
+    arrays: Mapping[str, np.ndarray],
+    title: str = "",
+    units: Mapping[str, str] | None = None,
+) -> None:
+    """The arrays as they are, the cell centres as the vectors x, y and z, and any labels."""
     from scipy.io import savemat
 
     largest = max(values.nbytes for values in arrays.values())
@@ -56,7 +63,10 @@ def write_mat(path: Path, grid: Grid | None, arrays: Mapping[str, np.ndarray]) -
     if grid and grid.placement:
         axes |= zip(MAP_AXES, grid.placement.on_map(axes["x"]).T, strict=True)
     names = fit_names(arrays, "[^A-Za-z0-9_]", first="[A-Za-z]", reserved=axes, longest=63)
-    savemat(path, axes | {names[name]: values for name, values in arrays.items()}, oned_as="column")
+    content: dict[str, Any] = axes | {names[name]: values for name, values in arrays.items()}
+    struct = {names.get(name, name): unit for name, unit in (units or {}).items()}
+    content |= {key: label for key, label in (("title", title), ("units", struct)) if label}
+    savemat(path, content, long_field_names=True, oned_as="column")
 
 
 def _on_map(grid: Grid | None) -> dict[str, Float[np.ndarray, "*shape"]]:

@@ -12,6 +12,7 @@ from jaxinv._domain import Domain
 from jaxinv._grid import Grid
 from jaxinv._io.write.names import CONTROL, fit_names
 from jaxinv._io.write.steady_file import steady_file
+from jaxinv._labels import Labels
 
 
 @contextmanager
@@ -31,10 +32,22 @@ def write_draws(
     grid: Grid | None,
     draws: Mapping[str, Float[np.ndarray, "draw *shape"]],
     domains: Mapping[str, Domain],
+    labels: Labels,
 ) -> None:
     """A variable for each prior, with dimensions (draw, z, y, x), in the file's root group."""
     with new_netcdf(path) as (file, _):
         add_draws(file, grid, draws, domains)
+        add_labels(file, labels)
+
+
+def add_labels(group: Any, labels: Labels) -> None:
+    """The attributes `title` and `units`, on a group whose variables are all in place."""
+    if labels.title:
+        group.attrs["title"] = labels.title
+    for name, variable in group.variables.items():
+        is_axis = name in group.dimensions and name in ("x", "y", "z")
+        if unit := labels.length if is_axis else labels.unit(variable.attrs.get("long_name", "")):
+            variable.attrs["units"] = unit
 
 
 def add_draws(

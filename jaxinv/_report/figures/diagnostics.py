@@ -98,7 +98,8 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     figure, (cross, along, histogram) = layout.charts(3)
     cross.plot(observed[used][few], fitted[few], "o", **dots)
     cross.axline((observed[used[0]],) * 2, slope=1, color=GREY, linewidth=0.8, zorder=0)
-    layout.label(cross, "Fit", "observed", "predicted" if optimised else "mean predicted")
+    labels, answer = folder.manifest.labels, "predicted" if optimised else "mean predicted"
+    layout.label(cross, "Fit", labels.of(name, "observed"), labels.of(name, answer))
 
     edges = np.append(used[few], used[-1] + 1) + 0.5
     along.stairs(
@@ -108,7 +109,8 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     along.axhline(0, color=GREY, linewidth=0.8)
     along.use_sticky_edges = False
     difference = "ln(observed / predicted)" if about.log else "observed − predicted"
-    layout.label(along, "Residuals", "datum", difference + " − statics" * bool(shifts))
+    difference += " − statics" * bool(shifts)
+    layout.label(along, "Residuals", "datum", labels.of("" if about.log else name, difference))
     layout.legend(along)
 
     scaled, noise, r = (each / std).ravel(), about.distribution, np.linspace(-4, 4, 161)

@@ -10,14 +10,19 @@ from jaxtyping import Float
 
 from jaxinv._domain import Domain, common_domain, on_axes
 from jaxinv._grid import Grid
+from jaxinv._labels import Labels
 from jaxinv._report.figures import layout
-from jaxinv._report.figures.maps import Panel, Scale, View, plot_panels, views_of
+from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.scalars import draw_histogram
+from jaxinv._report.figures.variograms import plot_variograms
 from jaxinv._report.figures.vectors import draw_vector
+from jaxinv._report.figures.views import View, views_of
 from jaxinv._results.convergence import convergence, target
 from jaxinv._results.folder import RunFolder
+from jaxinv._results.narrowing import std_ratio
 from jaxinv._results.pieces import spread
 from jaxinv._results.posterior import Posterior, categories
+from jaxinv._results.sensors import Sensors
 from jaxinv._results.statistics import entropy
 
 if TYPE_CHECKING:
@@ -26,6 +31,10 @@ if TYPE_CHECKING:
 _MOST_FACIES = 11  # panels of probability
 _TRIM = 0.001  # of the values, at each end of a colour scale
 _WORST_RHAT = 5  # where its scale ends
+_MOST_SECTIONS = 3  # between boreholes
+_WIDE = 3  # the ratio of a positive scale's ends, beyond which it is logarithmic
+_FADING = (0.7, 0.95), (1, 0.25)  # ratios of posterior to prior std, and the mean's opacity there
+_VARIOGRAMS = 8  # of each kind of realisation
 
 
 class FieldFigures:
@@ -36,7 +45,10 @@ class FieldFigures:
         assert grid is not None
         self.is_whole = grid == folder.grid
         self.folder, self.name = folder, name
-        self.views = views_of(grid, at if self.is_whole else None)
+        self.labels, sensors = folder.manifest.labels, Sensors(folder)
+        sections = sensors.panels(_MOST_SECTIONS) if grid.ndim == 3 else []
+        self.views = views_of(grid, self.labels, at if self.is_whole else None, sections)
+        self.sensors = sensors.distinct if self.is_whole else []
         self.posterior, self.truth = Posterior(folder), folder.fixed("truth", name)
         self.categories = tuple(categories(folder, name))
         self.optimised = folder.manifest.plan.kind == "optimiser"
@@ -51,13 +63,19 @@ class FieldFigures:
                 self.views, self._beside_truth("Best fit", self.posterior.best(self.name))
             )
         mean, std = self.posterior.mean(self.name), self.posterior.std(self.name)
-        uncertainty = Panel("Standard deviation", std, self._from_zero(std, "magma", self.name))
+        label, title = self.labels.of(self.name), self.labels.of(self.name, "Standard deviation")
+        uncertainty = [Panel(title, std, self._from_zero(std, "magma", label))]
+        ratio = None if self.categories else std_ratio(self.folder, self.name)
+        if ratio is not None:
+            scale = Scale(0, 1, "YlGnBu_r", "ratio", extend="max")
+            uncertainty.append(Panel("Posterior / prior std", ratio, scale))
         if len(self.views[0].shown) == 1:
             band = self.posterior.quantile(self.name, [0.05, 0.95])
-            scale = Scale.spanning(band, mean, *self._truths, label=self.name)
+            scale = Scale.spanning(band, mean, *self._truths, label=label)
             profile = Panel("Mean", mean, scale, band=band, truth=self.truth)
-            return plot_panels(self.views, [profile, uncertainty])
-        return plot_panels(self.views, [*self._beside_truth("Mean", mean), uncertainty])
+            return plot_panels(self.views, [profile, *uncertainty])
+        opacity = None if ratio is None else np.interp(np.nan_to_num(ratio), *_FADING)
+        return plot_panels(self.views, [*self._beside_truth("Mean", mean, opacity), *uncertainty])
 
     def facies(self) -> "Figure | None":
         if not (self.sampled and self.categories):
@@ -65,7 +83,7 @@ class FieldFigures:
         notes = [f": {value}" for value in self._values_of_facies()] or [""] * len(self.categories)
         shares = np.array([*self.posterior.facies_probabilities(self.name).values()])
         likeliest = np.take(self.categories, shares.argmax(axis=0))
-        panels = [Panel("Most probable", likeliest, self.scale(likeliest))]
+        panels = [Panel("Most probable", likeliest, self.scale(likeliest), self.sensors)]
         scale = Scale(0, 1, "Blues", "probability")
         for value, note, share in list(zip(self.categories, notes, shares, strict=True))[
             :_MOST_FACIES
@@ -80,6 +98,10 @@ class FieldFigures:
             return None
         scale = self.scale(*groups.values())
         return _plot_groups(self.views[0], {title: (g, scale) for title, g in groups.items()})
+
+    def variograms(self) -> "Figure | None":
+        groups = self.draws(_VARIOGRAMS) | {"Truth": truth[None] for truth in self._truths}
+        return plot_variograms(self.views[0].grid, groups, self.labels, self.name)
 
     def sampling(self) -> "Figure | None":
         """Where the rays go, and where the chains agree."""
@@ -127,26 +149,24 @@ class FieldFigures:
         table = (owner and owner.derived) or {}
         return table["values"] if table.get("facies") == self.name else []
 
-    def _beside_truth(self, title: str, answer: np.ndarray) -> list[Panel]:
+    def _beside_truth(
+        self, title: str, answer: np.ndarray, opacity: np.ndarray | None = None
+    ) -> list[Panel]:
         scale = _scale_of(self.views[0], [answer, *self._truths], self.name)
-        return [*(Panel("Truth", t, scale) for t in self._truths), Panel(title, answer, scale)]
+        truths = [Panel(self.labels.of(self.name, "Truth"), t, scale) for t in self._truths]
+        shown = Panel(self.labels.of(self.name, title), answer, scale, self.sensors)
+        return [*truths, replace(shown, opacity=opacity, contours=not self.categories)]
 
     def _coverage(self) -> list[Panel]:
-        found: dict[str, list[np.ndarray]] = {"coverage": [], "sources": [], "receivers": []}
-        for dataset in self.folder.manifest.data:
-            for key, arrays in found.items():
-                if (values := self.folder.fixed(key, dataset)) is not None:
-                    arrays.append(values)
-        coverage = found.pop("coverage")
+        each = (self.folder.fixed("coverage", dataset) for dataset in self.folder.manifest.data)
+        coverage = [values for values in each if values is not None]
         if not coverage:
             return []
         total = np.sum(coverage, axis=0)
-        sensors = [np.unique(np.concatenate(points), axis=0) for points in found.values() if points]
         # Rays crowd at the sensors, where they would take up the whole scale.
         high = float(np.quantile(total[total > 0], 0.97)) if (total > 0).any() else 1.0
-        return [
-            Panel("Ray coverage", total, Scale(0, high, "Blues", "length", extend="max"), sensors)
-        ]
+        scale = Scale(0, high, "Blues", "length", extend="max")
+        return [Panel(self.labels.of_length("Ray coverage"), total, scale, self.sensors)]
 
     @staticmethod
     def _from_zero(values: np.ndarray, colours: str, label: str) -> Scale:
@@ -157,13 +177,14 @@ def plot_draws(
     grid: Grid | None,
     draws: Mapping[str, Float[np.ndarray, "draw *shape"]],
     domains: Mapping[str, Domain],
+    labels: Labels,
 ) -> "Figure":
     """Some realisations of each field; where there is no field, a chart of each other value."""
     if not any(domains[name].axes for name in draws):
         figure, charts = layout.charts(len(draws))
         for axes, (name, values) in zip(charts, draws.items(), strict=True):
             draw = draw_vector if domains[name].shape else draw_histogram
-            draw(axes, name, {"prior": np.asarray(values)})
+            draw(axes, name, {"prior": np.asarray(values)}, labels)
         return figure
     common = common_domain({name: domains[name] for name in draws if domains[name].axes})
     fields = {
@@ -171,7 +192,7 @@ def plot_draws(
         for name, values in draws.items()
         if domains[name].axes
     }
-    view = views_of(on_axes(grid, common.axes))[0]
+    view = views_of(on_axes(grid, common.axes), labels)[0]
     count = _abreast(view) * (2 if len(fields) == 1 else 1)
     groups = {name: (v[:count], _scale_of(view, [v[:count]], name)) for name, v in fields.items()}
     return _plot_groups(view, groups)
@@ -184,7 +205,10 @@ def _abreast(view: View) -> int:
 
 def _scale_of(view: View, fields: Sequence[np.ndarray], name: str) -> Scale:
     ground, is_map = ~view.grid.air, len(view.shown) == 2
-    return Scale.spanning(*(f[..., ground] for f in fields), trim=_TRIM * is_map, label=name)
+    values = (field[..., ground] for field in fields)
+    scale = Scale.spanning(*values, trim=_TRIM * is_map, label=view.labels.of(name))
+    # On an even scale, fast bedrock would leave all of the overburden in one colour.
+    return replace(scale, log=is_map and 0 < _WIDE * scale.low < scale.high)
 
 
 def _plot_groups(view: View, groups: Mapping[str, tuple[np.ndarray, Scale]]) -> "Figure":

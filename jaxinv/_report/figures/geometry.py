@@ -9,14 +9,16 @@ from jaxtyping import Float
 
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._checks.sanity import prior_samples, velocity_range
-from jaxinv._checks.survey_kinds import apparent_velocity, distances, lies_on_a_surface
+from jaxinv._checks.survey_kinds import apparent_velocity, distances
 from jaxinv._component import Values
 from jaxinv._errors import InputError
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
+from jaxinv._labels import Labels
 from jaxinv._problem import Problem
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, PALE, TOP, WIDTH
+from jaxinv._report.figures.picks import Pairs, draw_shots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,11 @@ def plot_geometry(problem: Problem) -> "Figure":
     spans = {name: np.ptp(axis.extent) for name, axis in grid.axes.items()}
     scale = min(min(room / spans[across], _HEIGHT / spans[down]) for across, down in planes)
     sizes = [[max(0.5, scale * spans[name]) for name in plane] for plane in planes]
-    lines = [name for name, dataset in surveys.items() if _is_a_line(dataset.forward)]
+    pairs = {
+        name: Pairs(grid, np.asarray(each.forward.sources), np.asarray(each.forward.receivers))
+        for name, each in surveys.items()
+    }
+    lines, labels = [name for name in pairs if pairs[name].is_a_line], problem.labels
     if lines:  # whose pairs lie along the surface, and give way to curves of time
         sizes = [[room, max(sizes[0][1], _CHART)]]
     each = sum(height + TOP + BOTTOM for _, height in sizes) + _CHART + TOP + BOTTOM
@@ -57,21 +63,27 @@ def plot_geometry(problem: Problem) -> "Figure":
         for plane, size in zip(planes, sizes, strict=True):
             rays, cells = (layout.add_axes(figure, LEFT + x, top, *size) for x in (0, WIDTH / 2))
             if times is not None and name in lines:
-                _draw_shots(rays, forward, times, name)
+                draw_shots(rays, pairs[name], times, times, labels, name)
             else:
                 _draw_rays(rays, forward, plane, velocity)
                 colour = "" if velocity is None else ", by apparent velocity"
-                _frame(rays, forward, plane, f"{name}: pairs{colour}")
+                _frame(rays, forward, plane, f"{name}: pairs{colour}", labels)
             _draw_coverage(cells, grid, plane, coverage)
-            _frame(cells, forward, plane, "Length of ray per cell, in the prior's mean")
+            _frame(cells, forward, plane, "Length of ray per cell, in the prior's mean", labels)
             top += size[1] + TOP + BOTTOM
         left, right = (layout.add_axes(figure, LEFT + x, top, room, _CHART) for x in (0, WIDTH / 2))
         if times is None or velocity is None:
             left.hist(distance, 30, color=BLUE)
-            layout.label(left, "Distances", "source to receiver", "pairs")
+            layout.label(left, "Distances", labels.of_length("source to receiver"), "pairs")
             right.remove()
         else:
-            _draw_picks(left, right, distance, times, velocity)
+            speed = labels.of(forward.field if forward.is_velocity else "", "distance / time")
+            for axes, values, title, text in (
+                (left, times, "Picks", labels.of(name, "time")),
+                (right, velocity, "Apparent velocity", speed),
+            ):
+                axes.plot(distance, values, ".", markersize=2.5, color=BLUE, rasterized=True)
+                layout.label(axes, title, labels.of_length("distance"), text)
             if limits := velocity_range(forward, samples[forward.field]):
                 right.axhspan(*limits, color=PALE, zorder=0, label="the prior's range")
                 layout.legend(right, "best")
@@ -92,28 +104,6 @@ def _coverage(forward: Traveltime, inputs: Values) -> Float[np.ndarray, "*shape"
 
 def _on_plane(grid: Grid, points: np.ndarray, plane: tuple[str, ...]) -> Float[np.ndarray, "n 2"]:
     return points[:, [grid.names[::-1].index(name) for name in plane]]
-
-
-def _is_a_line(forward: object) -> bool:
-    if not isinstance(forward, Traveltime) or forward.grid.ndim > 2 or forward.grid.z is None:
-        return False
-    return lies_on_a_surface(forward.sources, forward.receivers)
-
-
-def _draw_shots(axes: "Axes", forward: Traveltime, times: np.ndarray, name: str) -> None:
-    """Each shot's times along the line, with a gap at the shot."""
-    shots, shot = np.unique(forward.sources, axis=0, return_inverse=True)
-    for index, (place, _) in enumerate(shots):
-        along, own = forward.receivers[:, 0], shot.ravel() == index
-        colour = f"C{index % 10}"
-        for side in (own & (along < place), own & (along >= place)):
-            order = np.argsort(along[side])
-            axes.plot(along[side][order], times[side][order], ".-", color=colour, ms=2.5, lw=0.6)
-        axes.plot(place, 0, "*", color=colour, markersize=6, clip_on=False)
-    across = forward.grid.names[-1]
-    axes.set_xlim(*forward.grid.axes[across].extent)
-    axes.set_ylim(bottom=min(0, np.nanmin(times)))
-    layout.label(axes, f"{name}: times of each shot", across, "time")
 
 
 def _draw_rays(
@@ -150,7 +140,9 @@ def _add_bar(axes: "Axes", colours: "ScalarMappable") -> None:
     bar.tick_params(labelsize=8, length=2.5)
 
 
-def _frame(axes: "Axes", forward: Traveltime, plane: tuple[str, ...], title: str) -> None:
+def _frame(
+    axes: "Axes", forward: Traveltime, plane: tuple[str, ...], title: str, labels: Labels
+) -> None:
     grid, (across, down) = forward.grid, plane
     if grid.surface is not None and grid.ndim == 2:
         axes.plot(*np.array(sorted(np.asarray(grid.surface).tolist())).T, color=INK, linewidth=0.7)
@@ -158,14 +150,8 @@ def _frame(axes: "Axes", forward: Traveltime, plane: tuple[str, ...], title: str
         at = _on_plane(grid, np.unique(points, axis=0), plane)
         axes.plot(*at.T, marker, markersize=3, color=colour, mec=INK, mew=0.4, clip_on=False)
     axes.set_xlim(*grid.axes[across].extent)
-    axes.set_ylim(*grid.axes[down].extent[:: -1 if down == "z" else 1])
+    axes.set_ylim(*grid.axes[down].extent)
+    if down == "z":
+        layout.point_down(axes, labels)
     axes.locator_params(axis="x", nbins=max(1, int(1.3 * layout.inches(axes)[0])))
-    layout.label(axes, title, across, "depth z" if down == "z" else down)
-
-
-def _draw_picks(
-    left: "Axes", right: "Axes", distance: np.ndarray, times: np.ndarray, velocity: np.ndarray
-) -> None:
-    for axes, values, name in ((left, times, "time"), (right, velocity, "distance / time")):
-        axes.plot(distance, values, ".", markersize=2.5, color=BLUE, rasterized=True)
-        layout.label(axes, "Picks" if axes is left else "Apparent velocity", "distance", name)
+    layout.label(axes, title, *map(labels.of_axis, plane))

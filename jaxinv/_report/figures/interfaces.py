@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxinv._derived.layers import depths
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, RIGHT, TOP, WIDTH
-from jaxinv._report.figures.maps import View, views_of
+from jaxinv._report.figures.views import View, views_of
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import pieces
 from jaxinv._results.posterior import Posterior
@@ -30,7 +30,8 @@ def plot_interfaces(
     table = folder.manifest.priors[name].derived or {}
     if "layers" not in table or folder.grid is None or not folder.progress.draws:
         return None
-    views = [view for view in views_of(folder.grid, at) if view.shown != ("y", "x")]
+    every = views_of(folder.grid, folder.manifest.labels, at)
+    views = [view for view in every if view.shown != ("y", "x")]
     if not views:
         return None
     width, down = WIDTH - LEFT - RIGHT, _HEIGHT + TOP + BOTTOM
@@ -89,5 +90,6 @@ def _draw_section(
     axes.margins(x=0)
     if not across:
         axes.set_xticks([])
-    place = f", at {view.place}" if view.place else ""
-    layout.label(axes, "Interfaces", f"{across or ''}{place}", "depth z")
+    layout.point_down(axes, view.labels)
+    text = ", ".join(filter(None, [across and view.labels.of_axis(across), view.place]))
+    layout.label(axes, "Interfaces", text, view.labels.of_axis("z"))

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from jaxinv._io.write.names import CONTROL
+from jaxinv._labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,9 +73,16 @@ def charts(count: int, columns: int = 3, height: float = 2.3) -> tuple["Figure",
 
 def label(axes: "Axes", title: str = "", x: str = "", y: str = "") -> None:
     # Giving the title's height spares matplotlib a search for what it might overlap.
-    axes.set_title(_one_line(title), loc="left", y=1, pad=5, size=9.5, weight="bold", **PLAIN)
+    axes.set_title(_one_line(title, 48), loc="left", y=1, pad=5, size=9.5, weight="bold", **PLAIN)
     axes.set_xlabel(_one_line(x), size=8.5, labelpad=2, **PLAIN)
     axes.set_ylabel(_one_line(y), size=8.5, labelpad=2, **PLAIN)
+
+
+def point_down(axes: "Axes", labels: Labels) -> None:
+    """Make the y axis one of depth. What is drawn stays in depth, even if it reads as elevation."""
+    axes.yaxis.set_inverted(True)
+    if labels.elevation:
+        axes.yaxis.set_major_formatter(lambda z, _: f"{round(0 - z, 9):.10g}".replace("-", "−"))
 
 
 def inches(axes: "Axes") -> tuple[float, float]:
@@ -94,6 +102,6 @@ def any_script() -> Iterator[None]:
         yield
 
 
-def _one_line(text: str, most: int = 48) -> str:
+def _one_line(text: str, most: int = 72) -> str:
     text = re.sub(f"[{CONTROL}]", " ", text)
     return text if len(text) <= most else f"{text[: most - 1]}…"

@@ -1,6 +1,5 @@
 """Fields on a grid, as panels: a curve in 1-D, a map to scale in 2-D, slices in 3-D."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._grid import Grid
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, RIGHT, TOP, WIDTH
+from jaxinv._report.figures.views import MOST_ELONGATED, View
 from jaxinv._results.statistics import facies_index
 
 if TYPE_CHECKING:
@@ -19,8 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BAR = 0.62  # inches, for a colour bar and its ticks
-_TALLEST = 3.7
-_MOST_ELONGATED = 10  # beyond this a map to scale is a line, so it is stretched and says so
+_TALLEST = 4.2
 _MOST_PIXELS = 1200  # along a side; more could not be seen
 
 
@@ -35,6 +33,7 @@ class Scale:
     categories: tuple[float, ...] = ()
     extend: str = "neither"
     """The ends at which values go beyond the scale."""
+    log: bool = False
 
     @classmethod
     def spanning(cls, *fields: np.ndarray, trim: float = 0.0, **options: Any) -> "Scale":
@@ -57,61 +56,8 @@ class Panel:
     band: Float[np.ndarray, "2 *shape"] | None = None
     """Drawn around a curve, as is `truth` over it; a map has room for neither."""
     truth: Float[np.ndarray, "*shape"] | None = None
-
-
-@dataclass(frozen=True)
-class View:
-    """A line or plane of the grid."""
-
-    grid: Grid
-    shown: tuple[str, ...]
-    """Its axes, in array order."""
-    cell: tuple[int, ...]
-    """One through which it passes."""
-
-    def cut(self, values: Float[np.ndarray, "*shape"]) -> np.ndarray:
-        pairs = zip(self.grid.names, self.cell, strict=True)
-        index = tuple(slice(None) if name in self.shown else at for name, at in pairs)
-        return np.where(self._air[index], np.nan, values[index])
-
-    @functools.cached_property
-    def _air(self) -> np.ndarray:
-        return self.grid.air
-
-    @property
-    def place(self) -> str:
-        """Where a slice lies; empty for what is not one."""
-        for (name, axis), at in zip(self.grid.axes.items(), self.cell, strict=True):
-            if name not in self.shown and axis.count > 1:
-                return f"{name} = {axis.centres[at]:.10g}"
-        return ""
-
-    @property
-    def true_aspect(self) -> float:
-        """Height over width."""
-        if len(self.shown) == 1:
-            return 1.5 if self.shown == ("z",) else 0.5
-        down, across = (np.ptp(self.grid.axes[name].extent) for name in self.shown)
-        return float(down / across)
-
-    @property
-    def aspect(self) -> float:
-        return min(max(self.true_aspect, 1 / _MOST_ELONGATED), _MOST_ELONGATED)
-
-    @property
-    def columns(self) -> int:
-        """How many such panels suit the width of a page."""
-        return 1 + int(np.searchsorted([0.2, 0.62, 1.3], self.aspect))
-
-
-def views_of(grid: Grid, at: Sequence[float] | None = None) -> list[View]:
-    """The grid itself; or in 3-D the three slices through `at`, by default through its middle."""
-    cell = tuple(count // 2 for count in grid.shape)
-    if at is not None:
-        cell = tuple(map(int, np.unravel_index(grid.cell_of([np.ravel(at)])[0], grid.shape)))
-    long = tuple(name for name, axis in grid.axes.items() if axis.count > 1) or grid.names[-1:]
-    planes = [("z", "x"), ("z", "y"), ("y", "x")] if len(long) == 3 else [long]
-    return [View(grid, shown, cell) for shown in planes]
+    opacity: Float[np.ndarray, "*shape"] | None = None
+    contours: bool = False
 
 
 def plot_panels(
@@ -123,7 +69,7 @@ def plot_panels(
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
     is_map = len(views[0].shown) == 2
     barred = [is_map and _ends_a_scale(rows, column) for column in range(columns)]
-    digits = [max(_digits(view, view.shown[side]) for view in views) for side in (0, -1)]
+    digits = [max(_digits(view, side) for view in views) for side in (0, -1)]
     gap = max(0.12, 0.08 * digits[1])  # ticks at the ends of neighbours must not collide
     # Only the first map of a row names the vertical axis, which the others repeat.
     lefts = [LEFT if column == 0 or not is_map else gap for column in range(columns)]
@@ -169,22 +115,18 @@ def _ends_a_scale(rows: Sequence[Sequence[Panel]], column: int) -> bool:
     return not whole or any(row[column].scale != row[column + 1].scale for row in whole)
 
 
-def _digits(view: View, name: str) -> int:
+def _digits(view: View, side: int) -> int:
     """About how many a tick of this axis has: seven or more in map coordinates."""
-    return len(f"{np.abs(view.grid.axes[name].extent).max():.0f}")
+    return len(f"{np.abs(view.axes[side].extent).max():.0f}")
 
 
 def _sizes(views: Sequence[View], room: float) -> list[tuple[float, float]]:
     """Width and height in inches. Slices of one grid share their scale."""
-    spans = np.array([np.ptp(view.grid.axes[view.shown[-1]].extent) for view in views])
-    widths = room * np.maximum(spans / spans.max(), 1 / _MOST_ELONGATED)
+    spans = np.array([np.ptp(view.axes[-1].extent) for view in views])
+    widths = room * np.maximum(spans / spans.max(), 1 / MOST_ELONGATED)
     heights = widths * [view.aspect for view in views]
     shrink = min(1, (_TALLEST if len(views) == 1 else 2.8) / heights.max())
     return list(zip(shrink * widths, shrink * heights, strict=True))
-
-
-def _axis_label(name: str) -> str:
-    return "depth z" if name == "z" else name
 
 
 def _pixels(view: View, values: np.ndarray, scale: Scale) -> Float[np.ndarray, "down across"]:
@@ -203,46 +145,90 @@ def _steps(view: View, values: np.ndarray) -> Float[np.ndarray, " corners"]:
 
 def _draw_map(axes: "Axes", view: View, panel: Panel, first: bool) -> None:
     from matplotlib import colormaps
+    from matplotlib.colors import LogNorm, Normalize
 
     scale, (down, across) = panel.scale, view.shown
     colours, low, high = colormaps[scale.colours], scale.low, scale.high
     if count := len(scale.categories):
         colours, low, high = colours.resampled(max(count, 2)), -0.5, count - 0.5
-    extent = (*view.grid.axes[across].extent, *view.grid.axes[down].extent)
+    extent = (*view.axes[1].extent, *view.axes[0].extent)
     stretch = view.aspect / view.true_aspect
+    pixels, opacity = _pixels(view, panel.values, scale), None
+    if panel.opacity is not None:
+        opacity = np.nan_to_num(_pixels(view, panel.opacity, Scale(0, 1)))
     axes.imshow(
-        _pixels(view, panel.values, scale),
+        pixels,
         colours.with_extremes(bad=(0, 0, 0, 0)),
-        vmin=low,
-        vmax=high,
+        (LogNorm if scale.log else Normalize)(low, high),
+        alpha=opacity,
         origin="lower",
         extent=extent,
         aspect=stretch,
         interpolation="nearest",
     )
-    columns = [view.grid.names[::-1].index(name) for name in (across, down)]
+    if panel.contours and min(pixels.shape) > 2:
+        _draw_contours(axes, pixels, opacity, extent, scale)
+    if (surface := view.surface) is not None:
+        axes.fill_between(*surface, extent[2], color="white", linewidth=0, zorder=2)
+        axes.plot(*surface, color=INK, linewidth=0.8, zorder=2.1)
     for points, marker, colour in zip(panel.sensors, "ov", (ORANGE, "white"), strict=False):
-        (dots,) = axes.plot(*points[:, columns].T, marker, scalex=False, scaley=False)
+        (dots,) = axes.plot(*view.project(points).T, marker, zorder=3)
         dots.set(markersize=3, color=colour, mec=INK, mew=0.4, clip_on=False)
+    axes.set(xlim=extent[:2], ylim=extent[2:])
     if down == "z":
-        axes.invert_yaxis()
+        layout.point_down(axes, view.labels)
     width, height = layout.inches(axes)
-    digits = _digits(view, across)
-    axes.locator_params(axis="x", nbins=max(1, min(6, int(width / (0.2 + 0.1 * digits)))))
+    digits = _digits(view, -1)
+    axes.locator_params(axis="x", nbins=max(1, min(10, int(width / (0.2 + 0.1 * digits)))))
     axes.locator_params(axis="y", nbins=max(2, min(7, int(3 * height))))
-    note = "" if stretch == 1 else f" (vertical exaggeration {stretch:.2g})"
-    place = f", at {view.place}" if view.place else ""
-    layout.label(axes, panel.title, across + (place + note) * first, _axis_label(down) * first)
+    note = "" if stretch == 1 else f", vertical exaggeration {stretch:.3g}"
+    place, named = f", {view.place}" if view.place else "", view.labels.of_axis
+    layout.label(axes, panel.title, named(across) + (place + note) * first, named(down) * first)
     axes.tick_params(labelleft=first)
 
 
-def _draw_bar(axes: "Axes", image: Any, scale: Scale) -> None:
+def _round_values(scale: Scale, most: int) -> Float[np.ndarray, " value"]:
+    """About `most` of them, evenly spread over the scale's colours."""
     from matplotlib.ticker import MaxNLocator
 
-    height = layout.inches(axes)[1]
-    ticks = MaxNLocator(max(2, min(6, int(3 * height))), steps=[1, 2, 5, 10])
+    values = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(scale.low, scale.high))
+    if scale.log:
+        decades = 10.0 ** np.arange(math.floor(math.log10(scale.low)), math.log10(scale.high) + 1)
+        for digits in ([1, 1.5, 2, 3, 4, 5, 7], [1, 2, 3, 5], [1, 2, 5], [1, 3], [1]):
+            values = np.outer(decades, digits).ravel()
+            if ((values >= scale.low) & (values <= scale.high)).sum() <= most + 1:
+                break
+    return values[(values >= scale.low) & (values <= scale.high)]
+
+
+def _draw_contours(
+    axes: "Axes", pixels: np.ndarray, opacity: np.ndarray | None, extent: Any, scale: Scale
+) -> None:
+    """At the colour bar's ticks, and only where the map is not faded."""
+    shown = np.ma.masked_invalid(
+        pixels if opacity is None else np.where(opacity > 0.5, pixels, np.nan)
+    )
+    width, height = layout.inches(axes)
+    levels = _round_values(scale, _tick_count(height))
+    if shown.count() and len(levels := levels[(levels > shown.min()) & (levels < shown.max())]):
+        look = {"colors": INK, "linewidths": 0.45, "alpha": 0.7, "zorder": 1.5}
+        lines = axes.contour(shown, levels, origin="lower", extent=extent, **look)
+        if width > WIDTH / 2:
+            axes.clabel(lines, fmt="%g", fontsize=6.5, zorder=1.6)
+
+
+def _tick_count(height: float) -> int:
+    return max(2, min(7, int(3.5 * height)))
+
+
+def _draw_bar(axes: "Axes", image: Any, scale: Scale) -> None:
+    from matplotlib.cm import ScalarMappable
+
+    ticks = _round_values(scale, _tick_count(layout.inches(axes)[1])).tolist()
+    colours = ScalarMappable(image.norm, image.cmap)  # without the map's fading
     extend: Any = "neither" if scale.categories else scale.extend
-    bar = axes.figure.colorbar(image, cax=axes, ticks=ticks, format="%.5g", extend=extend)
+    bar = axes.figure.colorbar(colours, cax=axes, ticks=ticks, format="%.5g", extend=extend)
+    bar.minorticks_off()
     bar.ax.spines["outline"].set_visible(False)
     if scale.categories:
         named = range(0, len(scale.categories), -(-len(scale.categories) // 10))
@@ -266,9 +252,10 @@ def _draw_curve(axes: "Axes", view: View, panel: Panel) -> None:
     limits, extent = (scale.low - margin, scale.high + margin), axis.extent
     axes.spines[["top", "right"]].set_visible(False)
     if upright:
-        axes.set(xlim=limits, ylim=extent[::-1])
+        axes.set(xlim=limits, ylim=extent)
+        layout.point_down(axes, view.labels)
         axes.locator_params(axis="x", nbins=3)
-        layout.label(axes, panel.title, scale.label, _axis_label(name))
+        layout.label(axes, panel.title, scale.label, view.labels.of_axis(name))
     else:
         axes.set(xlim=extent, ylim=limits)
-        layout.label(axes, panel.title, name, scale.label)
+        layout.label(axes, panel.title, view.labels.of_axis(name), scale.label)

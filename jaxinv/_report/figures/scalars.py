@@ -1,15 +1,17 @@
 """Scalars and hyperparameters, each against its prior."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE
 from jaxinv._results.folder import RunFolder
-from jaxinv._results.pieces import thinned
+from jaxinv._results.pieces import spread, thinned
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.statistics import facies_index
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DRAWS = 20_000  # a histogram gains nothing from more
+_MOST_PAIRS, _MOST_DOTS = 8, 1500
 
 
 def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
@@ -32,7 +35,7 @@ def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
         if stream.draws and not optimised:
             draws = thinned(stream, max(1, _MOST_DRAWS // stream.chains))[1]
             samples["posterior" if folder.manifest.data else "chains"] = draws.ravel()
-        draw_histogram(axes, name, samples, categories(folder, name))
+        draw_histogram(axes, name, samples, folder.manifest.labels, categories(folder, name))
         if stream.draws and optimised:
             axes.axvline(float(Posterior(folder).best(name)), color=BLUE, label="best fit")
         if (truth := folder.fixed("truth", name)) is not None:
@@ -42,10 +45,37 @@ def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
     return figure
 
 
+def plot_pairs(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
+    """One scalar against another. Of many pairs, those that are most correlated."""
+    if len(names) < 2 or not folder.progress.draws or folder.manifest.plan.kind == "optimiser":
+        return None
+    draws = {name: spread(folder.stream("posterior", name), _MOST_DOTS) for name in names}
+    scores = {
+        n: (d - d.mean(dtype=float)) / d.std(dtype=float) for n, d in draws.items() if np.ptp(d) > 0
+    }
+    correlations = {
+        (a, b): float(np.mean(scores[a] * scores[b])) for a, b in itertools.combinations(scores, 2)
+    }
+    pairs = sorted(correlations, key=lambda pair: -abs(correlations[pair]))[:_MOST_PAIRS]
+    if not pairs:
+        return None
+    figure, charts = layout.charts(len(pairs), columns=4 if len(pairs) > 3 else 3, height=1.7)
+    for axes, pair in zip(charts, pairs, strict=True):
+        axes.plot(*(draws[name] for name in pair), ".", color=BLUE, ms=2.5, mew=0, alpha=0.5)
+        truths = [truth for name in pair if (truth := folder.fixed("truth", name)) is not None]
+        if len(truths) == 2:
+            axes.plot(*truths, "+", color=ORANGE, markersize=10, mew=1.5)
+        axes.locator_params(axis="x", nbins=3)
+        title = f"Correlation {correlations[pair]:.2f}".replace("-", "−")
+        layout.label(axes, title, *map(folder.manifest.labels.of, pair))
+    return figure
+
+
 def draw_histogram(
     axes: "Axes",
     name: str,
     samples: Mapping[str, Float[np.ndarray, " draw"]],
+    labels: Labels,
     values: Sequence[float] = (),
 ) -> None:
     """`values` are those of a categorical prior, which gets bars."""
@@ -65,7 +95,7 @@ def draw_histogram(
             axes.stairs(*density(draws), fill=True, **look)
     if 0 < len(values) <= 8:
         axes.set_xticks(values)
-    layout.label(axes, name, name, "probability" if values else "density")
+    layout.label(axes, name, labels.of(name), "probability" if values else "density")
 
 
 def density(draws: np.ndarray) -> tuple[Float[np.ndarray, " bin"], Float[np.ndarray, " edge"]]:

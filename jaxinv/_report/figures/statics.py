@@ -45,6 +45,9 @@ def plot_shifts(folder: RunFolder, name: str, shifts: Shifts) -> "Figure | None"
             lines, line = lines[:1], 0 * line
             if len(np.unique(along)) < len(along):
                 along, label = np.arange(1, len(along) + 1), f"{kind}, in the table's order"
+        labels = folder.manifest.labels
+        along = -along if label == "z" and labels.elevation else along
+        label = labels.of_axis(label) if label in names else label
         across = [each for index, each in enumerate(names) if index != axis]
         for index, (position, colour) in enumerate(zip(lines, _COLOURS, strict=False)):
             on = line.ravel() == index
@@ -56,12 +59,11 @@ def plot_shifts(folder: RunFolder, name: str, shifts: Shifts) -> "Figure | None"
                 color=colour,
                 markersize=3,
                 elinewidth=0.7,
-                label=", ".join(
-                    f"{n} = {at:.10g}" for n, at in zip(across, position, strict=False)
-                ),
+                label=", ".join(map(labels.position, across, position)),
             )
         axes.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-        layout.label(axes, f"{kind.capitalize()}s", label, "shift")
+        shift = labels.of("" if folder.manifest.data[name].log else name, "shift")
+        layout.label(axes, f"{kind.capitalize()}s", label, shift)
         if len(lines) > 1 and across:
             layout.legend(axes, "best")
     return figure

@@ -1,14 +1,55 @@
-"""The picture of a fitted prior beside its sample."""
+"""Semivariograms: of a fitted prior beside its sample, and of a run's realisations."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._grid import Grid
+from jaxinv._labels import Labels
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE, charts, label, legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_LAGS = 16
+_COLOURS = {"Prior": GREY, "Truth": ORANGE}
+
+
+def plot_variograms(
+    grid: Grid, groups: Mapping[str, Float[np.ndarray, "draw *shape"]], labels: Labels, name: str
+) -> "Figure | None":
+    """A curve for each realisation along each axis, out to half of its length."""
+    long = [axis for axis in grid.names[::-1] if grid.axes[axis].count >= 4]
+    if not long or not groups:
+        return None
+    figure, made = charts(len(long), height=1.9)
+    air, unit = grid.air, labels.unit(name)
+    for axes, axis in zip(made, long, strict=True):
+        along = grid.axes[axis]
+        lags = np.unique(np.linspace(1, along.count // 2, _MOST_LAGS).astype(int))
+        for title, draws in groups.items():
+            curves = semivariances(np.where(air, np.nan, draws), 1 + grid.names.index(axis), lags)
+            colour = _COLOURS.get(title, BLUE)
+            axes.plot(lags * along.step, curves, color=colour, lw=0.8)[0].set_label(title.lower())
+        axes.set_xlim(left=0)
+        axes.set_ylim(bottom=0)
+        what = f"semivariance, ({unit})²" if unit else "semivariance"
+        label(axes, f"Along {axis}", labels.of_length("distance"), what * (axes is made[0]))
+    legend(made[0], "upper left")
+    return figure
+
+
+def semivariances(
+    draws: Float[np.ndarray, "draw *shape"], axis: int, lags: np.ndarray
+) -> Float[np.ndarray, "lag draw"]:
+    """Over the pairs of cells that are not NaN."""
+    rows, found = np.moveaxis(draws, axis, -1), []
+    for lag in lags:
+        squares = ((rows[..., lag:] - rows[..., :-lag]) ** 2).reshape(len(draws), -1)
+        found.append(np.nansum(squares, axis=1) / np.maximum(np.isfinite(squares).sum(axis=1), 1))
+    return np.array(found) / 2
 
 
 def plot_fit(values: Float[np.ndarray, " n"], fit: dict[str, Any]) -> "Figure":

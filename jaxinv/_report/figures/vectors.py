@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE
 from jaxinv._results.folder import RunFolder
@@ -31,7 +32,7 @@ def plot_vectors(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
         if stream.draws and not optimised:
             draws = spread(stream, max(100, min(4000, _MOST_VALUES // stream.cells)))
             samples["posterior" if folder.manifest.data else "chains"] = draws
-        draw_vector(axes, name, samples)
+        draw_vector(axes, name, samples, folder.manifest.labels)
         if stream.draws and optimised:
             axes.plot(Posterior(folder).best(name), ".-", color=BLUE, label="best fit")
         if (truth := folder.fixed("truth", name)) is not None:
@@ -42,7 +43,7 @@ def plot_vectors(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
 
 
 def draw_vector(
-    axes: "Axes", name: str, samples: Mapping[str, Float[np.ndarray, "draw count"]]
+    axes: "Axes", name: str, samples: Mapping[str, Float[np.ndarray, "draw count"]], labels: Labels
 ) -> None:
     """The median of each entry, and its 5–95% interval."""
     for text, draws in samples.items():
@@ -53,4 +54,4 @@ def draw_vector(
         if text != "prior":
             axes.plot(corners[0], np.repeat(median, 2), color=colour, linewidth=1.2)
     axes.locator_params(axis="x", integer=True)
-    layout.label(axes, name, "index", name)
+    layout.label(axes, name, "index", labels.of(name))
