@@ -100,7 +100,9 @@ class FieldFigures:
         return _plot_groups(self.views[0], {title: (g, scale) for title, g in groups.items()})
 
     def variograms(self) -> "Figure | None":
-        groups = self.draws(_VARIOGRAMS) | {"Truth": truth[None] for truth in self._truths}
+        groups = self.draws(_VARIOGRAMS)
+        if self._truths:
+            groups["Truth"] = self._truths[0][None]
         return plot_variograms(self.views[0].grid, groups, self.labels, self.name)
 
     def sampling(self) -> "Figure | None":

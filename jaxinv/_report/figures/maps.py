@@ -169,7 +169,7 @@ def _draw_map(axes: "Axes", view: View, panel: Panel, first: bool) -> None:
     if panel.contours and min(pixels.shape) > 2:
         _draw_contours(axes, pixels, opacity, extent, scale)
     if (surface := view.surface) is not None:
-        axes.fill_between(*surface, extent[2], color="white", linewidth=0, zorder=2)
+        axes.fill_between(surface[0], surface[1], extent[2], color="white", linewidth=0, zorder=2)
         axes.plot(*surface, color=INK, linewidth=0.8, zorder=2.1)
     for points, marker, colour in zip(panel.sensors, "ov", (ORANGE, "white"), strict=False):
         (dots,) = axes.plot(*view.project(points).T, marker, zorder=3)
@@ -211,7 +211,7 @@ def _draw_contours(
     width, height = layout.inches(axes)
     levels = _round_values(scale, _tick_count(height))
     if shown.count() and len(levels := levels[(levels > shown.min()) & (levels < shown.max())]):
-        look = {"colors": INK, "linewidths": 0.45, "alpha": 0.7, "zorder": 1.5}
+        look: dict[str, Any] = {"colors": INK, "linewidths": 0.45, "alpha": 0.7, "zorder": 1.5}
         lines = axes.contour(shown, levels, origin="lower", extent=extent, **look)
         if width > WIDTH / 2:
             axes.clabel(lines, fmt="%g", fontsize=6.5, zorder=1.6)

@@ -85,7 +85,7 @@ def draw_shots(
         own, colour = np.flatnonzero(shot.ravel() == index), f"C{turn % 10}"
         own = own[np.argsort(along[own])]
         parts = [own] if kind == "offset" else [own[side[own] == s] for s in np.unique(side[own])]
-        curves = [np.column_stack((along[part], fitted[part])[order]) for part in parts]
+        curves = [np.column_stack([along[part], fitted[part]][order]) for part in parts]
         axes.add_collection(LineCollection(curves, colors=colour, linewidths=0.8))
         axes.plot(*(along[own], observed[own])[order], ".", color=colour, markersize=3.5, mew=0)
         if kind == "x":
