@@ -35,7 +35,7 @@ class Survey:
     std: Float[np.ndarray, " data"] | None
     sensors: Float[np.ndarray, "sensor axis"]
     """Those of all picks."""
-    units: tuple[str, str]
+    units: tuple[str, str] = ("", "")
     """Of lengths and of times; empty where the file does not tell."""
     section: Section | None = None
 
