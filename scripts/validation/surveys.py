@@ -38,8 +38,9 @@ MOST_ERROR, MISFITS = 0.1, (0.7, 1.3)
 def error_against(result: jaxinv.Result, top: float, gradient: float) -> float:
     """The mean's median relative error, over the half of the cells that are known best."""
     mean, std = result.mean("velocity"), result.std("velocity")
+    depth = result.grid.depth.reshape(*mean.shape, -1)[..., 0]  # a downhole field is on z alone
     known = std / mean <= np.nanmedian(std / mean)
-    return float(np.median(np.abs(mean / (top + gradient * result.grid.depth) - 1)[known]))
+    return float(np.median(np.abs(mean / (top + gradient * depth) - 1)[known]))
 
 
 def passes(name: str, folder: Path) -> bool:

@@ -133,4 +133,6 @@ def test_r_hat_falls_as_slow_chains_grow(tmp_path):
 def test_the_title_heads_the_page_and_the_diagnostics_fold_away(line):
     html = page.write_report(line).read_text(encoding="utf-8")
     assert "<h1>&lt;North&gt;</h1>" in html
-    assert html.index("Data: picks") < html.index('<details class="fold">') < html.index(">The run<")
+    assert (
+        html.index("Data: picks") < html.index('<details class="fold">') < html.index(">The run<")
+    )

@@ -16,7 +16,7 @@ from jaxinv._problem import Problem
 from jaxinv._samplers.approximations import starts
 from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.base import Info, Record, Round
-from jaxinv._samplers.description import Description
+from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.informed import choice, jumps, laplace, learned, pace, search, whitened
 from jaxinv._samplers.informed.hamiltonian import Trajectory, TrajectoryPoint, hamiltonian_move
 from jaxinv._samplers.informed.landscape import Landscape
@@ -82,6 +82,7 @@ class Informed(AnnealedChains):
         blind_moves: per iteration, for the priors without gradients.
     """
 
+    traits: ClassVar[Traits] = Traits(cure_for_modes='try type = "smc" or "tempering" in [sampler]')
     default_warmup: ClassVar[int] = 100
     default_iterations: ClassVar[int] = 500
     iterations_cap: ClassVar[int] = 4000

@@ -25,6 +25,7 @@ from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import steps_by_prior
 from jaxinv._samplers.metropolis.move import Tally, first_steps, groups_of, tuned_steps, walk
 from jaxinv._samplers.sizes import memory_of_models
+from jaxinv._samplers.tempered import steering
 from jaxinv._samplers.tempered.particles import (
     correlation,
     next_power,
@@ -32,6 +33,7 @@ from jaxinv._samplers.tempered.particles import (
     probes,
     resampled,
 )
+from jaxinv._samplers.tempered.steering import Steering
 
 _FORGOTTEN = 0.2  # the correlation with the start of a stage at which its moves may stop
 _MOST_MOVES = 1000
@@ -58,6 +60,8 @@ class SMCState(NamedTuple):
     stages: Int[Array, ""]
     unmixed_stages: Int[Array, ""]
     """Those that ended while the log-likelihoods still remembered their start."""
+    steering: Steering | None = None
+    """None if the moves are blind."""
 
 
 class SMC(Sampler):
@@ -66,8 +70,9 @@ class SMC(Sampler):
     Attributes:
         particles: in all; rounded up to a multiple of `chains`.
         chains: islands of particles, which are compared as chains are.
-        moves: iterations per particle and stage, rounded up to a multiple of 10. Default: until
-            the particles forget their start, up to 1,000.
+        moves: blind iterations per particle and stage, rounded up to a multiple of 10. Default:
+            until the particles forget their start, up to 1,000; or along gradients, if all priors
+            and forward models have them.
         target_ess: the share of the particles that stays effective at each reweighting.
         together: perturb all priors in every iteration, and not one picked at random.
     """
@@ -102,7 +107,8 @@ class SMC(Sampler):
         )
 
     def extra_memory(self, problem: Problem) -> int:
-        return memory_of_models(problem, int(self.particles))
+        extra = steering.memory(problem, int(self.particles)) if self._steers(problem) else 0
+        return memory_of_models(problem, int(self.particles)) + extra
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> SMCState:
         plan = self.plan(problem)
@@ -111,6 +117,10 @@ class SMC(Sampler):
             raise InputError(
                 f"none of a chain's {plan.draws} prior draws was physical. Check the prior's units "
                 "and spread, make it log-normal, or raise particles."
+            )
+        if self._steers(problem):
+            return state._replace(
+                steering=steering.first_steering(key, problem, plan.lanes, self._each)
             )
         return state
 
@@ -124,6 +134,13 @@ class SMC(Sampler):
             lambda: self._next_stage(resampling, state),
             lambda: state,
         )
+        if state.steering is not None:
+            own = jax.random.fold_in(own, round.start)
+            models, learnt, info = steering.steered(
+                own, problem, state.steering, state.models, state.beta
+            )
+            state = state._replace(models=models, steering=learnt, moves=state.moves + round.count)
+            return self._judge_stage(state), info
         groups, (islands, each) = groups_of(problem, self.together), state.anchor[0].shape[:2]
 
         def island(common: tuple, key: PRNGKeyArray, models: Model) -> tuple[Model, Tally]:
@@ -155,7 +172,7 @@ class SMC(Sampler):
 
     def describe(self, problem: Problem, state: SMCState) -> Description:
         found = Description(
-            steps=steps_by_prior(problem, state.steps),
+            steps=steps_by_prior(problem, state.steps) if state.steering is None else None,
             figures={"beta": float(state.beta), "stages": int(state.stages)},
         )
         if not self.done(state):
@@ -186,6 +203,10 @@ class SMC(Sampler):
         """Particles per island."""
         return math.ceil(self.particles / self.chains)
 
+    def _steers(self, problem: Problem) -> bool:
+        """`moves` and `together` are settings of blind moves."""
+        return self.moves is None and not self.together and steering.can_steer(problem)
+
     def _next_stage(self, key: PRNGKeyArray, state: SMCState) -> SMCState:
         levels = gathered(state.models.log_likelihood)
         beta = next_power(levels, state.beta, self.target_ess)
@@ -193,6 +214,9 @@ class SMC(Sampler):
         weights = (beta - state.beta) * levels
         gain = logsumexp(weights, axis=1) - math.log(levels.shape[1])
         models = jax.vmap(resampled)(lane_keys(key, len(levels)), weights, state.models)
+        if state.steering is not None:
+            growth = beta / jnp.where(state.beta > 0, state.beta, beta)
+            state = state._replace(steering=steering.for_next_stage(state.steering, growth))
         return state._replace(
             models=models,
             beta=beta,

@@ -1,0 +1,66 @@
+"""SMC along gradients, on a problem with two modes whose weights and evidence are known."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.stats import norm, ortho_group
+
+import jaxinv as ji
+from jaxinv._samplers.tempered import steering
+from tests.calibration import draws_in_memory
+from tests.samplers.toys import Formula, Normal
+
+CELLS, DATA, STD, ISLANDS = 24, 10, 0.02, 16
+TURN = ortho_group.rvs(CELLS, random_state=0)
+OBSERVED = np.linspace(1, -1, DATA)
+CENTRE = np.log(0.7 / 0.3) * (1 + STD**2) / 2  # gives the positive mode 0.7 of the posterior
+LIMIT = 4.5  # Student's t with 15 degrees of freedom passes it once in 2,400
+
+
+def turned_and_unsigned(m):
+    along = TURN[:DATA] @ m
+    return along.at[0].set(jnp.abs(along[0]))
+
+
+def two_narrow_modes():
+    prior = Normal((CELLS,), CENTRE * TURN[0], np.eye(CELLS))
+    data = ji.Data(Formula(turned_and_unsigned, DATA), OBSERVED, ji.Noise(std=STD))
+    return ji.Problem(ji.Grid(x=ji.Axis(0, 1, CELLS)), {"m": prior}, {"d": data})
+
+
+def misses(found):
+    """In Monte Carlo errors, which the scatter between islands gives."""
+    along, spread = found.values["m"] @ TURN.T, np.hypot(1, STD)
+    scores = (along[..., 1:DATA] - OBSERVED[1:] / spread**2) * spread / STD
+    by_island = {
+        "weight": (along[..., 0] > 0).mean(axis=1) - 0.7,
+        "informed": (scores**2).mean(axis=(1, 2)) - 1,
+        "uninformed": (along[..., DATA:] ** 2).mean(axis=(1, 2)) - 1,
+    }
+    errors = {key: abs(e.mean()) / e.std(ddof=1) * ISLANDS**0.5 for key, e in by_island.items()}
+    exact = np.log(norm.pdf([1, -1], CENTRE, spread).sum())
+    exact += norm.logpdf(OBSERVED[1:], 0, spread).sum()
+    error = found.details["log_evidence_error"]
+    return errors | {"evidence": abs(found.details["log_evidence"] - exact) / error}
+
+
+def test_modes_moments_and_evidence_are_right():
+    found = draws_in_memory(two_narrow_modes(), ji.SMC(particles=2048, chains=ISLANDS))
+    assert found.state.steering is not None and found.details["log_evidence_error"] < 0.15
+    assert max(misses(found).values()) < LIMIT
+
+
+def test_they_are_not_if_moves_take_too_low_a_power(monkeypatch):
+    def too_low(steps, angle, beta, *rest, course=steering.Course):
+        return course(steps, angle, 0.8 * beta, *rest)
+
+    monkeypatch.setattr(steering, "Course", too_low)
+    # Other particles, or the program that is already compiled would run.
+    found = misses(draws_in_memory(two_narrow_modes(), ji.SMC(particles=1024, chains=ISLANDS)))
+    assert found["informed"] > LIMIT and found["evidence"] > LIMIT
+
+
+@pytest.mark.parametrize("keys", [{"moves": 10}, {"together": True}])
+def test_the_keys_of_blind_moves_keep_them(keys):
+    problem = two_narrow_modes()
+    assert ji.SMC(**keys).extra_memory(problem) < ji.SMC().extra_memory(problem)
