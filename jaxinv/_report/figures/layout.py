@@ -52,7 +52,8 @@ def add_axes(figure: "Figure", left: float, top: float, width: float, height: fl
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set_fontsize(8)
     # Map coordinates and log-likelihoods are to be read as they are, not as a sum with an offset.
-    axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    axes.ticklabel_format(useOffset=False, scilimits=(-5, 8))
+    axes.yaxis.set_offset_position("right")  # away from the title
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     return axes
 

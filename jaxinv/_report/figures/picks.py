@@ -92,7 +92,7 @@ def draw_shots(
             axes.plot(shots[index, 0], 0, "*", color=colour, markersize=6, clip_on=False)
     some = f"{len(chosen)} of {len(shots):,} shots" if len(chosen) < len(shots) else "Each shot"
     across = labels.of_axis(axis if kind == "x" else kind)
-    layout.label(axes, some, *(across, labels.of(name))[order])
+    layout.label(axes, some, *(across, labels.of(name, "time"))[order])
     if kind == "z":
         layout.point_down(axes, labels)
     elif kind == "x":
