@@ -51,6 +51,9 @@ class Data(Component):
     ) -> None:
         if not isinstance(forward, Forward):
             raise InputError(f"forward must be a forward model such as Eikonal, not {forward!r}.")
+        if not isinstance(noise, Noise | None):
+            example = noise if isinstance(noise, int | float) else 0.4
+            raise InputError(f"noise must be a Noise, such as Noise(std={example}).")
         self.forward = forward
         self.value = None if value is None else _observed(value, forward.size)
         self.likelihood = None
@@ -103,6 +106,11 @@ class Problem(Component):
         derived: Mapping[str, DerivedLike] | None = None,
         labels: LabelsLike | None = None,
     ) -> None:
+        if not isinstance(grid, Grid | None):
+            raise InputError("a Problem's first argument is its Grid, or None if it has no field.")
+        _require_named("priors", priors, '{"velocity": FFTMA(...)}')
+        _require_named("data", data, '{"picks": Data(...)}')
+        _require_named("truth", truth, '{"velocity": array}')
         self.grid = grid
         priors, tables = with_facies_apart(priors, checked_tables(derived or {}))
         priors = _with_shifts(priors, data or {}, tables)
@@ -128,6 +136,11 @@ class Problem(Component):
             self.truth = {name: self.as_value(name, value) for name, value in (truth or {}).items()}
         with at("labels"):
             self.labels = Labels.from_table(labels or {}, [*self.network.domains, *self.data])
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        from jaxinv._report.notebook import of_problem
+
+        return of_problem(self)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -289,6 +302,12 @@ def prepared(problem: Problem, simulations: float) -> Problem:
         if isinstance(prior, Preparable)
     }
     return eqx.tree_at(lambda p: p.priors, problem, problem.priors | ready) if ready else problem
+
+
+def _require_named(key: str, given: Any, example: str) -> None:
+    is_empty = given is None or (isinstance(given, list | tuple) and not given)
+    if not (is_empty or isinstance(given, Mapping)):
+        raise InputError(f"{key} must be a dict by name, such as {example}.")
 
 
 def _observed(value: Numbers, size: int) -> Float[np.ndarray, " data"]:

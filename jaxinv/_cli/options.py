@@ -69,6 +69,7 @@ def _run(add: Add) -> None:
         help="override a key of the problem file, such as sampler.seed=2",
     )
     _running(add)
+    add("--overwrite", action="store_true", help="replace a run that is in the folder")
 
 
 def _resume(add: Add) -> None:

@@ -11,9 +11,10 @@ import jax
 
 from jaxinv._arguments import Overrides
 from jaxinv._checks.own_code import as_it_is_now
+from jaxinv._checks.own_prior import slips_explained
 from jaxinv._checks.sanity import warnings_for
 from jaxinv._commands.loading import load_afresh
-from jaxinv._errors import InputError, WriteError, integer, number, warn
+from jaxinv._errors import InputError, WriteError, flag, integer, number, warn
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.write.outputs import write_json
 from jaxinv._problem import Problem
@@ -42,12 +43,13 @@ def run(
     checkpoint_seconds: float = 60.0,
     report: bool = True,
     progress: bool = True,
+    overwrite: bool = False,
 ) -> Result:
     """Sample a posterior into a new run folder.
 
     Args:
         config: a problem file, or a Problem.
-        out: the run folder. One that already holds a run is refused.
+        out: the run folder. One that already holds a run is refused, unless you `overwrite` it.
         sampler: in place of the problem file's, or of `Auto()`.
         overrides: values for keys of the problem file, such as {"sampler.seed": 2}.
         devices: how many this process uses at most. Default: all; on a CPU, one for each core.
@@ -55,22 +57,26 @@ def run(
         checkpoint_seconds: the time between checkpoints.
         report: whether to write report.html.
         progress: whether to show a progress bar on standard error.
+        overwrite: whether to replace a run that is in `out`. Other files there are kept.
 
     Raises:
         InputError: for bad input.
         KeyboardInterrupt: after a checkpoint, on Ctrl-C or SIGTERM.
     """
     options = _options(progress, checkpoint_seconds)
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f'out must name a folder for the run, such as "run", not {out!r:.60}.')
     path = Path(out)
-    setup.require_vacant(path)
+    (setup.require_replaceable if flag("overwrite", overwrite) else setup.require_vacant)(path)
     prepare_jax(devices, distributed)
     loaded = load_afresh(config, overrides)
     problem = loaded.problem
-    sampler, reason = resolve(problem, sampler or loaded.sampler)
-    require_room(problem, sampler, path)
-    layout = _layout(problem, sampler, devices)
-    for message in warnings_for(problem) if layout.leads else ():
-        warn(message)
+    with slips_explained(problem):
+        sampler, reason = resolve(problem, sampler or loaded.sampler)
+        require_room(problem, sampler, path)
+        layout = _layout(problem, sampler, devices)
+        for message in warnings_for(problem) if layout.leads else ():
+            warn(message)
     if reason:
         options.say(f"Sampler: {reason}", layout)
     float64 = sampler.float64 or jax.config.values["jax_enable_x64"]
@@ -78,12 +84,16 @@ def run(
         problem = as_it_is_now(problem)
     with _exclusive(path, layout), jax.enable_x64(float64):
         if layout.leads:
-            setup.require_vacant(path)
             files = [loaded.path, *loaded.files] if loaded.path else []
+            if overwrite and (path / "run.json").exists():
+                setup.require_replaceable(path, files)
+                setup.clear(path)
+            setup.require_vacant(path)
             folder = setup.create_folder(path, problem, sampler, reason, files)
             setup.add_lines(folder, loaded.picks)
         layout.wait()
-        return _complete(RunFolder(path), problem, sampler, layout, options, report)
+        with setup.cleared_if_fruitless(path) if layout.alone else contextlib.nullcontext():
+            return _complete(RunFolder(path), problem, sampler, layout, options, report)
 
 
 def resume(
@@ -183,7 +193,7 @@ def _complete(
     report: bool,
 ) -> Result:
     earlier = folder.progress.seconds
-    with plain_failures():
+    with slips_explained(problem), plain_failures():
         Driver(folder, problem, sampler, layout, options).run()
     if layout.leads:
         options.say("Writing the results", layout)

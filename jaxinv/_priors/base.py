@@ -23,6 +23,11 @@ class Prior(Component):
     shape: eqx.AbstractVar[tuple[int, ...]]
     """The shape of the value: the grid's shape, or () for a scalar."""
 
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        from jaxinv._report.notebook import of_prior
+
+        return of_prior(self)
+
     @abc.abstractmethod
     def draw(self, key: PRNGKeyArray) -> PyTree:
         """An independent state."""

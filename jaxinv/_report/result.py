@@ -4,13 +4,14 @@ import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from jaxinv._errors import InputError, choice, integer, number
 from jaxinv._io.write.outputs import output_file
+from jaxinv._report import notebook
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
 from jaxinv._report.figures.interfaces import plot_interfaces
@@ -20,6 +21,7 @@ from jaxinv._report.figures.picks import plot_patterns, plot_shots
 from jaxinv._report.figures.profiles import plot_profiles
 from jaxinv._report.figures.scalars import plot_pairs, plot_scalars
 from jaxinv._report.figures.vectors import plot_vectors
+from jaxinv._results.datasets import inference_data, posterior_dataset
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
@@ -45,8 +47,9 @@ _KINDS = (
 class Result(Posterior):
     """A run folder as it stood when opened, whether finished or still going.
 
-    Statistics pool all chains, and have the prior's shape, with NaN in air cells. Only `draws`
-    and `predicted` read a whole run into memory. Opening a folder runs no code from it.
+    Statistics pool all chains, and have the prior's shape, with NaN in air cells. Only `draws`,
+    `predicted` and the `to_` methods read a whole run into memory. Opening a folder runs no code
+    from it.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -57,6 +60,13 @@ class Result(Posterior):
 
     def __str__(self) -> str:
         return describe(self.summary)
+
+    def _repr_mimebundle_(self, **_: Any) -> notebook.Bundle:
+        manifest, figure = self._folder.manifest, None
+        if self._folder.progress.draws:
+            kind = "maps" if manifest.fields else "scalars" if manifest.scalars else "vectors"
+            figure = self.plot(kind)
+        return notebook.of_result(str(self), figure)
 
     @property
     def path(self) -> Path:
@@ -113,6 +123,20 @@ class Result(Posterior):
         if figure is None:
             raise InputError(f"this run has no {kind} to plot. Its report shows all that it has.")
         return figure
+
+    def to_xarray(self) -> Any:
+        """Return all draws as an xarray Dataset, with NaN in air cells.
+
+        Each prior and derived value has the dimensions (chain, draw, z, y, x), less absent axes.
+        """
+        return posterior_dataset(self._folder)
+
+    def to_arviz(self) -> Any:
+        """Return a run that has ended as what the installed ArviZ's functions take.
+
+        It has the groups of posterior.nc, and a `posterior_predictive` with simulated noise.
+        """
+        return inference_data(self._folder)
 
     def movie(
         self,

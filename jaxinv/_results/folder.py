@@ -93,6 +93,8 @@ class RunFolder:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"expected a run folder's path, not a {type(path).__name__}.")
         self.path = Path(path).absolute()
         if not (self.path / "run.json").is_file():
             raise InputError(f"{path} holds no run. Give the folder that `jaxinv run --out` wrote.")

@@ -66,6 +66,13 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
     return path
 
 
+def add_posterior(group: Any, folder: RunFolder) -> None:
+    """Fill a group as posterior.nc's `posterior` is."""
+    draws = {name: folder.stream("posterior", name) for name in folder.manifest.priors}
+    _add_streams(group, folder, draws, folder.manifest.domains, lambda: None)
+    add_labels(group, folder.manifest.labels)
+
+
 def _add_streams(
     group: Any,
     folder: RunFolder,

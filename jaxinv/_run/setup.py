@@ -23,7 +23,7 @@ from jaxinv._io.read.picks import Picks
 from jaxinv._io.write.outputs import clear_partial_files
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
-from jaxinv._results.folder import SEAL, RunFolder
+from jaxinv._results.folder import SEAL, RunFolder, checkpoint_steps
 from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry
 from jaxinv._results.narrowing import spreads
 from jaxinv._run import inputs
@@ -38,8 +38,8 @@ _COVERAGE_DRAWS = 4  # of each chain, whose mean the rays are traced through
 def require_vacant(path: Path) -> None:
     if (path / "run.json").exists():
         raise InputError(
-            f"{path} already holds a run. Continue it with `jaxinv resume {as_typed(path)}`, or "
-            "choose another folder."
+            f"{path} already holds a run. Continue it with `jaxinv resume {as_typed(path)}`, "
+            "replace it with --overwrite (in Python, overwrite=True), or choose another folder."
         )
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Give a folder for the run.")
@@ -47,6 +47,42 @@ def require_vacant(path: Path) -> None:
     taken = [name for name in _OURS if (path / name).exists() and not (path / _LOCK).exists()]
     if taken:
         raise InputError(f"a run would overwrite {path / taken[0]}. Choose another folder.")
+
+
+def require_replaceable(path: Path, needed: Iterable[Path] = ()) -> None:
+    """Refuses a run.json that is not ours, and a run that holds one of the `needed` files."""
+    if not (path / "run.json").exists():
+        return require_vacant(path)
+    try:
+        RunFolder(path)
+    except InputError as error:
+        raise InputError(f"only a run that jaxinv can open is overwritten. {error}") from None
+    for file in needed:
+        if any(file.resolve().is_relative_to((path / name).resolve()) for name in _OURS):
+            raise InputError(f"overwriting {path} would delete {file}. Copy that elsewhere first.")
+    return None
+
+
+def clear(path: Path) -> None:
+    """Remove a run, and leave any other files. The caller holds the lock."""
+    for part in (path / name for name in ("run.json", "progress.json", *_OURS)):
+        if part.is_dir() and not part.is_symlink():
+            shutil.rmtree(part)
+        else:
+            part.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def cleared_if_fruitless(path: Path) -> Iterator[None]:
+    """Remove a new run that fails before it has saved anything, unless it can be resumed."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception:
+        if not checkpoint_steps(path / "checkpoints") and not RunFolder(path).progress.draws:
+            clear(path)
+        raise
 
 
 @contextlib.contextmanager

@@ -33,9 +33,10 @@ FILE_DPI = 150
 
 def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
 
-    figure = Figure((width, height), facecolor="white")
+    from jaxinv._report.figures.shown import ShownFigure
+
+    figure = ShownFigure((width, height), facecolor="white")
     figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     return figure
