@@ -1,6 +1,7 @@
 from ._checks.modelling_error import modelling_error as modelling_error
 from ._commands.check import check as check
 from ._commands.compare import compare as compare
+from ._commands.doctor import doctor as doctor
 from ._commands.draw import draw as draw
 from ._commands.export import export as export
 from ._commands.fit import fit as fit

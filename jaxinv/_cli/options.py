@@ -162,9 +162,14 @@ def _compare(add: Add) -> None:
     _json(add)
 
 
+def _doctor(add: Add) -> None:
+    """check that a GPU or TPU is seen and gives right answers, and how fast it is"""
+    _json(add)
+
+
 _COMMANDS = (
     *(_init, _check, _run, _resume, _summary, _report, _export),
-    *(_draw, _predict, _fit, _sweep, _compare),
+    *(_draw, _predict, _fit, _sweep, _compare, _doctor),
 )
 
 

@@ -24,7 +24,7 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.netcdf import write_posterior
 from jaxinv._results.summary import summarise
 from jaxinv._run import inputs, setup, unchanged
-from jaxinv._run.devices import Layout, prepare_jax
+from jaxinv._run.devices import Layout, is_out_of_memory, named, prepare_jax
 from jaxinv._run.driver import Driver, Options
 from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import Auto, resolve
@@ -184,6 +184,21 @@ def _exclusive(path: Path, layout: Layout) -> Iterator[None]:
         raise InputError(f"could not write {place}: {error.strerror or error}. {advice}") from error
 
 
+@contextlib.contextmanager
+def _room_explained(folder: RunFolder, layout: Layout) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        advice = "Use fewer chains, larger cells or more devices."
+        if folder.progress.iteration:
+            command = f"jaxinv resume {as_typed(folder.path)}"
+            advice = f"The run is saved: continue it where there is more room, with `{command}`."
+        devices = named(layout.mesh.devices)
+        raise InputError(f"memory ran out on {devices}. {advice}") from error
+
+
 def _complete(
     folder: RunFolder,
     problem: Problem,
@@ -193,7 +208,7 @@ def _complete(
     report: bool,
 ) -> Result:
     earlier = folder.progress.seconds
-    with slips_explained(problem), plain_failures():
+    with _room_explained(folder, layout), slips_explained(problem), plain_failures():
         Driver(folder, problem, sampler, layout, options).run()
     if layout.leads:
         options.say("Writing the results", layout)

@@ -150,7 +150,10 @@ class _UserCode:
         inputs = {name: jnp.asarray(value, float) for name, value in self._wanted(values).items()}
 
         def call(inputs: Mapping[str, Array]) -> Float[Array, " data"]:
-            return self._as_data(jnp, self.function(**inputs))
+            # A GPU or TPU would otherwise round the factors of a matrix product to about 3 digits.
+            precision = jax.config.values["jax_default_matmul_precision"] or "highest"
+            with jax.default_matmul_precision(precision):
+                return self._as_data(jnp, self.function(**inputs))
 
         return chain_by_chain(call, inputs) if self._factorises else call(inputs)
 

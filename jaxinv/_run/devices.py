@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,18 @@ def prepare_jax(devices: int | None = None, distributed: bool = False) -> None:
         # With jaxlib 0.12 that process and those that compile then wait for each other for ever.
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
+
+
+def named(devices: Sequence[Any] | np.ndarray) -> str:
+    """Such as "2 CPU cores" or "4 × NVIDIA RTX A6000"."""
+    count = len(devices)
+    if devices[0].platform == "cpu":
+        return f"{count} CPU core{'s' * (count > 1)}"
+    return f"{count} × {devices[0].device_kind}"
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
 
 
 def _cores() -> int:

@@ -22,7 +22,7 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.progress import Progress
 from jaxinv._run import block, setup, unchanged
 from jaxinv._run.checkpoints import Checkpoints
-from jaxinv._run.devices import Layout
+from jaxinv._run.devices import Layout, is_out_of_memory, named
 from jaxinv._samplers.base import Plan, Record, Sampler
 from jaxinv._samplers.pooling import Pooling
 from jaxinv._text import as_typed
@@ -76,7 +76,7 @@ class Driver:
         self.problem = prepared(given, self.sampler.simulations(given))
         found = self.checkpoints.restore(lambda: self.sampler.blank(start_key, self.problem))
         if found is None:
-            self.options.say("Setting up", self.layout)
+            self.options.say(f"Setting up on {named(self.layout.mesh.devices)}", self.layout)
             state = self.sampler.init(start_key, self.problem)
         else:
             state, self.at = found
@@ -119,13 +119,13 @@ class Driver:
                 records = 1 if isinstance(sampler, Pooling) else min(slots, check - at.draws)
                 todo = block.schedule(plan, at.iteration, length, records)
                 began = time.monotonic()
-                with layout.in_use():
+                with self._saved_if_memory_runs_out(state), layout.in_use():
                     on_devices = layout.put(todo, layout.everywhere)
                     sharded = split if layout.mesh.size > 1 else None
                     state, output = block.run_block(
                         sampler, problem, key_data, state, on_devices, sharded
                     )
-                output = _on_host(output)
+                    output = _on_host(output)
                 took = time.monotonic() - began
                 made = self._absorb(todo, output, took if compiled else 0.0)
                 self._show(bar, state, output, restart=not compiled)
@@ -147,6 +147,18 @@ class Driver:
                     self._checkpoint(state)
                     checkpointed = time.monotonic()
                 self._publish()
+
+    @contextmanager
+    def _saved_if_memory_runs_out(self, state: PyTree) -> Iterator[None]:
+        """Processes cannot save together once one has failed, so they keep the last checkpoint."""
+        try:
+            yield
+        except Exception as error:
+            if is_out_of_memory(error) and self.layout.alone and self.at.iteration:
+                self.at.status = "interrupted"
+                self._checkpoint(state)
+                self._publish()
+            raise
 
     def _absorb(self, todo: block.Schedule, output: block.Output, seconds: float) -> int:
         """Count a block's rounds and store its draws. Returns the iterations made."""
