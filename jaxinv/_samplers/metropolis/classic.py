@@ -119,7 +119,7 @@ class _Flattened(Problem):
     def __init__(self, problem: Problem, spread: Values) -> None:
         self.grid, self.data, self.order = problem.grid, problem.data, problem.order
         self.derived, self.network, self.filling = problem.derived, problem.network, problem.filling
-        self.original, self.truth = problem, {}
+        self.original, self.truth, self.labels = problem, {}, problem.labels
         self.priors = {n: _Flat(p.shape, spread[n], p.tuning) for n, p in problem.priors.items()}
 
     def log_likelihood(self, values: Values, predicted: Mapping[str, Array]) -> Scalar:
