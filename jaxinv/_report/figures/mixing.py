@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _CELLS = 32  # of each prior, spread from the slowest to the fastest
 _MOST_DRAWS = 4000  # of all chains
 _LENGTHS = 10
+_CELLS_AT_ONCE = 4  # as R-hat takes many copies of their draws
 _WORST_RHAT = 3  # where its axis ends
 
 
@@ -50,7 +51,7 @@ def plot_mixing(folder: RunFolder) -> "Figure | None":
     layout.legend(left)
 
     lengths = np.unique(np.linspace(max(MIN_DRAWS, count / _LENGTHS), count, _LENGTHS).astype(int))
-    rhats = np.array([diagnose(sample[:, :length], tails=False).rhat for length in lengths])
+    rhats = np.array([_rhat(sample[:, :length]) for length in lengths])
     rhats = np.minimum(np.nan_to_num(rhats, nan=1), _WORST_RHAT)
     right.plot(apart * lengths, rhats.max(axis=1), ".-", color=ORANGE, label="largest")
     right.plot(apart * lengths, np.median(rhats, axis=1), ".-", color=BLUE, label="median")
@@ -58,6 +59,11 @@ def plot_mixing(folder: RunFolder) -> "Figure | None":
     layout.label(right, "R-hat as the run grew", "iterations after warm-up", "R-hat")
     layout.legend(right)
     return figure
+
+
+def _rhat(draws: Float[np.ndarray, "chain draw cell"]) -> Float[np.ndarray, " cell"]:
+    blocks = np.split(draws, range(_CELLS_AT_ONCE, draws.shape[2], _CELLS_AT_ONCE), axis=2)
+    return np.concatenate([diagnose(block, tails=False).rhat for block in blocks])
 
 
 def autocorrelation(draws: Float[np.ndarray, "chain draw cell"]) -> Float[np.ndarray, "lag cell"]:

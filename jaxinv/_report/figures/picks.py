@@ -137,6 +137,8 @@ def _pairs(folder: RunFolder, name: str) -> Pairs | None:
     ends, used = ends_of(folder, name), in_use(folder, name)
     if ends is None or folder.grid is None or not folder.progress.draws:
         return None
+    if {*map(len, ends)} != {folder.manifest.data[name].size}:  # they are not those of each datum
+        return None
     return Pairs(folder.grid, ends[0][used], ends[1][used])
 
 
