@@ -30,7 +30,7 @@ def problem(prior, forward=ji.StraightRay, unit="slowness"):
         (lambda: problem(ji.Voronoi(GRID, **FACIES, min_cells=3, max_cells=9)), "tempering"),
         (lambda: problem(ji.SNESIM(GRID, **IMAGE), unit="velocity"), "guided"),
         (lambda: problem(ji.SNESIM(GRID, **IMAGE, resimulation="plain")), "metropolis"),
-        (lambda: problem(ji.SNESIM(GRID, **IMAGE), ji.Eikonal), "metropolis"),
+        (lambda: problem(ji.SNESIM(GRID, **IMAGE), ji.Eikonal), "guided"),
         (lambda: ji.Problem(GRID, {"m": ji.FFTMA(GRID, **FIELD)}), "metropolis"),
     ],
 )
