@@ -8,8 +8,8 @@ from jaxtyping import Float, Int
 from jaxinv._grid import Grid
 from jaxinv._results.folder import RunFolder
 
-Points = Float[np.ndarray, "n ndim"]
-Place = tuple[float, ...]
+Positions = Float[np.ndarray, "n ndim"]
+Spot = tuple[float, ...]
 """A point less its depth."""
 
 _FEWEST = 3  # sensors of a borehole
@@ -27,23 +27,23 @@ class Sensors:
         ]
 
     @property
-    def distinct(self) -> list[Points]:
+    def distinct(self) -> list[Positions]:
         """Sources, then receivers; or nothing."""
         return [np.unique(points, axis=0) for points in self._ends if len(points)]
 
     @property
-    def boreholes(self) -> list[Place]:
+    def boreholes(self) -> list[Spot]:
         grid = self._grid
         if grid is None or grid.z is None or grid.ndim < 2:
             return []
-        found: list[Place] = []
+        found: list[Spot] = []
         for points in self.distinct:  # apart, as shots on the surface may lead up to a borehole
             for place in _boreholes(grid, points):
                 if all(np.abs(np.subtract(place, p)).max() > max(grid.steps[1:]) for p in found):
                     found.append(place)
         return sorted(found)
 
-    def panels(self, most: int) -> list[tuple[Place, ...]]:
+    def panels(self, most: int) -> list[tuple[Spot, ...]]:
         """The pairs of boreholes that the most data join."""
         holes = self.boreholes
         if len(holes) < 2:
@@ -53,7 +53,7 @@ class Sensors:
         return sorted((holes[a], holes[b]) for (a, b), _ in counts.most_common(most))
 
 
-def ends_of(folder: RunFolder, name: str) -> tuple[Points, Points] | None:
+def ends_of(folder: RunFolder, name: str) -> tuple[Positions, Positions] | None:
     """Each datum's source and receiver, if they are points inside the grid."""
     sources, receivers = (folder.fixed(group, name) for group in ("sources", "receivers"))
     if sources is None or receivers is None or folder.grid is None:
@@ -68,7 +68,7 @@ def ends_of(folder: RunFolder, name: str) -> tuple[Points, Points] | None:
     return sources, receivers
 
 
-def _boreholes(grid: Grid, points: Points) -> list[Place]:
+def _boreholes(grid: Grid, points: Positions) -> list[Spot]:
     from scipy.ndimage import label
 
     columns = tuple(
@@ -88,7 +88,7 @@ def _boreholes(grid: Grid, points: Points) -> list[Place]:
     return found
 
 
-def _nearest(holes: list[Place], points: Points) -> Int[np.ndarray, " n"]:
+def _nearest(holes: list[Spot], points: Positions) -> Int[np.ndarray, " n"]:
     from scipy.spatial import KDTree
 
     return KDTree(holes).query(points[:, :-1])[1]

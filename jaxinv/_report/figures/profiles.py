@@ -10,7 +10,7 @@ from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.views import View
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import some_cells
-from jaxinv._results.sensors import Place, Sensors
+from jaxinv._results.sensors import Sensors, Spot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ def plot_profiles(
     return plot_panels([View(Grid(z=grid.z), ("z",), (0,), labels)], panels)
 
 
-def _places(folder: RunFolder, grid: Grid) -> list[Place]:
+def _places(folder: RunFolder, grid: Grid) -> list[Spot]:
     """The boreholes, and the middle between two; or else three places along the survey."""
     sensors = Sensors(folder)
     if holes := sensors.boreholes:

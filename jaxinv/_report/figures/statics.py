@@ -13,13 +13,13 @@ from jaxinv._results.misfit import Shifts, in_use
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Sensors = tuple[Int[np.ndarray, " sensors"], Float[np.ndarray, "sensors ndim"]]
+Shifted = tuple[Int[np.ndarray, " sensors"], Float[np.ndarray, "sensors ndim"]]
 """Their places among the shifts, and their positions."""
 
 _COLOURS = (BLUE, ORANGE, INK, GREY)  # one for each borehole or line
 
 
-def sensors_of(folder: RunFolder, name: str, shifts: Shifts) -> dict[str, Sensors]:
+def sensors_of(folder: RunFolder, name: str, shifts: Shifts) -> dict[str, Shifted]:
     """By kind of shift. That of the survey has a position with no coordinates."""
     found, used = {}, in_use(folder, name)
     for kind, members in zip(shifts.statics.kinds, shifts.statics.members, strict=True):

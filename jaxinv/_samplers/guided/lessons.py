@@ -27,7 +27,7 @@ _UNFORESEEN = 0.25  # of the variance of what the line misses, once there is a b
 _RENEWED = 1 / 4  # of the good examples, by each iteration
 
 
-class Lessons(NamedTuple):
+class Learnt(NamedTuple):
     training: Training
     of_prior: UInt32[Array, "draws words"]
     examples: UInt32[Array, "examples words"]
@@ -39,7 +39,7 @@ class Lessons(NamedTuple):
     """The logarithm of the weight of the islands in `aim`."""
 
 
-def no_lessons(task: Task, directions: int) -> Lessons:
+def no_lessons(task: Task, directions: int) -> Learnt:
     path, words = task.packing.prior.path, task.packing.words
     aim, scalars = jnp.zeros(leaning_cells(path.size)), dict.fromkeys(task.scalars, jnp.ones(()))
     linear = is_linear(task.problem)
@@ -48,10 +48,10 @@ def no_lessons(task: Task, directions: int) -> Lessons:
     hindsight = Hindsight(jnp.zeros(len(leans)), jnp.zeros((len(leans), directions)))
     training = Training(guide, scalars, aim, leans, hindsight, jnp.ones((), int))
     of_prior, examples = (jnp.zeros((n, words), jnp.uint32) for n in (PRIOR_EXAMPLES, EXAMPLES))
-    return Lessons(training, of_prior, examples, scalars, aim, jnp.zeros(()))
+    return Learnt(training, of_prior, examples, scalars, aim, jnp.zeros(()))
 
 
-def refitted(key: PRNGKeyArray, task: Task, lessons: Lessons, rough: Bool[Array, ""]) -> Lessons:
+def refitted(key: PRNGKeyArray, task: Task, lessons: Learnt, rough: Bool[Array, ""]) -> Learnt:
     """With a guide that is fitted to the examples, and the aim brought up to date."""
     turning, regressing = jax.random.split(key)
     old, examples = lessons.training, jnp.concatenate([lessons.examples, lessons.of_prior]).T
@@ -81,11 +81,11 @@ def _hindsight(task: Task, training: Training, examples: Packed) -> Hindsight:
 def with_islands(
     key: PRNGKeyArray,
     task: Task,
-    lessons: Lessons,
+    lessons: Learnt,
     manner: Manner,
     iteration: Int[Array, ""],
     islands: tuple[Float[Array, " islands"], PackedDraws, Array],
-) -> Lessons:
+) -> Learnt:
     """`islands` holds their log-evidences, their draws and their leans."""
     (levels, draws, leans), training = islands, lessons.training
     offered = _in_turn(draws.fields, EXAMPLES)
@@ -112,7 +112,7 @@ def with_islands(
     )
 
 
-def with_prior_draws(lessons: Lessons, draws: UInt32[Array, "islands draws words"]) -> Lessons:
+def with_prior_draws(lessons: Learnt, draws: UInt32[Array, "islands draws words"]) -> Learnt:
     """They are the first examples too."""
     offered = _in_turn(draws, PRIOR_EXAMPLES + EXAMPLES)
     return lessons._replace(of_prior=offered[:PRIOR_EXAMPLES], examples=offered[PRIOR_EXAMPLES:])

@@ -50,7 +50,7 @@ _SCATTER = (0.7, 1.4)  # of the log-evidences; at about 1, a second of work is w
 
 
 class GuidedState(NamedTuple):
-    lessons: teaching.Lessons
+    lessons: teaching.Learnt
     pool: Pool
     worth: Scalar
     """Of the pool, in independent draws."""
