@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from jaxinv._grid import Grid
 from jaxinv._results.folder import RunFolder
 
-Positions = Float[np.ndarray, "n ndim"]
+SensorPoints = Float[np.ndarray, "n ndim"]
 Spot = tuple[float, ...]
 """A point less its depth."""
 
@@ -27,7 +27,7 @@ class Sensors:
         ]
 
     @property
-    def distinct(self) -> list[Positions]:
+    def distinct(self) -> list[SensorPoints]:
         """Sources, then receivers; or nothing."""
         return [np.unique(points, axis=0) for points in self._ends if len(points)]
 
@@ -53,7 +53,7 @@ class Sensors:
         return sorted((holes[a], holes[b]) for (a, b), _ in counts.most_common(most))
 
 
-def ends_of(folder: RunFolder, name: str) -> tuple[Positions, Positions] | None:
+def ends_of(folder: RunFolder, name: str) -> tuple[SensorPoints, SensorPoints] | None:
     """Each datum's source and receiver, if they are points inside the grid."""
     sources, receivers = (folder.fixed(group, name) for group in ("sources", "receivers"))
     if sources is None or receivers is None or folder.grid is None:
@@ -68,7 +68,7 @@ def ends_of(folder: RunFolder, name: str) -> tuple[Positions, Positions] | None:
     return sources, receivers
 
 
-def _boreholes(grid: Grid, points: Positions) -> list[Spot]:
+def _boreholes(grid: Grid, points: SensorPoints) -> list[Spot]:
     from scipy.ndimage import label
 
     columns = tuple(
@@ -88,7 +88,7 @@ def _boreholes(grid: Grid, points: Positions) -> list[Spot]:
     return found
 
 
-def _nearest(holes: list[Spot], points: Positions) -> Int[np.ndarray, " n"]:
+def _nearest(holes: list[Spot], points: SensorPoints) -> Int[np.ndarray, " n"]:
     from scipy.spatial import KDTree
 
     return KDTree(holes).query(points[:, :-1])[1]

@@ -21,7 +21,7 @@ from jaxinv._errors import InputError, InputWarning
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.read.picks import read_picks
 from jaxinv._priors.parameters import Mean
-from jaxinv._report.figures.picks import Shots, draw_shots
+from jaxinv._report.figures.picks import Spread, draw_shots
 from tests.support import FILES
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
@@ -182,7 +182,7 @@ def test_times_at_no_offset_are_warned_of(tmp_path):
     )
     assert "time zero" in warning and "0.008" in warning
     axes, picks = Figure().subplots(), problem.data["picks"]
-    pairs = Shots(problem.grid, *map(np.asarray, (picks.forward.sources, picks.forward.receivers)))
+    pairs = Spread(problem.grid, *map(np.asarray, (picks.forward.sources, picks.forward.receivers)))
     draw_shots(axes, pairs, picks.value, picks.value, problem.labels, "picks")
     drawn = [
         time for curve in axes.lines if curve.get_marker() == "." for time in curve.get_ydata()

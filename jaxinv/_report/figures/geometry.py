@@ -18,7 +18,7 @@ from jaxinv._labels import Labels
 from jaxinv._problem import Problem
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, PALE, TOP, WIDTH
-from jaxinv._report.figures.picks import Shots, draw_shots
+from jaxinv._report.figures.picks import Spread, draw_shots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ def plot_geometry(problem: Problem) -> "Figure":
     scale = min(min(room / spans[across], _HEIGHT / spans[down]) for across, down in planes)
     sizes = [[max(0.5, scale * spans[name]) for name in plane] for plane in planes]
     pairs = {
-        name: Shots(grid, np.asarray(each.forward.sources), np.asarray(each.forward.receivers))
+        name: Spread(grid, np.asarray(each.forward.sources), np.asarray(each.forward.receivers))
         for name, each in surveys.items()
     }
     lines, labels = [name for name in pairs if pairs[name].is_a_line], problem.labels

@@ -14,7 +14,7 @@ from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, GREY, LEFT, ORANGE, RIGHT, TOP, WIDTH
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use, mean_residual
-from jaxinv._results.sensors import Positions, ends_of
+from jaxinv._results.sensors import SensorPoints, ends_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,17 +25,17 @@ _MOST_SHOTS = {"x": 40, "z": 12, "offset": 12}  # more curves than these cannot 
 _MOST_DOTS, _CLASSES = 5000, 24
 
 
-class Shots(NamedTuple):
+class Spread(NamedTuple):
     grid: Grid
-    sources: Positions
-    receivers: Positions
+    sources: SensorPoints
+    receivers: SensorPoints
 
     @property
     def is_a_line(self) -> bool:
         is_section = self.grid.ndim == 2 and self.grid.z is not None
         return is_section and lies_on_a_surface(self.sources, self.receivers)
 
-    def spread_of(self, points: Positions) -> tuple[str, Float[np.ndarray, " n"]]:
+    def spread_of(self, points: SensorPoints) -> tuple[str, Float[np.ndarray, " n"]]:
         """The axis on which these sensors differ most often, and their places on it."""
         counts = [len(np.unique(column)) for column in points.T]
         column = 0 if self.is_a_line else int(np.argmax(counts))
@@ -52,7 +52,7 @@ def plot_shots(folder: RunFolder, name: str, at: Sequence[float] | None = None) 
     fitted = observed * np.exp(-residual) if folder.manifest.data[name].log else observed - residual
     if at is not None:
         own = _nearest_shot(pairs.sources, at)
-        pairs = Shots(pairs.grid, pairs.sources[own], pairs.receivers[own])
+        pairs = Spread(pairs.grid, pairs.sources[own], pairs.receivers[own])
         observed, fitted = observed[own], fitted[own]
     width = WIDTH - LEFT - RIGHT if pairs.is_a_line else WIDTH / 2
     figure = layout.new_figure(width + LEFT + RIGHT, _HEIGHT + TOP + BOTTOM)
@@ -63,7 +63,7 @@ def plot_shots(folder: RunFolder, name: str, at: Sequence[float] | None = None) 
 
 def draw_shots(
     axes: "Axes",
-    pairs: Shots,
+    pairs: Spread,
     observed: Float[np.ndarray, " data"],
     fitted: Float[np.ndarray, " data"],
     labels: Labels,
@@ -133,16 +133,16 @@ def plot_patterns(folder: RunFolder, name: str) -> "Figure | None":
     return figure
 
 
-def _pairs(folder: RunFolder, name: str) -> Shots | None:
+def _pairs(folder: RunFolder, name: str) -> Spread | None:
     ends, used = ends_of(folder, name), in_use(folder, name)
     if ends is None or folder.grid is None or not folder.progress.draws:
         return None
     if {*map(len, ends)} != {folder.manifest.data[name].size}:  # they are not those of each datum
         return None
-    return Shots(folder.grid, ends[0][used], ends[1][used])
+    return Spread(folder.grid, ends[0][used], ends[1][used])
 
 
-def _nearest_shot(sources: Positions, at: Sequence[float]) -> np.ndarray:
+def _nearest_shot(sources: SensorPoints, at: Sequence[float]) -> np.ndarray:
     point = array("at", at).ravel()
     if not 0 < len(point) <= sources.shape[1]:
         raise InputError(f"at must be a point of at most {sources.shape[1]} coordinates.")
