@@ -6,6 +6,7 @@ the derivative in a cell is the flow through it times the length of path. Nothin
 """
 
 import itertools
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from typing import Any
 
@@ -34,10 +35,12 @@ _ROUNDING = 1e-6  # of a node's flow; a smaller change is none
 def feet_of(settings: Settings, medium: Medium, start: Start, shots: Shots, times: Nodes) -> Feet:
     given = scattered(times, shots.source_nodes, start.times, jnp.inf)
     nodes, ndim = node_counts(times), len(settings.steps)
+    if ndim == 2:
+        return _feet_in_a_plane(partial(ways, settings, medium, start, shots, times), given)
 
     def try_cell(line: Line, cell: Array, state: tuple[Array, Feet]) -> tuple[Array, Feet]:
         best, foot = state
-        signs = [2 * ((cell >> axis) & 1) - 1 for axis in range(ndim)]
+        signs = _signs_of(cell, ndim)
         for time, reach in ways(settings, medium, start, shots, times, line, signs):
             foot = tuple(
                 jnp.where(time < best, sign * (cells + _HAIR), old)
@@ -53,6 +56,38 @@ def feet_of(settings: Settings, medium: Medium, start: Start, shots: Shots, time
         return tuple(map(line.written, feet, foot))
 
     return jax.lax.fori_loop(0, nodes[0], fill, (jnp.zeros_like(times),) * ndim)
+
+
+def _feet_in_a_plane(ways_to: Callable[..., Iterator[tuple[Array, list]]], given: Nodes) -> Feet:
+    """XLA works out every way again for each array that it writes, so a foot is first one number.
+
+    One of its two components is 1. Their difference, from −1 to 1, thus tells both, and each
+    of the four cells has a stretch of four numbers to put that in. 0 stands for no foot.
+    """
+    nodes = node_counts(given)
+
+    def fill(index: Array, codes: Nodes) -> Nodes:
+        line = Line(nodes, 0, index)
+        best, code = line.of(given), jnp.zeros_like(line.of(given))
+        for cell in range(4):
+            for time, (down, across) in ways_to(line, _signs_of(cell, 2)):
+                code = jnp.where(time < best, 4 * cell + 2 + (down - across), code)
+                best = lesser(time, best)
+        return line.written(codes, code)
+
+    codes = jax.lax.fori_loop(0, nodes[0], fill, jnp.zeros_like(given))
+    cell = (codes / 4).astype(jnp.int32)
+    difference = codes - (4 * cell + 2)
+    reach = (lesser(1 + difference, 1), lesser(1 - difference, 1))
+    return tuple(
+        jnp.where(codes > 0, sign * (cells + _HAIR), 0)
+        for sign, cells in zip(_signs_of(cell, 2), reach, strict=True)
+    )
+
+
+def _signs_of(cell: Any, ndim: int) -> list[Any]:
+    """The side, along each axis, on which a node has the cell of this number."""
+    return [2 * ((cell >> axis) & 1) - 1 for axis in range(ndim)]
 
 
 def flow_back(

@@ -32,7 +32,9 @@ _REACHES = (2, 1, 0.5, 0)  # standard deviations by which hyperparameters are th
 # How far a start's log-likelihood may fall; the throw alone costs 2 for each direction.
 _FALL_PER_DIRECTION, _EXTRA_DIRECTIONS = 4, 3
 _NEAR = 4.0  # squared distance, in standard deviations, within which two centres are one mode
-_LOW_RIDGE = 1.0  # the potential may rise by this much between two centres of one mode
+# The potential may rise by this much between two centres of one mode, and by more for each informed
+# direction. Kinks in a field's traveltimes make many such dips, and jumps only hinder chains there.
+_LOW_RIDGE, _RIDGE_PER_DIRECTION, _HIGHEST_RIDGE = 1.0, 0.05, 3.0
 _POWER_RATIO = 4.0  # between the likelihood's powers in successive stages of a start
 _FIRST_CURVATURE = 10  # about the largest that the first stage has
 _STAGE_STEPS, _LAST_STAGE_STEPS, _SCOUT_STEPS = 8, 20, 100
@@ -218,7 +220,8 @@ def _belongs(landscape: Landscape, centre: Vector, mode: Peak) -> bool:
     here, between = (
         landscape.potential(z, 0)[0] for z in (centre, (centre + mode.local.centre) / 2)
     )
-    return between < max(here, mode.potential) + _LOW_RIDGE
+    ridge = min(_LOW_RIDGE + _RIDGE_PER_DIRECTION * len(mode.local.curvature), _HIGHEST_RIDGE)
+    return between < max(here, mode.potential) + ridge
 
 
 def _squared_distance(fit: Approximation, position: Vector) -> float:
