@@ -1,16 +1,14 @@
 """The channel case converges with no [sampler] table, and its maps are calibrated.
 
 It needs AM13 and Strebelle's image (see docs/real-data.md). Each truth runs in a process of its
-own with nothing compiled, so start-up counts. The limit is five minutes on two cores, or fifteen
-with eikonal times. It is counted in CPU seconds, which a busy machine changes least. A run that
-has had one and a half times as much is stopped.
+own with nothing compiled, so start-up counts. The limit is five minutes on two quiet cores, or
+fifteen with eikonal times. A run that passes it is stopped, and `jaxinv resume` can finish it.
 """
 
 import argparse
 import json
 import multiprocessing
 import os
-import resource
 import sys
 import tempfile
 import time
@@ -24,21 +22,22 @@ from jaxinv._run.devices import prepare_jax
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.channels import VELOCITIES, channel_case
 
-TRUTHS, CONVERGED_SHARE, LEAST_WORTH, CORES = 10, 0.9, 100, 2
+TRUTHS, CONVERGED_SHARE, LEAST_WORTH = 10, 0.9, 100
 MOST_MINUTES = {"StraightRay": 5, "Eikonal": 15}
-MOST_MISCALIBRATION, GRACE = 0.15, 1.5
+MOST_MISCALIBRATION = 0.15
 BINS = [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1]
 
 
 def measure(seed: int, forward: str, notes: Path) -> None:
-    most = int(GRACE * 60 * CORES * MOST_MINUTES[forward])
-    resource.setrlimit(resource.RLIMIT_CPU, (most, most))
+    started = time.monotonic() - time.process_time()  # the imports count too
     prepare_jax()
-    started, problem = time.monotonic(), channel_case(seed, forward_type=getattr(jaxinv, forward))
-    result = jaxinv.run(problem, notes.with_suffix(""), progress=False)
+    problem = channel_case(seed, forward_type=getattr(jaxinv, forward))
+    try:
+        result = jaxinv.run(problem, notes.with_suffix(""), progress=False)
+    except KeyboardInterrupt:
+        return
     found = {
-        "seconds": time.process_time(),
-        "wall": time.monotonic() - started,
+        "seconds": time.monotonic() - started,
         "summary": result.summary,
         "chance": result.facies_probabilities("velocity")[VELOCITIES[1]].ravel().tolist(),
         "channel": (problem.truth["velocity"] > np.mean(VELOCITIES)).ravel().tolist(),
@@ -53,13 +52,15 @@ def measured(seed: int, forward: str, folder: Path) -> dict | None:
             target=measure, args=(seed, forward, notes)
         )
         process.start()
+        process.join(60 * MOST_MINUTES[forward])
+        process.terminate()
         process.join()
     return json.loads(notes.read_text()) if notes.exists() else None
 
 
 def main(folder: Path, seeds: list[int], forward: str) -> int:
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    runs, good, most = [], 0, 60 * CORES * MOST_MINUTES[forward]
+    runs, good, most = [], 0, 60 * MOST_MINUTES[forward]
     for seed in seeds:
         if (run := measured(seed, forward, folder)) is None:
             print(f"truth {seed}: stopped, unfinished", flush=True)
@@ -70,8 +71,8 @@ def main(folder: Path, seeds: list[int], forward: str) -> int:
         good += summary["converged"] and worth >= LEAST_WORTH and run["seconds"] <= most
         print(
             f"truth {seed}: converged {summary['converged']}, worth {worth:.0f} draws, "
-            f"{run['seconds']:.0f} CPU s, {run['wall']:.0f} s, "
-            f"{summary['iterations']} iterations, "
+            f"{run['seconds']:.0f} s, {summary['iterations']} iterations "
+            f"in {summary['sampling_seconds']:.0f} s after warm-up, "
             f"{details['restarts']} fresh starts, least ESS {summary['ess_min']:.0f}, "
             f"χ² per datum {summary['misfit']['radar']:.2f}",
             flush=True,

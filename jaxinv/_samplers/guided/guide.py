@@ -20,12 +20,15 @@ from jaxinv._jax.lapack import cholesky, solve_factored
 from jaxinv._jax.random import uniform
 from jaxinv._priors.sequential.path import SimulationPath
 from jaxinv._samplers.guided.linearised import Linearised, dot
-from jaxinv._samplers.guided.packed import FieldPacking, Packed, Units
+from jaxinv._samplers.guided.packed import FieldPacking, Packed, Units, facies_of
 
 _LONGEST_BLOCK, _FEWEST_BLOCKS = 64, 4
 _REGRESSORS = 24  # the nearest of a cell's earlier neighbours
 _RIDGE = 5e-4  # of the levels' variance
 _LEAST_VARIANCE = 1e-6
+# Facies surprise seldom and by much, so a Gaussian of their variance rules out arrangements that
+# would end well. Those come back as rare, heavy islands. A factor of 2 is too much.
+_WIDER_FOR_FACIES = 1.5
 
 
 class Guide(NamedTuple):
@@ -98,7 +101,8 @@ def fitted_guide(
         return effects.at[ranks[rank]].add(slopes[rank, :, None] * effects[rank])
 
     effects = jax.lax.fori_loop(0, path.size, pass_back, padded(data.columns[path.order]))
-    variances = jnp.maximum(variances, _LEAST_VARIANCE)
+    wider = 1 if facies_of(packing.prior) is None else _WIDER_FOR_FACIES
+    variances = jnp.maximum(wider * variances, _LEAST_VARIANCE)
     gains = _gains(effects, variances, block_of(path.size))
     curvatures = jnp.maximum((gains * effects).sum(axis=1), 0)
     residual = data.observed - dot(intercepts, effects)
