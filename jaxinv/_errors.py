@@ -4,6 +4,7 @@ import difflib
 import errno
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ import psutil
 
 FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """No space, no quota left, or a limit on the size of a file."""
+
+_LIBRARIES = ("jaxinv", "equinox", "jax", "contextlib", "functools")
 
 
 class InputError(ValueError):
@@ -65,7 +68,11 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    """Python shows the line that a warning is about, which should be the user's and not ours."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 @contextmanager

@@ -2,6 +2,7 @@ import pickle
 
 import pytest
 
+import jaxinv
 from jaxinv._errors import RowError, UnknownNameError, at, refuse_unknown
 
 
@@ -20,3 +21,10 @@ def test_an_unknown_name_keeps_its_cause_apart_from_the_suggestion():
     for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
         assert error.cause == "noise: unknown key 'sdt'."
         assert str(error) == "noise: unknown key 'sdt'. Did you mean 'std'?"
+
+
+def test_a_warning_points_at_the_line_of_the_user():
+    grid = jaxinv.Grid(x=jaxinv.Axis(0, 1, 8))
+    with pytest.warns(jaxinv.InputWarning, match="padding") as caught:
+        jaxinv.FFTMA(grid, covariance="1 Gau(20)", padding=0)
+    assert [warning.filename for warning in caught] == [__file__]
