@@ -26,12 +26,15 @@ def correlations(result: jaxinv.Result, truth: np.ndarray) -> dict[str, float]:
     }
 
 
+def evidence_of(result: jaxinv.Result) -> dict[str, str]:
+    evidence = "{log_evidence:,.1f} ± {log_evidence_error:.1f}".format(**result.summary)
+    return {"log-evidence": evidence.replace("-", "−")}
+
+
 def of_islands(result: jaxinv.Result) -> dict[str, Any]:
     """The evidence from a guided run, and what its draws are worth."""
-    summary = result.summary
-    evidence = "{log_evidence:,.1f} ± {log_evidence_error:.1f}".format(**summary).replace("-", "−")
-    details = {key.replace("_", " "): summary["details"][key] for key in _OF_ISLANDS}
-    return {"log-evidence": evidence, **details}
+    details = result.summary["details"]
+    return evidence_of(result) | {key.replace("_", " "): details[key] for key in _OF_ISLANDS}
 
 
 def chi_squared(result: jaxinv.Result) -> tuple[np.ndarray, np.ndarray]:

@@ -3,14 +3,15 @@
 The paper does not state its grid. This one is 6 × 12 m, in cells of 0.3 m, at which the 125 × 125
 image of Strebelle (2002) has the paper's ranges. `ti-plain` resimulates as the paper does, and
 `nugget-untuned` keeps redrawing a tenth of the cells. The `-guided` cases give the posterior and
-the evidence under the priors that are simulated cell by cell; the others' evidence is from SMC.
+the evidence under the priors that are simulated cell by cell; the `-evidence` cases give
+both, by SMC, under the others.
 """
 
 import functools
 
 import numpy as np
 from findings import Findings
-from measures import burn_in, iterations_per_draw, of_islands
+from measures import burn_in, evidence_of, iterations_per_draw, of_islands
 from study import Case, Study, command
 from surveys import boreholes, observe, one_draw
 
@@ -24,10 +25,11 @@ INFERRED = f"{VARIANCE} Exp(6.6, 90, 0.3333)"
 PRIORS = ("nugget", "gau1", "gau8", "sgsim", "dssim", "ti", "ti90")
 CHAINS = (*PRIORS, "ti-plain", "nugget-untuned")
 CASES = dict.fromkeys(CHAINS, Case(10_000, 25_000, seeds=2))
-CASES |= {f"{prior}-evidence": Case(iterations=200) for prior in PRIORS[:3]}
+BY_SMC = [f"{prior}-evidence" for prior in PRIORS[:3]]
 GUIDED = [f"{prior}-guided" for prior in PRIORS[3:]]
+CASES |= dict.fromkeys(BY_SMC, Case())
 CASES |= dict.fromkeys(GUIDED, Case(iterations=12)) | {"ti-guided": Case()}
-PARTICLES = 16
+PARTICLES = 256
 
 
 def prior_for(name: str, image: np.ndarray) -> jaxinv.Prior:
@@ -57,12 +59,11 @@ def main() -> None:
         prior = prior_for(case.removesuffix("-evidence").removesuffix("-guided"), image)
         data = observe(GRID, rays, truth(seed), seed, relative=0.03)
         problem = jaxinv.Problem(GRID, {"field": prior}, data)
-        if case.endswith("-evidence"):
-            moves = study.scaled(CASES[case].iterations)
-            smc = jaxinv.SMC(particles=PARTICLES, chains=2, moves=moves, seed=seed)
-            result = study.run(case, seed, problem, smc)
-            evidence = "{log_evidence:,.0f} ± {log_evidence_error:.1f}".format(**result.summary)
-            figures = {"log-evidence": evidence.replace("-", "−")}
+        if case in BY_SMC:
+            short = {"particles": 16, "chains": 2, "moves": 10}
+            size = short if study.quick else {"particles": study.scaled(PARTICLES), "chains": 4}
+            result = study.run(case, seed, problem, jaxinv.SMC(**size, seed=seed))
+            figures = evidence_of(result)
         elif case in GUIDED:
             result = study.run(case, seed, problem, study.guided(CASES[case], seed))
             figures = of_islands(result)
@@ -74,7 +75,7 @@ def main() -> None:
         findings.add(case, result, {"log-likelihood": level} | figures)
     findings.write_table()
     findings.draw_maps(truth(0), [*PRIORS, "ti-plain"])
-    findings.draw_maps(truth(0), GUIDED, "-guided")
+    findings.draw_maps(truth(0), [*BY_SMC, *GUIDED], "-posteriors")
     findings.draw_misfits({"": CHAINS})
 
 
