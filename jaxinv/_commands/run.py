@@ -21,13 +21,14 @@ from jaxinv._problem import Problem
 from jaxinv._report.page import write_report
 from jaxinv._report.result import Result
 from jaxinv._results.folder import RunFolder
+from jaxinv._results.modes import in_separate_modes
 from jaxinv._results.netcdf import write_posterior
 from jaxinv._results.summary import summarise
 from jaxinv._run import inputs, setup, unchanged
 from jaxinv._run.devices import Layout, is_out_of_memory, named, prepare_jax
 from jaxinv._run.driver import Driver, Options
 from jaxinv._run.needs import require_room
-from jaxinv._samplers.auto import Auto, resolve
+from jaxinv._samplers.auto import Auto, resolve, second_choice
 from jaxinv._samplers.base import MOST_ITERATIONS, Plan, Sampler
 from jaxinv._text import as_typed
 
@@ -72,28 +73,40 @@ def run(
     loaded = load_afresh(config, overrides)
     problem = loaded.problem
     with slips_explained(problem):
-        sampler, reason = resolve(problem, sampler or loaded.sampler)
+        asked = sampler or loaded.sampler
+        sampler, reason = resolve(problem, asked)
         require_room(problem, sampler, path)
         layout = _layout(problem, sampler, devices)
         for message in warnings_for(problem) if layout.leads else ():
             warn(message)
-    if reason:
-        options.say(f"Sampler: {reason}", layout)
     float64 = sampler.float64 or jax.config.values["jax_enable_x64"]
     if sampler.float64:  # or it would meet the float32 constants of the checks above
         problem = as_it_is_now(problem)
-    with _exclusive(path, layout), jax.enable_x64(float64):
+    files = [loaded.path, *loaded.files] if loaded.path else []
+    second = second_choice(problem, asked, sampler) if layout.alone else None
+
+    def sampled(sampler: Sampler, reason: str | None, replace: bool, may_yield: bool) -> RunFolder:
+        if reason:
+            options.say(f"Sampler: {reason}", layout)
         if layout.leads:
-            files = [loaded.path, *loaded.files] if loaded.path else []
-            if overwrite and (path / "run.json").exists():
+            if replace and (path / "run.json").exists():
                 setup.require_replaceable(path, files)
                 setup.clear(path)
             setup.require_vacant(path)
-            folder = setup.create_folder(path, problem, sampler, reason, files)
-            setup.add_lines(folder, loaded.picks)
+            setup.add_lines(
+                setup.create_folder(path, problem, sampler, reason, files), loaded.picks
+            )
         layout.wait()
+        folder = RunFolder(path)
         with setup.cleared_if_fruitless(path) if layout.alone else contextlib.nullcontext():
-            return _complete(RunFolder(path), problem, sampler, layout, options, report)
+            _sample(folder, problem, sampler, layout, options, may_yield)
+        return folder
+
+    with _exclusive(path, layout), jax.enable_x64(float64):
+        folder = sampled(sampler, reason, overwrite, may_yield=bool(second))
+        if second and in_separate_modes(folder):
+            folder = sampled(*second, replace=True, may_yield=False)
+        return _results(folder, problem, layout, options, report)
 
 
 def resume(
@@ -133,7 +146,9 @@ def resume(
                     integer("iterations", iterations, most=MOST_ITERATIONS),
                 )
             layout.wait()
-            return _complete(opened, problem, sampler, layout, options, report)
+            earlier = opened.progress.seconds
+            _sample(opened, problem, sampler, layout, options)
+            return _results(opened, problem, layout, options, report, earlier)
 
 
 def _options(progress: bool, checkpoint_seconds: float) -> Options:
@@ -199,17 +214,29 @@ def _room_explained(folder: RunFolder, layout: Layout) -> Iterator[None]:
         raise InputError(f"memory ran out on {devices}. {advice}") from error
 
 
-def _complete(
+def _sample(
     folder: RunFolder,
     problem: Problem,
     sampler: Sampler,
     layout: Layout,
     options: Options,
-    report: bool,
-) -> Result:
-    earlier = folder.progress.seconds
+    may_yield: bool = False,
+) -> None:
+    """If it `may_yield` to another sampler, it stops once its chains are in separate modes."""
+    is_hopeless = in_separate_modes if may_yield else lambda _: False
     with _room_explained(folder, layout), slips_explained(problem), plain_failures():
-        Driver(folder, problem, sampler, layout, options).run()
+        Driver(folder, problem, sampler, layout, options, is_hopeless).run()
+
+
+def _results(
+    folder: RunFolder,
+    problem: Problem,
+    layout: Layout,
+    options: Options,
+    report: bool,
+    earlier: float = 0.0,
+) -> Result:
+    """`earlier` is the seconds that the run had taken before this command."""
     if layout.leads:
         options.say("Writing the results", layout)
         write_posterior(folder, problem.likelihoods)

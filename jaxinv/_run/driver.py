@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -52,7 +52,10 @@ class Options:
 
 
 class Driver:
-    """Takes a run from its latest checkpoint to its end. Only the leading process writes draws."""
+    """Takes a run from its latest checkpoint to its end. Only the leading process writes draws.
+
+    `is_hopeless` is asked whenever `until` is tested and not met, and ends the run if it says so.
+    """
 
     def __init__(
         self,
@@ -61,9 +64,10 @@ class Driver:
         sampler: Sampler,
         layout: Layout,
         options: Options,
+        is_hopeless: Callable[[RunFolder], bool] = lambda folder: False,
     ) -> None:
         self.folder, self.problem, self.sampler = folder, problem, sampler
-        self.layout, self.options = layout, options
+        self.layout, self.options, self.is_hopeless = layout, options, is_hopeless
         self.checkpoints = Checkpoints(folder.path, layout)
         self.saved = replace(folder.progress)
         self.plan = _extended(sampler.plan(problem), self.saved)
@@ -135,7 +139,8 @@ class Driver:
                 if isinstance(sampler, Pooling):
                     met, state = self._offer_pool(sampler, problem, state, capped)
                 else:
-                    met = at.draws == check and layout.leads and self._converged()
+                    judged = at.draws == check and layout.leads
+                    met = judged and (self._converged() or self.is_hopeless(self.folder))
                 due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
                 length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
                 length, met, due, stop = layout.agree(length, met, due, bool(requests))  # type: ignore

@@ -17,10 +17,12 @@ from jaxinv._samplers.base import Sampler
 from jaxinv._samplers.guided.packed import facies_of
 from jaxinv._samplers.guided.task import fields_of
 from jaxinv._samplers.sizes import cells_of
+from jaxinv._samplers.tempered.steering import can_steer
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
 _KEYS_OF_GUIDED = {"seed", "until"}  # any other key was written with chains in mind
 _MOST_BYTES = 8e9
+_PARTICLES_FOR_MODES = 4096  # the weights of modes drift in every stage, and need more than usual
 _MOST_SCALARS = 8  # beyond a few, independent proposals are seldom accepted
 _FEW_VALUES = 16  # in a model; up to here a short ladder reaches the prior, and so every mode
 _WARMUP_PER_VALUE, _THIN_PER_VALUE = 1000, 10  # iterations of such a ladder
@@ -30,7 +32,8 @@ class Auto(Component):
     """The first that suits of `linear`, `collapsed`, `informed`, `guided` and Metropolis.
 
     Its keys are passed on to chains. Unless `iterations` is given, they run until they have
-    converged, or reach a cap.
+    converged, or reach a cap. With no key but `seed`, SMC takes over from `informed` chains that
+    end in separate modes.
     """
 
     chains: int | None = eqx.field(default=None, kw_only=True)
@@ -83,6 +86,18 @@ def resolve(problem: Problem, sampler: Sampler | Auto | None) -> tuple[Sampler, 
             )
         sampler.plan(problem)
     return sampler, reason
+
+
+def second_choice(
+    problem: Problem, asked: Sampler | Auto | None, chosen: Sampler
+) -> tuple[Sampler, str] | None:
+    """What to run, and why, should the chains that `auto` has `chosen` end in separate modes."""
+    if not isinstance(asked := asked or Auto(), Auto) or asked._given().keys() != {"seed"}:
+        return None
+    smc = SAMPLERS["smc"](particles=_PARTICLES_FOR_MODES, seed=asked.seed)
+    fits = can_steer(problem) and smc.extra_memory(problem) <= _MOST_BYTES
+    reason = "smc, since the chains of informed were in separate modes, which this weighs."
+    return (smc, reason) if fits and type_name(chosen) == "informed" else None
 
 
 def _unfit(name: str, problem: Problem) -> str | None:

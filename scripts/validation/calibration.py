@@ -1,6 +1,6 @@
-"""Simulation-based calibration of Metropolis, tempering and SMC on bent-ray traveltimes.
+"""Simulation-based calibration: blind moves on bent rays, and each kind of move along gradients.
 
-Run it from the checkout. Usage: calibration.py [REPLICATES]
+Run it from the checkout. Usage: calibration.py [REPLICATES [CASE ...]]
 """
 
 import sys
@@ -8,35 +8,43 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv._forward.eikonal import Eikonal
-from jaxinv._grid import Axis, Grid
-from jaxinv._noise import Noise
-from jaxinv._priors.gaussian_fields.cholesky import Cholesky
-from jaxinv._problem import Data, Problem
-from jaxinv._samplers.metropolis.extended import Metropolis
-from jaxinv._samplers.tempered.smc import SMC
-from jaxinv._samplers.tempered.tempering import Tempering
+import jaxinv
+from jaxinv._samplers.informed import choice
 from jaxinv._synthetic.surveys import crosshole
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 from tests.calibration import calibration_ranks, uniformity
+from tests.samplers.informed.test_learned import facies
+from tests.samplers.informed.test_tether import unknown_range
 
 LEAST_P = 0.01
-SAMPLERS = {
-    "metropolis": Metropolis(chains=9, warmup=600, iterations=10, thin=10),
-    "tempering": Tempering(chains=9, warmup=400, iterations=10, thin=10, temperatures=3),
-    "smc": SMC(particles=144, chains=9, moves=20),
+FEW = {"chains": 9, "iterations": 10, "thin": 10}
+
+
+def bent_rays() -> jaxinv.Problem:
+    grid = jaxinv.Grid(x=jaxinv.Axis(0.5, 1, 4), z=jaxinv.Axis(0.5, 1, 4))
+    prior = jaxinv.Cholesky(grid, covariance="0.1 Exp(6)", log=True, perturbation={"type": "pcn"})
+    rays = jaxinv.Eikonal(grid, *crosshole(4, np.array([0.5, 2, 3.5])), velocity="velocity")
+    data = jaxinv.Data(rays, np.ones(rays.size), jaxinv.Noise(std=0.3))
+    return jaxinv.Problem(grid, {"velocity": prior}, {"rays": data})
+
+
+CASES = {
+    "metropolis": (bent_rays, jaxinv.Metropolis(**FEW, warmup=600)),
+    "tempering": (bent_rays, jaxinv.Tempering(**FEW, warmup=400, temperatures=3)),
+    "smc": (bent_rays, jaxinv.SMC(particles=144, chains=9, moves=20)),
+    "smc-gradients": (lambda: unknown_range(0.1), jaxinv.SMC(particles=288, chains=9)),
+    "gradual-facies": (lambda: facies(transition=0.2), jaxinv.Informed(**FEW, warmup=20, rank=8)),
+    "unknown-range": (lambda: unknown_range(0.1), jaxinv.Informed(**FEW, warmup=40)),
 }
 
 
-def main(replicates: int) -> int:
-    grid = Grid(x=Axis(0.5, 1, 4), z=Axis(0.5, 1, 4))
-    prior = Cholesky(grid, covariance="0.1 Exp(6)", log=True, perturbation={"type": "pcn"})
-    rays = Eikonal(grid, *crosshole(4, np.array([0.5, 2, 3.5])), velocity="velocity")
-    data = Data(rays, np.ones(rays.size), Noise(std=0.3))
-    problem, passed = Problem(grid, {"velocity": prior}, {"rays": data}), True
-    for seed, (name, sampler) in enumerate(SAMPLERS.items()):
-        ranks = calibration_ranks(problem, sampler, replicates=replicates, seed=seed)
+def main(replicates: int, names: list[str]) -> int:
+    choice._CHEAP_SEARCH = 0  # so that small problems get the moves of large ones
+    passed = True
+    for name in names or CASES:
+        (problem, sampler), seed = CASES[name], list(CASES).index(name)
+        ranks = calibration_ranks(problem(), sampler, replicates=replicates, seed=seed)
         print(f"{name}: p = {uniformity(ranks):.3f} for uniform ranks of {replicates} truths")
         for label, found in ranks.items():
             print(f"    {label:<16}{np.bincount(found, minlength=10)}", flush=True)
@@ -45,4 +53,4 @@ def main(replicates: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 200))
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 200, sys.argv[2:]))

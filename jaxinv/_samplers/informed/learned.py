@@ -5,7 +5,8 @@ to 1 in stages, and after each the geometry is fitted to the gradients of all ch
 half fits it twice more, and sets the trajectories' length. After warm-up nothing changes.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +17,12 @@ from jaxinv._priors.capabilities import CutFromScores
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.base import Info, Plan, Round
+from jaxinv._samplers.informed import tether as tethering
 from jaxinv._samplers.informed import whitened
 from jaxinv._samplers.informed.learned_move import SLOPES_KEPT, Course, Place, learned_move
 from jaxinv._samplers.informed.lessons import POSITIONS, Lessons, refitted, untaught
 from jaxinv._samplers.informed.softened import MEAN_SHARE, sharp_facies, softened
+from jaxinv._samplers.informed.tether import Tether
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.sizes import data_in_use
 
@@ -41,6 +44,7 @@ _FIRST_ANGLE, _ANGLES = 0.1, (1e-5, 1.0)
 _FIRST_TRANSITION, _TRANSITIONS, _STAND_IN_ACCEPTANCE = 0.3, (1e-3, 0.5), 0.55
 _FIRST_GAIN, _LAST_GAIN = 1.0, 0.2  # of the tuning, which fades over the second half of warm-up
 _COPIES = 4
+_TETHERED_SHARE = 0.5  # of the rank
 _STUCK, _FACTOR_FALL, _FACTOR_RISE = 0.01, 0.4, 1.5  # of one chain's own step
 
 
@@ -61,6 +65,8 @@ class LearnedState(NamedTuple):
     """Forward evaluations of the set-up, which the first round reports."""
     transition: Scalar | None = None
     """The widest that the stand-in for sharp facies gets; None if there are none."""
+    tether: Tether | None = None
+    """Only if a covariance is unknown."""
 
 
 def rank_for(problem: Problem, most: int) -> int:
@@ -88,6 +94,10 @@ def first_state(
     levels, real = models.log_likelihood, z.dtype.type
     # With an unknown noise scale the level says little, but its spread does.
     misfit = max(-np.median(levels), np.ptp(levels), _FIRST_MISFIT)
+    tethered = math.ceil(_TETHERED_SHARE * rank_for(problem, rank))
+    tether = (
+        tethering.slack(problem, tethered, z.dtype) if tethering.needs_tether(problem) else None
+    )
     return LearnedState(
         Place(z, 0 * z, models._replace(states={})),  # type: ignore[arg-type]
         *untaught(random, rank_for(problem, rank), lanes, z.shape[1], z.dtype),
@@ -98,18 +108,24 @@ def first_state(
         stage=jnp.asarray(0, int),
         transition=jnp.asarray(real(_FIRST_TRANSITION)) if sharp_facies(problem) else None,
         uncounted=jnp.asarray(evaluations + lanes, int),
+        tether=tether,
     )
 
 
 def blank_state(key: PRNGKeyArray, problem: Problem) -> LearnedState:
     model = jax.eval_shape(lambda: problem.evaluate(problem.draw(key)))._replace(states={})
-    return LearnedState(Place(0, 0, model), Approximation(0, 0, 0), Lessons(*[0] * 6), *[0] * 7)  # type: ignore
+    none: Any = 0
+    tether = Tether(
+        none, none, dict.fromkeys(tethering.read_by_forwards(problem), none), none, none
+    )
+    fixed = (Place(none, none, model), Approximation(none, none, none), Lessons(*[none] * 6))
+    return LearnedState._make([*fixed, *[none] * 7, tether])
 
 
 def memory(problem: Problem, most: int, chains: int) -> int:
     """In bytes: the basis, the sketch and the positions, with copies for refits and checkpoints."""
     rows = 2 * rank_for(problem, most) + POSITIONS + (SLOPES_KEPT + 2) * chains
-    return 4 * _COPIES * rows * whitened.dimension(softened(problem))
+    return 4 * _COPIES * rows * whitened.dimension(softened(problem)) + tethering.memory(problem)
 
 
 def usual_steps(state: LearnedState) -> Scalar:
@@ -133,9 +149,9 @@ def advance(
     gain = jnp.where(round.warmup, _LAST_GAIN + (_FIRST_GAIN - _LAST_GAIN) * fading, 0)
 
     def chain(common: tuple, key: PRNGKeyArray, place: Place, step_factor: Scalar) -> tuple:
-        problem, fit, course = common
+        problem, fit, course, tether = common
         course = course._replace(angle=step_factor * course.angle)
-        return learned_move(problem, fit, course, key, place)
+        return learned_move(problem, fit, course, key, place, tether)
 
     def move(index: Array, carry: tuple[LearnedState, Info]) -> tuple[LearnedState, Info]:
         state, info = carry
@@ -143,7 +159,8 @@ def advance(
         jitter, own = jax.random.split(own_key)
         steps, angle = _steps_and_angle(jitter, state, is_hot)
         outdated = (round.start == 0) & (index == 0)
-        common = (problem, state.fit, Course(steps, angle, beta, state.transition, outdated))
+        course = Course(steps, angle, beta, state.transition, outdated)
+        common = (problem, state.fit, course, state.tether)
         keys = lane_keys(own, plan.lanes)
         places, passages = over_lanes(chain, common, keys, state.places, state.step_factor)
         slopes, valid = passages.slopes, passages.valid
@@ -168,7 +185,7 @@ def advance(
                 coming < LATER_FITS[-1], jnp.minimum(state.step_factor * change, 1), 1
             ),
         )
-        evaluations = plan.lanes * (steps + (2 if is_sharp else outdated))
+        evaluations = plan.lanes * (steps + (2 if is_sharp else outdated | bool(state.tether)))
         counts = Info(plan.lanes, found.accepted.sum(), found.nonphysical.sum(), evaluations)  # type: ignore
         return state, jax.tree.map(jnp.add, info, counts)
 
@@ -186,7 +203,26 @@ def advance(
     state, info = jax.lax.fori_loop(0, moves, move, first)
     later = jnp.array(LATER_FITS)
     due = (coming > stage) & (is_hot | ((stage < later) & (coming >= later)).any())
-    return jax.lax.cond(due, fitted, lambda state: state, state), info
+    state = jax.lax.cond(due, fitted, lambda state: state, state)
+    if state.tether is not None:  # the last geometry must be learnt under the last tether
+        due &= coming < LATER_FITS[-1]
+        state = jax.lax.cond(due, lambda: _retethered(problem, state, coming), lambda: state)
+    return state, info
+
+
+def _retethered(problem: Problem, state: LearnedState, stage: Int[Array, ""]) -> LearnedState:
+    """With a tether that is fitted to the chains, and their models unchanged."""
+    assert state.tether is not None
+
+    def offsets(tether: Tether, positions: Array) -> Array:
+        return jax.vmap(lambda position: tether.offset(problem, position))(positions)
+
+    with jax.default_matmul_precision("highest"):
+        positions = gathered(state.places.z)
+        noises = positions + offsets(state.tether, positions)
+        tether = tethering.fitted_tether(problem, state.tether, noises, _power(state, stage))
+        places = state.places._replace(z=noises - offsets(tether, noises))
+    return state._replace(places=places, tether=tether)
 
 
 def _steps_and_angle(

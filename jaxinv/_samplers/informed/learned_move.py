@@ -14,6 +14,7 @@ from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.informed import whitened
 from jaxinv._samplers.informed.hamiltonian import low_rank_by_chain, weighted_squares
 from jaxinv._samplers.informed.softened import share_of_widest, softened
+from jaxinv._samplers.informed.tether import Tether
 from jaxinv._samplers.lanes import select
 from jaxinv._samplers.metropolis.move import accepts
 
@@ -23,10 +24,12 @@ _DIVERGED = 10.0  # error in the energy, beyond which a trajectory's gradients m
 
 class Place(NamedTuple):
     z: Float[Array, " dimension"]
-    """The white noise."""
+    """The white noise; with a tether, its u."""
     slope: Float[Array, " dimension"]
     """The log-likelihood's gradient. For sharp facies, that of their stand-in."""
     model: Model
+    strain: Scalar | None = None
+    """Within a trajectory, what a tether takes off the log-prior. `slope` then counts that too."""
 
 
 class Course(NamedTuple):
@@ -67,8 +70,14 @@ class _Flight(NamedTuple):
 
 
 def learned_move(
-    problem: Problem, fit: Approximation, course: Course, key: PRNGKeyArray, start: Place
+    problem: Problem,
+    fit: Approximation,
+    course: Course,
+    key: PRNGKeyArray,
+    start: Place,
+    tether: Tether | None = None,
 ) -> tuple[Place, Passage]:
+    start = start._replace(strain=jnp.zeros(()))
     draw, decide = jax.random.split(key)
     is_sharp, steps, beta = course.transition is not None, course.steps, course.beta
     widest = 1.0 if course.transition is None else course.transition
@@ -89,7 +98,7 @@ def learned_move(
         offset = here.z - fit.centre
         z = here.z + (jnp.cos(angle) - 1) * offset + jnp.sin(angle) * velocity
         velocity = jnp.cos(angle) * velocity - jnp.sin(angle) * offset
-        here, by_transition = _evaluate(problem, z, widest * share(index))
+        here, by_transition = _evaluate(problem, tether, z, widest * share(index), beta)
         force = force_at(here)
         widening = jnp.log(share(jnp.minimum(index + 0.5, steps)) / share(jax.nn.relu(index - 0.5)))
         slot = jnp.maximum(index * SLOPES_KEPT - 1, 0) // steps
@@ -108,13 +117,13 @@ def learned_move(
         flight = _Flight(
             start, launch, force_at(start), jnp.ones((), bool), jnp.zeros(()), unfilled
         )
-        first_step = jnp.where(course.slopes_are_outdated | is_sharp, 0, 1)
+        first_step = jnp.where(course.slopes_are_outdated | is_sharp | bool(tether), 0, 1)
         first, flight = jax.lax.fori_loop(first_step, steps + 1, leap, (start, flight))
         informed = weighted_squares(fit.basis, fit.curvature, flight.velocity)
     # Differences are taken entry by entry, since each sum of squares is as large as the grid.
     last = end = flight.place
     squares = end.z**2 - start.z**2 + flight.velocity**2 - noise**2
-    energy = (jnp.sum(squares) + informed) / 2
+    energy = (jnp.sum(squares) + informed) / 2 + last.strain - first.strain
     if is_sharp:
         end = end._replace(model=exact_model(problem, end.z))
     else:
@@ -128,7 +137,7 @@ def learned_move(
     accepted = accepts(decide, log_chance(beta * gain - energy))
     by_steps, by_stand_in = log_chance(beta * steered - energy), log_chance(beta * (gain - steered))
     slopes = jnp.where(by_steps > -_DIVERGED, flight.slopes, first.slope)
-    return select(accepted, end, start), Passage(
+    return select(accepted, end, start)._replace(strain=None), Passage(
         accepted,
         ~flight.physical,
         jnp.exp(jnp.minimum(by_steps, 0)),
@@ -144,14 +153,22 @@ def exact_model(problem: Problem, z: Float[Array, " dimension"]) -> Model:
 
 
 def _evaluate(
-    problem: Problem, z: Float[Array, " dimension"], transition: Scalar
+    problem: Problem,
+    tether: Tether | None,
+    z: Float[Array, " dimension"],
+    transition: Scalar,
+    beta: Scalar,
 ) -> tuple[Place, Scalar]:
     """Also the log-likelihood's slope in the logarithm of the transition."""
 
-    def level(z: Array, transition: Scalar) -> tuple[Scalar, Model]:
-        model = whitened.model_at(softened(problem, transition), z, {})
-        return model.log_likelihood, model
+    def level(z: Array, transition: Scalar) -> tuple[Scalar, tuple[Model, Scalar]]:
+        if tether is None:
+            model = whitened.model_at(softened(problem, transition), z, {})
+            return model.log_likelihood, (model, jnp.zeros(()))
+        offset = tether.offset(problem, z)
+        model, strain = whitened.model_at(problem, z + offset, {}), offset @ (z + offset / 2)
+        return model.log_likelihood - strain / beta, (model, strain)
 
-    (slope, by_transition), model = jax.grad(level, (0, 1), has_aux=True)(z, transition)
+    (slope, by_transition), found = jax.grad(level, (0, 1), has_aux=True)(z, transition)
     # Any force keeps the posterior, and one that is not finite would hold a chain for ever.
-    return Place(z, jnp.where(jnp.isfinite(slope), slope, 0), model), transition * by_transition
+    return Place(z, jnp.where(jnp.isfinite(slope), slope, 0), *found), transition * by_transition

@@ -166,7 +166,7 @@ def sensitivity(
 
     blocks = []
     for name, likelihood in problem.likelihoods.items():
-        rows = _whitened_jacobian(problem, name, values)
+        rows = whitened_jacobian(problem, name, values)
         blocks.append(
             jax.lax.map(to_position, rows, batch_size=min(_ROWS_AT_ONCE, likelihood.size))
         )
@@ -175,7 +175,7 @@ def sensitivity(
     return jnp.concatenate(blocks)
 
 
-def _whitened_jacobian(problem: Problem, name: str, values: Values) -> dict[str, Array]:
+def whitened_jacobian(problem: Problem, name: str, values: Values) -> dict[str, Array]:
     likelihood = problem.likelihoods[name]
 
     def whitened(rows: Array) -> Array:

@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import norm, ortho_group
 
 import jaxinv as ji
+from jaxinv._samplers.auto import second_choice
+from jaxinv._samplers.informed import choice
 from jaxinv._samplers.tempered import steering
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import Formula, Normal
@@ -64,3 +66,17 @@ def test_they_are_not_if_moves_take_too_low_a_power(monkeypatch):
 def test_the_keys_of_blind_moves_keep_them(keys):
     problem = two_narrow_modes()
     assert ji.SMC(**keys).extra_memory(problem) < ji.SMC().extra_memory(problem)
+
+
+def test_auto_hands_chains_in_separate_modes_over_to_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(choice, "learns_at_once", lambda *_: True)  # as on a large grid: no jumps
+    result = ji.run(two_narrow_modes(), tmp_path, report=False, progress=False)
+    assert result.summary["sampler"] == "smc" and "separate modes" in result.summary["reason"]
+    weights = (result.draws("m") @ TURN[0] > 0).mean(axis=1)
+    assert abs(weights.mean() - 0.7) < LIMIT * weights.std(ddof=1) / len(weights) ** 0.5 < 0.2
+
+
+@pytest.mark.parametrize("asked", [ji.Auto(chains=4), ji.Auto(until={"ess": 200}), ji.Informed()])
+def test_it_does_not_if_keys_were_written_for_chains(asked):
+    assert second_choice(two_narrow_modes(), ji.Auto(seed=3), ji.Informed())[0].seed == 3
+    assert second_choice(two_narrow_modes(), asked, ji.Informed()) is None
