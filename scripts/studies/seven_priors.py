@@ -29,7 +29,7 @@ BY_SMC = [f"{prior}-evidence" for prior in PRIORS[:3]]
 GUIDED = [f"{prior}-guided" for prior in PRIORS[3:]]
 CASES |= dict.fromkeys(BY_SMC, Case())
 CASES |= dict.fromkeys(GUIDED, Case(iterations=12)) | {"ti-guided": Case()}
-PARTICLES = 256
+PARTICLES = 128
 
 
 def prior_for(name: str, image: np.ndarray) -> jaxinv.Prior:

@@ -26,7 +26,7 @@ INFORMED = ("gaussian-informed", "correlated-informed")
 CASES = dict.fromkeys(SIX, Case(20_000, 80_000, seeds=2))
 CASES |= {"voronoi": Case(10_000, 20_000, seeds=2)}
 CASES |= dict.fromkeys(INFORMED, Case(100, 200, seeds=2, chains=4))
-CASES |= {"classic": Case(20_000, 80_000), "snesim-guided": Case(seeds=2)}
+CASES |= {"classic": Case(20_000, 80_000), "snesim-guided": Case()}
 CASES |= dict.fromkeys(FEWER, Case(10_000, 10_000))
 SAMPLERS = {"voronoi": jaxinv.Tempering, "classic": jaxinv.Classic}
 SAMPLERS |= dict.fromkeys(INFORMED, jaxinv.Informed)
