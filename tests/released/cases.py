@@ -58,6 +58,14 @@ def informed_with_a_blind_move(own):
     return problem(ji.Cholesky(GRID, **OPEN_RANGE), forward, **others), sampler
 
 
+def informed_with_a_tether(_):
+    """With so many data, no search for modes comes first."""
+    points = ji.Point(GRID, POINTS[1] * 250, field="m")
+    data = ji.Data(points, [1.3, 1.7] * 250, ji.Noise(std=1))
+    priors = {"m": ji.FFTMA(GRID, **OPEN_RANGE, padding=10), "range": ji.Uniform(low=2, high=4)}
+    return ji.Problem(GRID, priors, {"d": data}), ji.Informed(**SHORT, rank=4)
+
+
 def informed_with_two_modes(own):
     forward = ji.Function(own.folded_corners, 2)
     return problem(ji.Cholesky(GRID, mean=0, covariance="1 Gau(30)"), forward), ji.Informed(**SHORT)
@@ -151,6 +159,7 @@ CASES = {
         interrupted=True,
     ),
     "informed-modes": StoredRun(informed_with_two_modes),
+    "informed-tethered": StoredRun(informed_with_a_tether),
     "linear-dssim": linear(lambda: ji.DSSIM(GRID, covariance="1 Sph(3)", histogram=SAMPLE)),
     "linear-fftma": linear(
         lambda: ji.FFTMA(GRID, **FIELD, hard_data=BOREHOLE),
