@@ -1,8 +1,8 @@
 """`informed` beside BlackJAX's NUTS with window adaptation, where the posterior is not Gaussian.
 
 Both start from prior draws of the same white noise, and use the same compiled forward model.
-Warm-up is counted, and compilation is not. NUTS runs its chains in turn, which a CPU does faster
-than side by side, where each would wait for the longest tree.
+Warm-up is counted, and so is our compilation, but not that of NUTS. It runs its chains in turn,
+which a CPU does faster than side by side, where each would wait for the longest tree.
 """
 
 import time
@@ -24,7 +24,6 @@ PEER, UNIT = "BlackJAX NUTS", "median ESS/s"
 
 def informed(problem: jaxinv.Problem, draws: int) -> float:
     sampler = jaxinv.Informed(chains=CHAINS, warmup=100, iterations=draws)
-    sampled(problem, sampler)  # compiles
     summary = sampled(problem, sampler)
     return float(summary["priors"]["velocity"]["ess_median"] / summary["seconds"])
 
