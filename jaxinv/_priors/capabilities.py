@@ -70,3 +70,7 @@ class StationaryField(WhiteNoisePrior):
         self, field: Float[Array, "*shape"], given: Values | None = None
     ) -> Float[Array, "*shape"]:
         """The covariance matrix of an `affine` prior times a field, at these hyperparameters."""
+
+
+def has_unknown_covariance(prior: object) -> bool:
+    return isinstance(prior, HasCovarianceModel) and prior.covariance_is_unknown

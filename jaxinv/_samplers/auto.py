@@ -9,7 +9,7 @@ import equinox as eqx
 from jaxinv._arguments import Numbers
 from jaxinv._component import Component
 from jaxinv._errors import InputError, at
-from jaxinv._priors.capabilities import HasCovarianceModel, HasLocalModes
+from jaxinv._priors.capabilities import HasLocalModes, has_unknown_covariance
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
 from jaxinv._registry import SAMPLERS, type_name
@@ -92,12 +92,14 @@ def second_choice(
     problem: Problem, asked: Sampler | Auto | None, chosen: Sampler
 ) -> tuple[Sampler, str] | None:
     """What to run, and why, should the chains that `auto` has `chosen` end in separate modes."""
-    if not isinstance(asked := asked or Auto(), Auto) or asked._given().keys() != {"seed"}:
+    asked = asked or Auto()
+    if not isinstance(asked, Auto) or asked._given().keys() != {"seed"}:
+        return None
+    if type_name(chosen) != "informed" or not can_steer(problem):
         return None
     smc = SAMPLERS["smc"](particles=_PARTICLES_FOR_MODES, seed=asked.seed)
-    fits = can_steer(problem) and smc.extra_memory(problem) <= _MOST_BYTES
     reason = "smc, since the chains of informed were in separate modes, which this weighs."
-    return (smc, reason) if fits and type_name(chosen) == "informed" else None
+    return (smc, reason) if smc.extra_memory(problem) <= _MOST_BYTES else None
 
 
 def _unfit(name: str, problem: Problem) -> str | None:
@@ -116,7 +118,7 @@ def _collapses(problem: Problem) -> bool:
     """Whether a covariance is unknown. With only means or noise unknown, `informed` is faster."""
     priors = problem.priors.values()
     return (
-        any(isinstance(p, HasCovarianceModel) and p.covariance_is_unknown for p in priors)
+        any(map(has_unknown_covariance, priors))
         and sum(not prior.shape for prior in priors) <= _MOST_SCALARS
         and not _unfit("collapsed", problem)
         and SAMPLERS["collapsed"]().extra_memory(problem) <= _MOST_BYTES

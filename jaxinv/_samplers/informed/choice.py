@@ -7,7 +7,7 @@ Only it allows jumps between modes, and blind moves of priors that have no gradi
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.field import FieldForward
 from jaxinv._forward.matrix import Matrix
-from jaxinv._priors.capabilities import CutFromScores, HasCovarianceModel
+from jaxinv._priors.capabilities import CutFromScores, has_unknown_covariance
 from jaxinv._problem import Problem
 from jaxinv._samplers.informed import laplace, whitened
 from jaxinv._samplers.informed.landscape import Landscape
@@ -44,7 +44,7 @@ def learns_at_once(problem: Problem, warmup: int) -> bool:
     if any(isinstance(prior, CutFromScores) for prior in priors):
         return True
     is_bent = any(isinstance(dataset.forward, Eikonal) for dataset in problem.data.values())
-    has_range = any(isinstance(p, HasCovarianceModel) and p.covariance_is_unknown for p in priors)
+    has_range = any(map(has_unknown_covariance, priors))
     is_unsteady = has_range or (is_bent and bool(whitened.hyperparameters(problem).any()))
     return is_unsteady and not is_worth_a_search(problem)
 

@@ -158,7 +158,8 @@ def advance(
         own_key = jax.random.fold_in(jax.random.fold_in(key, round.start), index)
         jitter, own = jax.random.split(own_key)
         steps, angle = _steps_and_angle(jitter, state, is_hot)
-        outdated = (round.start == 0) & (index == 0)
+        # A state does not keep a tether's strain, so every trajectory works it out first.
+        outdated = ((round.start == 0) & (index == 0)) | (state.tether is not None)
         course = Course(steps, angle, beta, state.transition, outdated)
         common = (problem, state.fit, course, state.tether)
         keys = lane_keys(own, plan.lanes)
@@ -185,7 +186,7 @@ def advance(
                 coming < LATER_FITS[-1], jnp.minimum(state.step_factor * change, 1), 1
             ),
         )
-        evaluations = plan.lanes * (steps + (2 if is_sharp else outdated | bool(state.tether)))
+        evaluations = plan.lanes * (steps + (2 if is_sharp else outdated))
         counts = Info(plan.lanes, found.accepted.sum(), found.nonphysical.sum(), evaluations)  # type: ignore
         return state, jax.tree.map(jnp.add, info, counts)
 

@@ -43,6 +43,7 @@ class Course(NamedTuple):
     transition: Scalar | None
     """The widest that the stand-in for sharp facies gets; None if there are none."""
     slopes_are_outdated: Bool[Array, ""]
+    """It must be true with a tether."""
 
 
 class Passage(NamedTuple):
@@ -117,7 +118,7 @@ def learned_move(
         flight = _Flight(
             start, launch, force_at(start), jnp.ones((), bool), jnp.zeros(()), unfilled
         )
-        first_step = jnp.where(course.slopes_are_outdated | is_sharp | bool(tether), 0, 1)
+        first_step = jnp.where(course.slopes_are_outdated | is_sharp, 0, 1)
         first, flight = jax.lax.fori_loop(first_step, steps + 1, leap, (start, flight))
         informed = weighted_squares(fit.basis, fit.curvature, flight.velocity)
     # Differences are taken entry by entry, since each sum of squares is as large as the grid.

@@ -20,9 +20,10 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.matvec import matvec
-from jaxinv._priors.capabilities import CutFromScores, HasCovarianceModel
+from jaxinv._priors.capabilities import CutFromScores, has_unknown_covariance
 from jaxinv._problem import Problem
 from jaxinv._samplers.informed import whitened
+from jaxinv._samplers.lanes import select
 from jaxinv._samplers.sizes import data_in_use
 
 Position = Float[Array, " dimension"]
@@ -66,7 +67,7 @@ class Tether(NamedTuple):
 def needs_tether(problem: Problem) -> bool:
     priors = problem.priors.values()
     return (
-        any(isinstance(p, HasCovarianceModel) and p.covariance_is_unknown for p in priors)
+        any(map(has_unknown_covariance, priors))
         and not any(isinstance(p, CutFromScores) for p in priors)
         and data_in_use(problem) * whitened.dimension(problem) <= _LARGEST_JACOBIAN
     )
@@ -119,7 +120,7 @@ def fitted_tether(
     hold = jnp.where(usable, 1 - 1 / (1 + beta * curvatures), 0)
     new = Tether(directions, directions @ centre, readers, target, hold)
     sound = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(new)]).all()
-    return jax.tree.map(lambda a, b: jnp.where(sound, a, b), new, old)
+    return select(sound, new, old)
 
 
 def _mean_jacobian(
