@@ -80,4 +80,5 @@ nav:
       - Python API: [api.md] # and a page for each group of names
       - glossary.md
       - bibliography.md
+      - changelog.md
       - licence.md

@@ -12,7 +12,12 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "LICENSE": "licence.md"}
+PAGES = {
+    "README.md": "index.md",
+    "CHANGELOG.md": "changelog.md",
+    "CONTRIBUTING.md": "contributing.md",
+    "LICENSE": "licence.md",
+}
 GROUPS = {  # a public name is in the first that its module fits
     "Problems": r"_grid|_problem|_noise|_errors",
     "Bases for your own": r"_priors\.(base|white_noise)|_forward\.base",
