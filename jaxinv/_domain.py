@@ -29,6 +29,10 @@ class Domain:
             return f"a field on {', '.join(self.axes[::-1])}"
         return f"a vector of {self.shape[0]:,}" if self.shape else "a scalar"
 
+    def cells(self, grid: Grid | None) -> Grid | None:
+        """A field's part of the problem's grid; None for a scalar or a vector."""
+        return on_axes(grid, self.axes) if self.axes else None
+
     def aligned(self, value: Any, within: "Domain") -> Any:
         """`value` with a length of 1 along each axis that only `within` has, ready to broadcast.
 

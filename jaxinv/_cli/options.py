@@ -51,7 +51,7 @@ def _check(add: Add) -> None:
     """validate a problem, and say what a run would do and need"""
     _config(add)
     _json(add)
-    add("--plot", nargs="?", const="check.png", metavar="FILE.png", help="draw the survey")
+    add("--plot", nargs="?", const="check.png", metavar="FILE.png", help="draw survey and images")
     add("--priors", action="store_true", help="test that each perturbation keeps its prior")
     add("--sweeps", type=int, metavar="N", help="the length of that test, in sweeps of the grid")
 
@@ -97,7 +97,11 @@ def _export(add: Add) -> None:
     add("--priors", nargs="+", metavar="NAME", help="default: all")
     add("--quantiles", nargs="*", type=float, metavar="Q", help="between 0 and 1")
     add("--realisations", type=int, metavar="N", help="how many to include")
-    add("--z-up", action="store_true", help="write elevation in place of depth")
+    add(
+        "--z-up",
+        action=argparse.BooleanOptionalAction,
+        help="write elevation in place of depth; the default for VTK and GSLIB",
+    )
 
 
 def _draw(add: Add) -> None:

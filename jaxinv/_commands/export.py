@@ -15,7 +15,7 @@ def export(
     priors: Sequence[str] | None = None,
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     realisations: int = 10,
-    z_up: bool = False,
+    z_up: bool | None = None,
 ) -> Path:
     """Write a run's mean, std, quantiles, facies probabilities and realisations to one file.
 
@@ -26,7 +26,8 @@ def export(
             there is no field.
         quantiles: The quantiles to write, each between 0 and 1.
         realisations: How many draws to write. They are spread over the run.
-        z_up: Whether to write elevation (−depth) as z, as ParaView and GSLIB expect.
+        z_up: Whether to write elevation (−depth) as z. The default is to do so in VTK and GSLIB
+            files, whose readers expect it, and to write depth in the others.
 
     Returns:
         The file's path.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv._domain import common_domain, on_axes
+from jaxinv._domain import common_domain
 from jaxinv._errors import InputError, array, flag, integer, known_name
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
@@ -18,8 +18,8 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.statistics import entropy
 
-_GRID_WRITERS = {".vti": write_vti, ".vtk": write_legacy_vtk, ".gslib": write_gslib}
-SUFFIXES = (*_GRID_WRITERS, ".csv", ".mat")
+_UPWARD = (".vti", ".vtk", ".gslib")  # whose usual readers take z as up
+SUFFIXES = (*_UPWARD, ".csv", ".mat")
 
 
 def write_export(
@@ -28,7 +28,7 @@ def write_export(
     priors: Sequence[str] | None,
     quantiles: Sequence[float],
     realisations: int,
-    z_up: bool,
+    z_up: bool | None,
 ) -> Path:
     path = output_file(out, SUFFIXES)
     suffix, described = path.suffix.lower(), folder.manifest.priors
@@ -46,8 +46,8 @@ def write_export(
             f"a {suffix} file cannot hold a vector beside fields or other vectors. Export it "
             "alone, with --priors, or write a .mat file."
         ) from None
-    grid = on_axes(folder.grid, common.axes) if common.axes else None
-    flip = flag("z_up", z_up) and "z" in common.axes
+    grid = common.cells(folder.grid)
+    flip = (suffix in _UPWARD if z_up is None else flag("z_up", z_up)) and "z" in common.axes
 
     arrays: dict[str, np.ndarray] = {}
     labels = folder.manifest.labels
@@ -72,8 +72,10 @@ def write_export(
             write_cell_table(partial, grid, arrays)
         elif grid is None:
             raise InputError(f"a {suffix} file holds fields. Export anything else to .csv or .mat.")
+        elif suffix == ".gslib":
+            write_gslib(partial, grid, arrays, z_down="z" in common.axes and not flip)
         else:
-            _GRID_WRITERS[suffix](partial, grid, arrays)
+            (write_vti if suffix == ".vti" else write_legacy_vtk)(partial, grid, arrays)
     if is_table and (labels.title or units):  # these formats have no place for them
         about = {"title": labels.title, "units": units}
         about |= {"z": "elevation" if flip else "depth"} if "z" in common.axes else {}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jaxinv._domain import Domain, on_axes
+from jaxinv._domain import Domain
 from jaxinv._grid import Axis, Grid
 from jaxinv._labels import Labels
 from jaxinv._noise.distributions import Distribution, distribution_of
@@ -115,8 +115,7 @@ class Manifest:
 
     def grid_of(self, name: str) -> Grid | None:
         """The cells of a field; None for a scalar or a vector."""
-        axes = self.domains[name].axes
-        return on_axes(self.grid, axes) if axes else None
+        return self.domains[name].cells(self.grid)
 
     def air_of(self, name: str) -> Bool[np.ndarray, "*shape"]:
         """Only a field on the whole grid has any."""

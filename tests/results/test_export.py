@@ -35,7 +35,7 @@ def read_csv(path):
     return {key: np.array([float(row[i] or "nan") for row in rows]) for i, key in enumerate(header)}
 
 
-@pytest.mark.parametrize("z_up", [False, True])
+@pytest.mark.parametrize("z_up", [None, False, True])
 @pytest.mark.parametrize("suffix", ["vti", "vtk"])
 @pytest.mark.parametrize("kind", GRIDS)
 def test_vtk_s_own_reader_finds_each_value_at_its_place(tmp_path, kind, suffix, z_up):
@@ -51,7 +51,11 @@ def test_vtk_s_own_reader_finds_each_value_at_its_place(tmp_path, kind, suffix, 
     reader.Update()
     image = reader.GetOutput()
     bounds = [image.GetCell(cell).GetBounds() for cell in range(image.GetNumberOfCells())]
-    centres = np.reshape(bounds, (grid.size, 3, 2)).mean(axis=2) * [1, 1, -1 if z_up else 1]
+    centres = np.reshape(bounds, (grid.size, 3, 2)).mean(axis=2) * [
+        1,
+        1,
+        1 if z_up is False else -1,
+    ]
     for axis in grid.names:
         for statistic in ("mean", "p95", "realisation_8"):
             values = vtk_to_numpy(image.GetCellData().GetArray(f"{AWKWARD}{axis}_{statistic}"))
@@ -66,9 +70,10 @@ def test_csv_gslib_and_mat_have_their_axes_the_right_way_round(tmp_path):
         np.testing.assert_array_equal(table[f"'{AWKWARD}{axis}_mean"], table[axis])
 
     lines = export(run, tmp_path / "out.gslib", **only).read_text(encoding="utf-8").splitlines()
-    assert lines[:2] == ["5 4 3 0.5 2.0 3.0 500000.25 -4.0 1.5", "6"]
+    assert lines[:2] == ["5 4 3 0.5 2.0 3.0 500000.0 -5.0 -9.0", "6"]
     assert all(len(name.split()) == 1 for name in lines[2:8])
-    np.testing.assert_array_equal(np.loadtxt(lines[8:])[:, ::2], grid.centres.reshape(-1, 3))
+    deepest_first = grid.centres[::-1].reshape(-1, 3)
+    np.testing.assert_array_equal(np.loadtxt(lines[8:])[:, ::2], deepest_first)
 
     matlab = {k: v for k, v in loadmat(export(run, tmp_path / "out.mat")).items() if k[:2] != "__"}
     assert all(re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,62}", key) for key in matlab)

@@ -15,13 +15,15 @@ from jaxinv._io.write.vtk import Fields
 from jaxinv._section import MAP_AXES
 
 GSLIB_MISSING = -9966699  # as SGeMS has it
+GSLIB_DEPTH = "z is depth"  # ends the title of a file whose z does not point up
 _ROWS = 10_000  # formatted at once
 
 
-def write_gslib(path: Path, grid: Grid, fields: Fields) -> None:
-    """The title is `nx ny nz sx sy sz ox oy oz`, with the origin at the first cell's centre."""
+def write_gslib(path: Path, grid: Grid, fields: Fields, z_down: bool = False) -> None:
+    """The title is `nx ny nz sx sy sz ox oy oz`, with the origin at the grid's corner."""
     axes = [axis or Axis(0.0, 1.0, 1) for axis in (grid.x, grid.y, grid.z)]
-    title = [str(getattr(axis, key)) for key in ("count", "step", "start") for axis in axes]
+    sizes = zip(*((axis.count, axis.step, axis.extent[0]) for axis in axes), strict=True)
+    title = [str(size) for three in sizes for size in three] + [GSLIB_DEPTH] * z_down
     places = _on_map(grid)
     names = [*fit_names(fields, rf"[\s{CONTROL}]").values(), *places]
     columns = [*fields.values(), *places.values()]
