@@ -54,6 +54,7 @@ class Component(eqx.Module, metaclass=_Remembering):
     """Keys that a problem file may give as a path, and the reader that turns it into an array.
 
     `array`: any shape. `field`: the grid's shape. `image`: a training image, NaN where missing.
+    `kernel`: the grid's axes, at any size. Those three are put the grid's way up.
     `points`: rows of coordinates in x, y, z order, less absent axes, and then the values.
     """
 

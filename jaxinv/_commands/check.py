@@ -45,7 +45,7 @@ def check(
         config: A problem file, a folder that holds `problem.toml`, or a `Problem`.
         priors: Whether to test too that each prior's perturbation keeps that prior.
         sweeps: The length of that test, in sweeps of the grid. The default is 50.
-        plot: A file for a picture of the geometry, the coverage and the apparent velocities.
+        plot: A file for a picture of the surveys, and of each training image as it is used.
 
     Returns:
         What `jaxinv check --json` prints: what was read, the sampler, and any warnings.

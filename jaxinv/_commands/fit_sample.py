@@ -8,9 +8,10 @@ from jaxtyping import Float
 
 from jaxinv._errors import InputError, array, masked_array, number, require_memory, warn, with_mask
 from jaxinv._io.read.arrays import PointsAsArrayError
-from jaxinv._io.read.images import read_image
+from jaxinv._io.read.images import stored_image
 from jaxinv._io.read.point_columns import USUAL_AXES, axes_in_header, numeric_columns, point_columns
 from jaxinv._io.read.points import read_points, table_of_points
+from jaxinv._io.read.stored import Stored
 from jaxinv._io.read.tables import Table
 
 
@@ -45,13 +46,14 @@ def as_model(
     sample: Any, cell: Any, axes: str | None, file: Path | None
 ) -> tuple[Float[np.ndarray, "*shape"], list[float], str]:
     try:
-        model = with_mask(sample).filled(np.nan) if file is None else read_image(sample)
+        stored = stored_image(Path(sample)) if file else Stored(with_mask(sample).filled(np.nan))
     except PointsAsArrayError as error:
         raise InputError(f"{error} If its rows are points, set points (--points).") from None
     except (TypeError, ValueError) as error:
         if file is not None:
             raise
         raise InputError(f"sample must be a file or an array of numbers: {error}") from None
+    model = stored.values
     if not 1 <= model.ndim <= 3 or np.isinf(model).any():
         raise InputError("sample must have 1, 2 or 3 axes, and be finite or NaN in every cell.")
     if cell is None and model.ndim == 2 and 1 < model.shape[1] <= 4:
@@ -68,4 +70,4 @@ def as_model(
     if len(sizes) not in (1, model.ndim):
         raise InputError(f"cell must be one number, or one for each of {', '.join(axes)}.")
     require_memory("the semivariogram", 100 * 1.5**model.ndim * model.size, "Use part of it.")
-    return model, sizes * (model.ndim // len(sizes)), axes
+    return stored.laid_on(axes[::-1]).values, sizes * (model.ndim // len(sizes)), axes

@@ -14,7 +14,7 @@ from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Source
 from jaxinv._errors import InputError, at, choice
 from jaxinv._forward.function import plain_failures
-from jaxinv._io.read.arrays import read_field
+from jaxinv._io.read.models import read_model
 from jaxinv._noise.statics import shifts_name
 from jaxinv._problem import Problem
 from jaxinv._run.devices import prepare_jax
@@ -77,7 +77,8 @@ def _respond(forward: Any, values: Mapping[str, Any]) -> Any:
 def _value(problem: Problem, name: str, value: Any) -> np.ndarray:
     problem.network.require(name)
     if isinstance(value, str | os.PathLike):
-        value = read_field(value, problem.shapes[name])
+        domain = problem.network.domains[name]
+        value = read_model(value, domain.shape, domain.cells(problem.grid))
     return problem.as_value(name, value)
 
 

@@ -22,8 +22,9 @@ from jaxinv._errors import (
     refuse_unknown,
 )
 from jaxinv._grid import Grid
-from jaxinv._io.read.arrays import read_array, read_cells, read_field
+from jaxinv._io.read.arrays import read_array, read_cells
 from jaxinv._io.read.images import require_clear_codes, stored_image
+from jaxinv._io.read.models import read_model
 from jaxinv._io.read.readings import read_for
 from jaxinv._io.read.samples import read_sample
 from jaxinv._io.read.sparse import read_sparse
@@ -124,12 +125,14 @@ def read_files(
             if kind == "image":
                 values = table.get("values")
                 count = len(values) if isinstance(values, list | tuple | np.ndarray) else None
-                images[key] = path, stored_image(path, count)
+                images[key] = path, stored_image(path, count, grid)
                 given[key] = images[key][1].values
             elif key == "histogram":
                 given[key] = read_sample(path)
             elif kind == "field" and grid is not None:
-                given[key] = read_field(path, grid.shape)
+                given[key] = read_model(path, grid.shape, None if "count" in table else grid)
+            elif kind == "kernel":
+                given[key] = read_cells(path, any_header=True, grid=grid).values
             elif cls is Noise and not key.endswith("covariance"):
                 given[key] = read_cells(path).values
             elif key == "matrix" and is_built_in(cls) and (sparse := read_sparse(path)) is not None:

@@ -17,7 +17,7 @@ from jaxinv._config.logs import read_logs
 from jaxinv._domain import Domain, on_axes
 from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
-from jaxinv._io.read.arrays import read_field
+from jaxinv._io.read.models import read_model
 from jaxinv._io.read.picks import Picks
 from jaxinv._io.read.readings import read_for
 from jaxinv._priors.base import Prior
@@ -98,7 +98,7 @@ def load(
     picks = {name: picks[name] for name in grids}
     built = {name: build_data(document, name, grids[name], picks[name]) for name in picks}
     data = {name: dataset for name, (dataset, _) in built.items()}
-    truth = _models(document, ("truth",), domains)
+    truth = _models(document, ("truth",), domains, grid)
     labels = {"elevation": any(read.upward for read in picks.values())} | document.table("labels")
     with document.at():
         problem = Problem(grid, priors, data, truth, derived, labels)
@@ -167,7 +167,8 @@ def _prior(document: Document, name: str, grid: Grid | None) -> Prior:
 def _sampler(document: Document, problem: Problem) -> Sampler | Auto:
     table = document.table("sampler")
     if "start" in table:
-        table["start"] = _models(document, ("sampler", "start"), problem.network.domains)
+        domains = problem.network.domains
+        table["start"] = _models(document, ("sampler", "start"), domains, problem.grid)
     with document.at("sampler"):
         cls = class_of(document, _pop_type(table, "auto"), SAMPLERS)
         sampler = build(document, cls, table)
@@ -187,14 +188,15 @@ def _pop_type(table: dict[str, Any], default: str | None) -> Any:
 
 
 def _models(
-    document: Document, key: tuple[str, ...], domains: Mapping[str, Domain]
+    document: Document, key: tuple[str, ...], domains: Mapping[str, Domain], grid: Grid | None
 ) -> dict[str, Any]:
     """A table of values by prior, each a number, an array or a file."""
     models = document.table(*key)
     for name, value in models.items():
         if isinstance(value, str | Path) and name in domains:
             with document.at(*key, name), read_for(*key, name):
-                models[name] = read_field(document.file(value), domains[name].shape)
+                domain = domains[name]
+                models[name] = read_model(document.file(value), domain.shape, domain.cells(grid))
     return models
 
 

@@ -40,7 +40,7 @@ class Convolution(FieldForward):
         >>> blurred = jaxinv.Convolution(grid, [(2.5, 1.5)], field="porosity", ranges=[3, 1])
     """
 
-    file_keys: ClassVar[Mapping[str, str]] = {"kernel": "array"}
+    file_keys: ClassVar[Mapping[str, str]] = {"kernel": "kernel"}
 
     grid: Grid
     field: str

@@ -123,10 +123,11 @@ def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem,
     inputs, kept, recipe = folder.path / "inputs", folder.manifest.inputs, _checked_recipe(folder)
     began_under = recipe.get("revision", FIRST)
     if problem is not None:
-        _require_same_recipe(folder, problem, recipe["problem"])
         if began_under != LATEST:
+            arrays = [np.load(inputs / name) for name in kept.copies if name.startswith("arrays/")]
             with built_under(began_under):
-                problem = rebuilt(problem)
+                problem = rebuilt(problem, arrays)
+        _require_same_recipe(folder, problem, recipe["problem"])
         return problem, _Decoder(inputs, None)(recipe["sampler"])
     present = {name: _digest_of(folder.path / name) for name in kept.originals}
     changed = [name for name, now in present.items() if now not in (None, kept.originals[name])]

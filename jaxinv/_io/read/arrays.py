@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
@@ -12,13 +11,16 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, UnknownNameError, suggest, warn
+from jaxinv._grid import Grid, Shape
 from jaxinv._io.read.formats import format_of
+from jaxinv._io.read.gis_grids import DRIVERS, read_gis_grid
+from jaxinv._io.read.grid_headers import stated_grid
 from jaxinv._io.read.matlab import mat_arrays, mat_shapes, real_numbers
 from jaxinv._io.read.nulls import MISSING_CODES, listed, stray_codes
-from jaxinv._io.read.pictures import Stored
 from jaxinv._io.read.point_columns import numeric_columns, place_columns
 from jaxinv._io.read.rasters import RASTERS, read_raster
 from jaxinv._io.read.readings import record, spread_of
+from jaxinv._io.read.stored import Stored
 from jaxinv._io.read.tables import Table, read_table
 from jaxinv._io.read.text import reading, require_array_size, split_part
 
@@ -30,7 +32,9 @@ class PointsAsArrayError(InputError):
 
 
 def read_array(path: str | os.PathLike[str], *, gaps: bool = False) -> Float[np.ndarray, "..."]:
-    """Read an array from .npy, .npz, .mat, TIFF, PNG, GSLIB, a spreadsheet or a plain matrix.
+    """Read an array from .npy, .npz, .mat, a picture, a grid file, a spreadsheet or a matrix.
+
+    Its cells are in the order that `read_image` gives.
 
     Args:
         path: The file. `FILE:NAME` picks a variable, a column or a sheet of it.
@@ -45,19 +49,25 @@ def read_array(path: str | os.PathLike[str], *, gaps: bool = False) -> Float[np.
 
 
 def read_cells(
-    path: Path, *, gaps: bool = False, facies: int | None = None, any_header: bool = False
+    path: Path,
+    *,
+    gaps: bool = False,
+    facies: int | None = None,
+    any_header: bool = False,
+    grid: Grid | None = None,
 ) -> Stored:
     """`read_array`, with the number of facies that a picture is expected to have.
 
-    Without `any_header`, a table with a column of coordinates or labels is refused.
+    Without `any_header`, a table with a column of coordinates or labels is refused. With a `grid`,
+    a file that says where up is has its cells put in the grid's order.
     """
     if is_binary(path):
         stored = read_stored(path, facies)
     else:
-        table = read_table(path).only_chosen()
+        table = read_table(path)
         if not any_header:
-            _refuse_places(table)
-        stored = Stored(_from_table(table, gaps))
+            _refuse_places(table.only_chosen())
+        stored = _from_table(table, gaps, grid.shape if grid else ())
     values = stored.values
     # A user who counts as many facies as there are different values means them all.
     stray = stray_codes(values, eager=gaps)
@@ -76,22 +86,12 @@ def read_cells(
     if missing.any():
         stored = stored._replace(values=np.where(missing, np.nan, values))
     stored = stored.unpacked()  # only now, since missing-value codes are among the stored numbers
-    facts = {"shape": list(values.shape), "missing": int(missing.sum()), "note": stored.note}
+    if grid is not None:  # an axis of one cell may be left out of the file
+        long = [name for name, axis in grid.axes.items() if axis.count > 1]
+        stored = stored.laid_on(grid.names).laid_on(long)
+    facts = {"shape": list(stored.values.shape), "missing": int(missing.sum()), "note": stored.note}
     record(path, lambda: facts | spread_of(stored.values))
     return stored
-
-
-def read_field(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
-    """A model. One column with a number for each cell is folded with x running fastest."""
-    values = read_cells(Path(path)).values
-    if np.squeeze(values).shape in ((math.prod(shape),), tuple(n for n in shape if n > 1)):
-        return values.reshape(shape)
-    if values.size == 1:
-        return values.reshape(())
-    turned = " It seems to be transposed." if np.squeeze(values).shape == shape[::-1] else ""
-    raise InputError(
-        f"{path} has shape {values.shape}, but {shape} is needed, in the order (z, y, x).{turned}"
-    )
 
 
 def is_binary(path: Path) -> bool:
@@ -113,6 +113,8 @@ def read_stored(path: Path, facies: int | None = None) -> Stored:
                 members = {name.removesuffix(".npy"): name for name in archive.namelist()}
                 with archive.open(members[_variable(file, part, members)]) as member:
                     stored = Stored(_read_npy(file, member))
+        case kind if kind in DRIVERS:
+            stored = read_gis_grid(file, kind)
         case _:
             stored = read_raster(file, facies)
     if not stored.values.size:
@@ -153,7 +155,8 @@ def _refuse_places(table: Table) -> None:
         )
 
 
-def _from_table(table: Table, gaps: bool) -> np.ndarray:
+def _from_table(whole: Table, gaps: bool, needed: Shape) -> Stored:
+    table = whole.only_chosen()
     values = table.values
     first = int(table.width > 1 and table.names[:1] == ("",))  # pandas and R number the rows
     for column in range(first, table.width):
@@ -169,9 +172,14 @@ def _from_table(table: Table, gaps: bool) -> np.ndarray:
             missing |= written_nan
         table.numbers(column, ~missing)
         values[missing, column] = np.nan
-    shape = _gslib_shape(table)
-    if shape is None:
-        return values[:, first] if table.width == first + 1 else values[:, first:]
+    stated = stated_grid(table, needed)
+    if stated is None and whole.chosen is not None:
+        columns = enumerate(zip(whole.names, whole.values.T, strict=False))
+        others = dict(column for index, column in columns if index != whole.chosen)
+        return Stored(values[:, 0], other_columns=others)
+    if stated is None:
+        return Stored(values[:, first] if table.width == first + 1 else values[:, first:])
+    shape = stated.shape
     if len(table.names) > 1:
         raise InputError(
             f"{table.path} holds {table.width} variables ({', '.join(table.names):.100}). Name "
@@ -183,22 +191,4 @@ def _from_table(table: Table, gaps: bool) -> np.ndarray:
             f"{math.prod(shape):,} cells, but it holds {values.size:,} values. Mend the header, "
             "or copy the file again."
         )
-    return values.reshape([count for count in shape if count > 1] or [1])
-
-
-def _gslib_shape(table: Table) -> tuple[int, ...] | None:
-    """(nz, ny, nx), from after the column count or from the title, as SGeMS's `(NXxNYxNZ)` too."""
-    if not table.preamble:
-        return None
-    title, count = (line[:500] for line in table.preamble)
-    three = r"([0-9]{1,9})[\s,;]+([0-9]{1,9})[\s,;]+([0-9]{1,9})(?![\w.])"
-    found = (
-        re.match(rf"\s*\d+\s+{three}", count)
-        or re.match(rf"[#\s]*{three}", title)
-        or re.search(r"([0-9]{1,9}) ?x ?([0-9]{1,9}) ?x ?([0-9]{1,9})", title)
-    )
-    if found:
-        return tuple(map(int, found.groups()))[::-1]
-    # After other words, three numbers may be a date: they are a shape only if they fit.
-    shapes = [tuple(map(int, counts))[::-1] for counts in re.findall(rf"(?=\b{three})", title)]
-    return next((shape for shape in shapes if math.prod(shape) == table.values.size), None)
+    return stated.fold(values)

@@ -22,6 +22,8 @@ _MAGIC = {
     b"MM\0+": ".tif",
     b"MATLAB 5.0 MAT": ".mat",
     b"MATLAB 7.3 MAT": ".mat",
+    b"DSBB": ".dsbb",  # Surfer's three formats share the suffix .grd, so their marks name them
+    b"DSRB": ".dsrb",
     b"\xd0\xcf\x11\xe0": ".xls",
 }
 _MEMBERS = {"xl/workbook.xml": ".xlsx", "content.xml": ".ods"}
@@ -34,13 +36,7 @@ _WIDEST_COUNT = 3  # cells, in the first line of a pyGIMLi file whose count is d
 
 def format_of(file: Path) -> str:
     """The format's usual suffix. A damaged file has that of its name, for its reader to refuse."""
-    require_file(file)
-    suffix = file.suffix.lower()
-    try:
-        with file.open("rb") as stream:
-            head = stream.read(_HEAD_BYTES)
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror}.") from None
+    head, suffix = head_of(file), file.suffix.lower()
     for magic, found in _MAGIC.items():
         if head.startswith(magic):
             return found
@@ -50,6 +46,15 @@ def format_of(file: Path) -> str:
         with suppress(InputError):
             return _text_format(decode(head, file), suffix)
     return suffix if suffix in _NEVER_TEXT + _SOMETIMES_TEXT else TABLE
+
+
+def head_of(file: Path) -> bytes:
+    require_file(file)
+    try:
+        with file.open("rb") as stream:
+            return stream.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}.") from None
 
 
 def spaced(header: str) -> str:
@@ -71,6 +76,10 @@ def _text_format(text: str, suffix: str) -> str:
     first = next((line for line in lines if line.strip(",;") and not is_comment(line)), "")
     if re.match(r"~\s*[VWC]", first, re.IGNORECASE):
         return ".las"
+    if first == "DSAA":
+        return ".dsaa"
+    if re.fullmatch(r"n(cols|rows)\s+\d+", first, re.IGNORECASE):
+        return ".asc"
     if _SEISIMAGER.fullmatch(first):
         return ".vs"
     if _COUNT.fullmatch(first) and any(map(_names_gimli_picks, filter(is_comment, lines))):

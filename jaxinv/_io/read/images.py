@@ -7,15 +7,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, warn
+from jaxinv._grid import Grid
 from jaxinv._io.read.arrays import read_cells
-from jaxinv._io.read.pictures import Stored
+from jaxinv._io.read.stored import Stored
 
 
 def read_image(path: str | os.PathLike[str]) -> Float[np.ndarray, "..."]:
-    """Read a training image from GSLIB or SGeMS, TIFF, PNG, .npy, .mat or a plain matrix.
+    """Read a training image from a picture, a grid file, .npy, .mat or a plain matrix.
 
     Nothing is flipped: a picture's top row, a stack's first page and a GSLIB file's first values
-    get index 0, which on a section is the shallowest.
+    get index 0. A prior takes that as the shallowest or the southernmost, so flip a picture that is
+    a map, and a GSLIB image whose z points up. A problem file that names the image does so itself.
 
     Args:
         path: The file.
@@ -28,16 +30,12 @@ def read_image(path: str | os.PathLike[str]) -> Float[np.ndarray, "..."]:
         >>> jaxinv.read_image("image.npy").shape
         (40, 60)
     """
-    return read_training_image(Path(path), facies=None)
+    return stored_image(Path(path)).values
 
 
-def read_training_image(path: Path, facies: int | None) -> Float[np.ndarray, "..."]:
+def stored_image(path: Path, facies: int | None = None, grid: Grid | None = None) -> Stored:
     """`facies` is how many the user expects, which tells a blurred edge from a facies."""
-    return stored_image(path, facies).values
-
-
-def stored_image(path: Path, facies: int | None) -> Stored:
-    stored = read_cells(path, gaps=True, facies=facies)
+    stored = read_cells(path, gaps=True, facies=facies, grid=grid)
     image = np.squeeze(stored.values)
     if not 1 <= image.ndim <= 3:
         raise InputError(f"{path} has {image.ndim} axes, but a training image has 1, 2 or 3.")

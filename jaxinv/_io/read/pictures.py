@@ -10,6 +10,7 @@ from jaxinv._errors import InputError, warn
 from jaxinv._geostat.blurred_edges import Sharpened, sharpen
 from jaxinv._io.read.colour_maps import find_colour_map, varies_gradually
 from jaxinv._io.read.packing import Packing
+from jaxinv._io.read.stored import Stored
 
 _MOST_COLOURS = 256
 _MANY_COLOURS = 32  # more are a field if they lie on a colour map, whatever their pattern
@@ -29,24 +30,6 @@ class Pixels(NamedTuple):
     in_colour: bool = False
     palette: Int[np.ndarray, "index 3"] | None = None
     packing: Packing | None = None
-
-
-class Stored(NamedTuple):
-    """A file's array, which is NaN where the file marks a cell as missing."""
-
-    values: np.ndarray
-    note: str = ""
-    """How the values came from what the file holds, if they are not the same."""
-    packing: Packing | None = None
-    """What is still to be applied to the values."""
-    grey_of_index: dict[int, int] | None = None
-    """Of a grey palette of facies whose indices are in another order than its grey levels."""
-
-    def unpacked(self) -> "Stored":
-        if self.packing is None:
-            return self
-        values = self.values * self.packing.scale + self.packing.offset
-        return Stored(values, self.packing.describe())
 
 
 def numbers_of(path: Path, pixels: Pixels, facies: int | None) -> Stored:

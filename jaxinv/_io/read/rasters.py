@@ -9,15 +9,18 @@ import numpy as np
 
 from jaxinv._errors import InputError, warn
 from jaxinv._io.read.formats import format_of
+from jaxinv._io.read.gis_grids import DRIVERS
 from jaxinv._io.read.matlab import real_numbers
-from jaxinv._io.read.packing import Packing, packing_of
-from jaxinv._io.read.pictures import Pixels, Stored, numbers_of
+from jaxinv._io.read.packing import Packing, missing_code, packing_of
+from jaxinv._io.read.pictures import Pixels, numbers_of
+from jaxinv._io.read.stored import Direction, Stored, of_long_axes
 from jaxinv._io.read.text import reading, require_array_size
 
-RASTERS = (".tif", ".tiff", ".png")
+RASTERS = (".tif", ".tiff", ".png", *DRIVERS)
 
 _ORIENTATION = 274  # the tag, of TIFF and Exif, that says which corner comes first
-_GDAL_NODATA = 42113  # the TIFF tag in which GIS programs state their missing-value code
+_PIXEL_SCALE, _TRANSFORMATION = 33550, 34264  # GeoTIFF's two tags for placing pixels on the map
+_PICTURE: tuple[Direction, Direction] = ("down", "right")
 _PNG_GREY, _PNG_INDEXED = 0, 3  # colour types
 
 
@@ -26,12 +29,13 @@ def read_raster(path: Path, facies: int | None = None) -> Stored:
     if format_of(path) == ".png":
         with reading(path, "a PNG image"):
             pixels, orientation = _png_pixels(path)
-        rows = 0
+        rows, seen_as, from_array = 0, _PICTURE, False
     else:
         import tifffile
 
         with reading(path, "a TIFF image"), tifffile.TiffFile(path) as file:
             pixels, orientation, rows = _tiff_pixels(path, file)
+            seen_as, from_array = _on_the_map(file.pages.first.tags), file.is_shaped
     real_numbers(path, np.empty(0, pixels.samples.dtype))
 
     def laid_out(cells: np.ndarray) -> np.ndarray:
@@ -40,9 +44,27 @@ def read_raster(path: Path, facies: int | None = None) -> Stored:
     if pixels.packing is not None:
         parts = (laid_out(np.broadcast_to(part, pixels.seen.shape)) for part in pixels.packing)
         values = np.where(pixels.seen, pixels.samples, np.nan)
-        return Stored(laid_out(values), packing=Packing(*parts))
-    stored = numbers_of(path, pixels, facies)
-    return stored._replace(values=laid_out(stored.values))
+        stored = Stored(values, packing=Packing(*parts))
+    else:
+        stored = numbers_of(path, pixels, facies)
+    values = _upright(stored.values, orientation, rows)
+    # tifffile may store the last axis of an array as a pixel's samples. Others store bands so.
+    layers: list[Direction] = ["down"] * (values.ndim - 2)
+    bands_last = values.ndim > rows + 2 and not from_array
+    shape = (np.moveaxis(values, -1, 0) if bands_last else values).shape
+    return stored._replace(
+        values=np.squeeze(values),
+        directions=of_long_axes([*layers, *seen_as], shape),
+        bands_last=bands_last,
+    )
+
+
+def _on_the_map(tags: Any) -> tuple[Direction, Direction]:
+    """The way that rows and columns run, which a GeoTIFF may state to be other than a picture's."""
+    east, south = tags.valueof(_PIXEL_SCALE, (1, 1))[:2]
+    if (matrix := tags.valueof(_TRANSFORMATION)) is not None:
+        east, south = np.ravel(matrix)[[0, 5]] * [1, -1]
+    return "up" if south < 0 else "down", "left" if east < 0 else "right"
 
 
 def _upright(values: np.ndarray, orientation: Any, rows: int) -> np.ndarray:
@@ -107,8 +129,7 @@ def _tiff_pixels(path: Path, file: Any) -> tuple[Pixels, Any, int]:
     samples = np.stack([each.asarray() for each in series])
     page, axes = series[0].keyframe, "Q" + series[0].axes
     seen = samples == samples
-    if _GDAL_NODATA in page.tags:
-        code = float(str(page.tags[_GDAL_NODATA].value).replace(",", "."))
+    if (code := missing_code(path, page)) is not None:
         with np.errstate(over="ignore"):
             seen &= samples != (samples.dtype.type(code) if samples.dtype.kind == "f" else code)
     packing = packing_of(path, [each.keyframe for each in series], axes)

@@ -1,5 +1,6 @@
 """A survey before any sampling: where it looks, and what its times say on their own."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -15,10 +16,11 @@ from jaxinv._errors import InputError
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._grid import Grid
 from jaxinv._labels import Labels
-from jaxinv._problem import Problem
+from jaxinv._problem import Data, Problem
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, PALE, TOP, WIDTH
 from jaxinv._report.figures.picks import Spread, draw_shots
+from jaxinv._report.figures.training_images import image_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,11 +34,24 @@ _MOST_RAYS = 5000
 
 
 def plot_geometry(problem: Problem) -> "Figure":
-    """Draw each traveltime data set's rays, their coverage, and apparent velocity by pick."""
+    """Draw each traveltime data set, and under them each training image."""
     surveys = {n: d for n, d in problem.data.items() if isinstance(d.forward, Traveltime)}
-    if not surveys or problem.grid is None:
-        raise InputError("--plot draws traveltime surveys, and this problem has none.")
+    images = image_rows(problem)
+    if not surveys and not images:
+        raise InputError("--plot draws traveltime surveys and training images, and there are none.")
+    below = sum(row.height for row in images)
+    figure = _plot_surveys(problem, surveys, below) if surveys else layout.new_figure(WIDTH, below)
+    top = figure.get_figheight() - below + TOP
+    for row in images:
+        row.draw(figure, top)
+        top += row.height
+    return figure
+
+
+def _plot_surveys(problem: Problem, surveys: Mapping[str, Data], below: float) -> "Figure":
+    """Their rays, coverage and apparent velocity by pick, with `below` inches left free."""
     grid, draws = problem.grid, typical_draws(problem)
+    assert grid is not None
     samples = prior_samples(problem, draws)
     planes = [grid.names[::-1]] if grid.ndim == 2 else [("x", "z"), ("y", "z"), ("x", "y")]
     room = WIDTH / 2 - LEFT - _BAR
@@ -51,7 +66,7 @@ def plot_geometry(problem: Problem) -> "Figure":
     if lines:  # whose pairs lie along the surface, and give way to curves of time
         sizes = [[room, max(sizes[0][1], _CHART)]]
     each = sum(height + TOP + BOTTOM for _, height in sizes) + _CHART + TOP + BOTTOM
-    figure, top = layout.new_figure(WIDTH, each * len(surveys)), TOP
+    figure, top = layout.new_figure(WIDTH, each * len(surveys) + below), TOP
     for name, dataset in surveys.items():
         forward = dataset.forward
         assert isinstance(forward, Traveltime)

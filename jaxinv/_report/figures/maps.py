@@ -92,12 +92,12 @@ def plot_panels(
                 across = column * width + margins[:column].sum() + lefts[column]
                 axes = layout.add_axes(figure, across, down, *size)
                 if is_map:
-                    _draw_map(axes, view, panel, first=column == 0)
+                    draw_map(axes, view, panel, first=column == 0)
                 else:
-                    _draw_curve(axes, view, panel)
+                    draw_curve(axes, view, panel)
                 if is_map and (barred[column] or column == len(row) - 1):
                     bar = layout.add_axes(figure, across + size[0] + 0.08, down, 0.09, size[1])
-                    _draw_bar(bar, axes.images[0], panel.scale)
+                    draw_bar(bar, axes.images[0], panel.scale)
                     bar.set_ylabel(panel.scale.label * named)
             down += size[1] + TOP + BOTTOM
     return figure
@@ -151,7 +151,7 @@ def _steps(view: View, values: np.ndarray) -> Float[np.ndarray, " corners"]:
     return np.repeat(view.cut(values), 2)
 
 
-def _draw_map(axes: "Axes", view: View, panel: Panel, first: bool) -> None:
+def draw_map(axes: "Axes", view: View, panel: Panel, first: bool) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm, Normalize
 
@@ -235,7 +235,7 @@ def _tick_count(height: float) -> int:
     return max(2, min(7, int(3.5 * height)))
 
 
-def _draw_bar(axes: "Axes", image: Any, scale: Scale) -> None:
+def draw_bar(axes: "Axes", image: Any, scale: Scale) -> None:
     from matplotlib.cm import ScalarMappable
 
     ticks = _round_values(scale, _tick_count(layout.inches(axes)[1])).tolist()
@@ -249,7 +249,7 @@ def _draw_bar(axes: "Axes", image: Any, scale: Scale) -> None:
         bar.set_ticks(named, labels=[f"{scale.categories[index]:.5g}" for index in named])
 
 
-def _draw_curve(axes: "Axes", view: View, panel: Panel) -> None:
+def draw_curve(axes: "Axes", view: View, panel: Panel) -> None:
     (name,), scale = view.shown, panel.scale
     axis, upright = view.grid.axes[name], name == "z"
     along = np.repeat(np.linspace(*axis.extent, axis.count + 1), 2)[1:-1]

@@ -10,8 +10,9 @@ from PIL import Image
 
 from jaxinv._errors import InputError, InputWarning
 from jaxinv._io.read import text
-from jaxinv._io.read.arrays import read_array, read_field
+from jaxinv._io.read.arrays import read_array
 from jaxinv._io.read.images import read_image
+from jaxinv._io.read.models import read_model
 
 # No flip or transposition maps either onto itself.
 FLAG = np.array([[1, 1, 2], [0, 1, 0], [0, 0, 0], [0, 0, 0]], np.uint8)
@@ -109,10 +110,10 @@ def test_a_gslib_file_that_is_cut_short_is_refused(tmp_path):
 
 def test_a_field_is_one_column_or_has_the_shape_of_the_grid(tmp_path):
     np.savetxt(tmp_path / "column.txt", FLAG.ravel())
-    np.testing.assert_array_equal(read_field(tmp_path / "column.txt", FLAG.shape), FLAG)
+    np.testing.assert_array_equal(read_model(tmp_path / "column.txt", FLAG.shape), FLAG)
     np.save(tmp_path / "turned.npy", FLAG.T)
     with pytest.raises(InputError, match="transposed"):
-        read_field(tmp_path / "turned.npy", FLAG.shape)
+        read_model(tmp_path / "turned.npy", FLAG.shape)
 
 
 def test_one_of_several_variables_must_be_named(tmp_path):

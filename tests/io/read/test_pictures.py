@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from jaxinv import Axis, Grid
 from jaxinv._errors import InputError, InputWarning
-from jaxinv._io.read.images import read_image, read_training_image
+from jaxinv._io.read.images import read_image, stored_image
 from jaxinv._priors.training_image import prepare_image
 from tests.support import FILES
 
@@ -72,7 +72,7 @@ def test_facies_drawn_with_a_colour_map_are_facies(saved):
     blocks = np.kron(np.random.default_rng(0).integers(0, 10, (12, 12)), np.ones((5, 5)))
     assert len(np.unique(read_image(saved(drawn(blocks / 9, "jet"))))) == 10
     layers = saved(drawn(np.indices((60, 9))[0] // 5 / 11, "jet"))
-    assert len(np.unique(read_training_image(layers, facies=12))) == 12
+    assert len(np.unique(stored_image(layers, facies=12).values)) == 12
 
 
 @pytest.mark.parametrize("name", ["aa_half.png", "aa_rgb.png"])
@@ -82,7 +82,7 @@ def test_blurred_edges_are_two_facies_if_values_has_two_and_else_are_warned_of(n
     share = (grey - grey.min()) / np.ptp(grey)
     with pytest.warns(InputWarning, match="2 facies.*anti-aliasing"):
         unsharpened = read_image(FILES / name)
-    for image in (read_training_image(FILES / name, facies=2), unsharpened):
+    for image in (stored_image(FILES / name, facies=2).values, unsharpened):
         facies, clear = prepare_image(GRID, image, values=[7, 9]).cells, abs(share - 0.5) > 0.02
         np.testing.assert_array_equal(facies[clear], share[clear] > 0.5)
 
@@ -91,7 +91,7 @@ def test_blurred_edges_are_two_facies_if_values_has_two_and_else_are_warned_of(n
 @pytest.mark.parametrize("method", ["BOX", "BILINEAR", "LANCZOS"])
 def test_three_facies_are_had_back_from_a_shrunken_picture(saved, shades, method):
     file = saved(Image.fromarray(shades[FACIES]).resize((80, 80), Image.Resampling[method]))
-    facies = prepare_image(GRID, read_training_image(file, facies=3)).cells
+    facies = prepare_image(GRID, stored_image(file, facies=3).values).cells
     shares = np.eye(3)[FACIES].reshape(80, 4, 80, 4, 3).mean(axis=(1, 3))
     assert facies.max() == 2
     assert (facies == shares.argmax(axis=-1))[shares.max(axis=-1) > 0.6].mean() > 0.99
@@ -105,9 +105,9 @@ def test_thin_facies_and_smooth_fields_are_not_taken_for_blurred_edges(saved):
     rims = np.digitize(FIELD, [0.49, 0.5, 0.51])
     colours = np.uint8([[0, 0, 0], [200, 0, 0], [0, 220, 0], [255, 255, 255]])
     np.testing.assert_array_equal(read_image(saved(colours[rims])), rims)
-    np.testing.assert_array_equal(read_training_image(saved(np.uint8(85 * rims)), 4), 85 * rims)
+    np.testing.assert_array_equal(stored_image(saved(np.uint8(85 * rims)), 4).values, 85 * rims)
     for field in (FIELD, np.clip(3 * FIELD - 1, 0, 1)):
         greys = np.uint8(255 * field)
-        np.testing.assert_array_equal(read_training_image(saved(greys), facies=2), greys)
+        np.testing.assert_array_equal(stored_image(saved(greys), facies=2).values, greys)
         with pytest.raises(InputError, match="continuous"):
             prepare_image(GRID, greys, values=[1, 2])

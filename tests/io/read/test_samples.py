@@ -6,7 +6,7 @@ import pytest
 import jaxinv
 from jaxinv._commands.check import check, describe
 from jaxinv._errors import InputError, InputWarning
-from jaxinv._io.read.arrays import read_field
+from jaxinv._io.read.models import read_model
 from jaxinv._io.read.samples import read_sample
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
@@ -94,7 +94,7 @@ def test_all_the_cells_of_a_model_are_still_a_sample(table):
 
 def test_a_list_of_points_is_no_model_or_image(table):
     file = table("x,z,facies", IDS, DEPTHS, IDS % 2)
-    for read in (jaxinv.read_image, lambda path: read_field(path, (40, 3))):
+    for read in (jaxinv.read_image, lambda path: read_model(path, (40, 3))):
         with pytest.raises(InputError, match="columns x, z, facies, and 'x' would be read"):
             read(file)
     with pytest.raises(InputError, match="--points"):

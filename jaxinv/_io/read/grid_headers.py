@@ -1,0 +1,89 @@
+"""The grid that a table's header states, in the formats of GSLIB, SGeMS and geone.
+
+All of them list one cell to a row, with y northward and z upward.
+"""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._errors import InputError
+from jaxinv._io.read.formats import head_of
+from jaxinv._io.read.stored import Direction, Stored, of_long_axes
+from jaxinv._io.read.tables import Table
+from jaxinv._io.read.text import decode
+from jaxinv._io.write.grids import GSLIB_DEPTH
+
+_HEADER_BYTES = 8192
+_COUNT = r"([0-9]{1,9})"
+_THREE = rf"{_COUNT}[\s,;]+{_COUNT}[\s,;]+{_COUNT}(?![\w.])"
+_GEONE_KEY = re.compile(r'^[ \t"]*#\s*(n[xyz]|sorting)[ \t,;]+([\w+-]+)', re.MULTILINE)
+_UPWARD: tuple[Direction, ...] = ("up", "up", "right")
+_X_FASTEST = "+x+y+z"
+
+
+class StatedGrid(NamedTuple):
+    shape: tuple[int, ...]
+    """(nz, ny, nx)."""
+    directions: tuple[Direction, ...] = _UPWARD
+    """Of z, y and x; or none."""
+    sorting: str = _X_FASTEST
+    """The axes from the fastest to the slowest, each with the sign of its step."""
+
+    def fold(self, values: Float[np.ndarray, " cell"]) -> Stored:
+        signs, names = self.sorting[-2::-2], self.sorting[::-2]  # the slowest first
+        cells = values.reshape([self.shape["zyx".index(name)] for name in names])
+        cells = np.flip(cells, [axis for axis, sign in enumerate(signs) if sign == "-"])
+        cells = cells.transpose([names.index(name) for name in "zyx"])
+        directions = of_long_axes(self.directions, self.shape) if self.directions else ()
+        return Stored(np.atleast_1d(np.squeeze(cells)), directions=directions)
+
+
+def stated_grid(table: Table, shape: tuple[int, ...] = ()) -> StatedGrid | None:
+    """`shape` is the one that is needed, which a GSLIB file of no stated size is taken to have."""
+    return _of_gslib(table, shape) if table.preamble else _of_geone(table)
+
+
+def _of_gslib(table: Table, needed: tuple[int, ...]) -> StatedGrid | None:
+    title, count = (line[:500] for line in table.preamble)
+    found = (
+        re.match(rf"\s*\d+\s+{_THREE}", count)
+        or re.match(rf"[#\s]*{_THREE}", title)
+        or re.search(rf"{_COUNT} ?x ?{_COUNT} ?x ?{_COUNT}", title)
+    )
+    # After other words, three numbers may be a date: they are a shape only if they fit.
+    shapes = [_shape(counts) for counts in re.findall(rf"(?=\b{_THREE})", title)]
+    shapes += [needed] * (len(needed) == 3 and table.width == 1)
+    fitting = (shape for shape in shapes if math.prod(shape) == table.values.size)
+    shape = _shape(found.groups()) if found else next(fitting, None)
+    if shape is None:
+        return None
+    if shape[0] == 1:  # SIPPI writes a section so, with depth as y
+        return StatedGrid(shape, ())
+    return StatedGrid(shape, ("down", *_UPWARD[1:]) if GSLIB_DEPTH in title else _UPWARD)
+
+
+def _of_geone(table: Table) -> StatedGrid | None:
+    """Comments such as `# NX 24` and `# SORTING +X+Y+Z`, above a row of names."""
+    if not table.names or table.row_word != "line":
+        return None
+    head = decode(head_of(table.path)[:_HEADER_BYTES], table.path)
+    keys = dict(_GEONE_KEY.findall(head.lower()))
+    counts = [keys.get(f"n{axis}", "1") for axis in "xyz"]
+    if not keys.keys() - {"sorting"} or not re.match(_THREE, " ".join(counts)):
+        return None
+    sorting = keys.get("sorting", _X_FASTEST)
+    sorting += "+z" * (len(sorting) == 4)
+    if not re.fullmatch("([+-].){3}", sorting) or set(sorting[1::2]) != set("xyz"):
+        raise InputError(
+            f"{table.path}: SORTING must give each axis once with its sign, as +X+Y+Z does, and "
+            f"not {keys['sorting'].upper():.40}."
+        )
+    return StatedGrid(_shape(counts), sorting=sorting)
+
+
+def _shape(counts: tuple[str, ...] | list[str]) -> tuple[int, ...]:
+    return tuple(map(int, counts))[::-1]

@@ -1,0 +1,100 @@
+"""A value for each cell, from a file: a mean, a truth or a start, which may be an export."""
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._errors import InputError, warn
+from jaxinv._grid import Grid, Shape
+from jaxinv._io.read.arrays import read_cells
+from jaxinv._io.read.columns import points_up, role_of
+from jaxinv._io.read.formats import format_of
+from jaxinv._io.read.matlab import mat_arrays
+from jaxinv._io.read.text import split_part
+
+
+def read_model(
+    path: str | os.PathLike[str], shape: Shape, grid: Grid | None = None
+) -> Float[np.ndarray, "*shape"]:
+    """One column is folded with x running fastest. A field has a `grid`, whose air may be blank."""
+    path = Path(path)
+    stored = read_cells(path, gaps=grid is not None and bool(grid.air.any()), grid=grid)
+    values = _shaped(path, stored.values, shape)
+    if grid is None or not values.ndim:
+        return values
+    values = _by_coordinates(path, values, stored.other_columns or {}, grid)
+    return _with_air_filled(path, values[::-1] if _has_elevations(path, grid) else values, grid)
+
+
+def _shaped(path: Path, values: np.ndarray, shape: Shape) -> Float[np.ndarray, "*shape"]:
+    if np.squeeze(values).shape in ((math.prod(shape),), tuple(n for n in shape if n > 1)):
+        return values.reshape(shape)
+    if values.size == 1 and np.isfinite(values).all():
+        return values.reshape(())
+    turned = " It seems to be transposed." if np.squeeze(values).shape == shape[::-1] else ""
+    raise InputError(
+        f"{path} has shape {values.shape}, but {shape} is needed, in the order (z, y, x).{turned}"
+    )
+
+
+def _by_coordinates(
+    path: Path,
+    values: Float[np.ndarray, "*shape"],
+    columns: Mapping[str, Float[np.ndarray, " row"]],
+    grid: Grid,
+) -> Float[np.ndarray, "*shape"]:
+    """Each row's value in its own cell, if the table has a column for each axis."""
+    name_of = {role_of(name): name for name in reversed(list(columns))}
+    if not name_of.keys() >= set(grid.names):
+        return values
+    points = np.column_stack([columns[name_of[axis]] for axis in grid.names[::-1]])
+    # A column that is called z may be either, and fits the grid only one way.
+    signs = [1] if grid.z is None else [-1] if points_up(name_of["z"]) else [1, -1]
+    for sign in signs:
+        with suppress(InputError):  # of a point outside the grid
+            cells = grid.cell_of(points * [*[1] * (grid.ndim - 1), sign])
+            if len(np.unique(cells)) == grid.size:
+                return values.ravel()[np.argsort(cells)].reshape(grid.shape)
+    warn(
+        f"{path}: its coordinates do not put one row in each cell of the grid, so the rows were "
+        "taken in their order, with x running fastest."
+    )
+    return values
+
+
+def _has_elevations(path: Path, grid: Grid) -> bool:
+    """Whether it is a .mat file whose vector z counts the grid's layers from the bottom."""
+    file = split_part(path)[0]
+    if grid.z is None or format_of(file) != ".mat":
+        return False
+    z, depths = np.ravel(mat_arrays(file, ["z"]).get("z", [])), grid.z.centres
+
+    def fits(centres: Float[np.ndarray, " z"]) -> bool:
+        return z.shape == centres.shape and np.allclose(z, centres, 0, grid.steps[0] / 100)
+
+    return fits(-depths[::-1]) and not fits(depths)
+
+
+def _with_air_filled(
+    path: Path, values: Float[np.ndarray, "*shape"], grid: Grid
+) -> Float[np.ndarray, "*shape"]:
+    """Blank air takes the value of the ground below it."""
+    blank = np.isnan(values)
+    if not blank.any():
+        return values
+    if (holes := blank & ~grid.air).any():
+        raise InputError(
+            f"{path} has no value in {holes.sum():,} cells below the surface, first at "
+            f"{tuple(grid.centres[holes][0].round(6).tolist())}. Fill them in."
+        )
+    from scipy.ndimage import distance_transform_edt
+
+    # Steps across count for more than the whole depth, and matter only in a column of air alone.
+    steps = [1] + [len(values)] * (grid.ndim - 1)
+    nearest = distance_transform_edt(blank, steps, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]
