@@ -67,8 +67,17 @@ class WriteError(OSError, InputError):
     """A file that could not be written, as on a full disk. It takes OSError's arguments."""
 
     def __str__(self) -> str:
-        cure = "Make room, or choose" if self.errno in FULL_DISK else "Choose"
-        return f"could not write {self.filename}: {self.strerror}. {cure} another place."
+        cure = f"{cure_for(self)}, or choose another place."
+        return f"could not write {self.filename}: {self.strerror}. {cure}"
+
+
+def cure_for(error: OSError) -> str:
+    """What mends a failure to write, as the start of a sentence."""
+    if error.errno in FULL_DISK:
+        return "Make room"
+    if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+        return "Make the folder writable"
+    return "Check the path and its disk"
 
 
 class InputWarning(UserWarning):

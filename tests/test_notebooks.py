@@ -95,16 +95,6 @@ def test_overwrite_refuses_another_programs_files(tmp_path, name):
     assert [file.name for file in tmp_path.iterdir()] == [name]
 
 
-def test_overwrite_keeps_a_run_that_holds_the_problem_file(tmp_path):
-    made_run(tmp_path, {"v": normal(2, 5, 3, 5)})
-    (file := tmp_path / "fixed" / "problem.toml").write_text(
-        '[prior.a]\ntype = "gaussian"\nmean = 0\nstd = 1'
-    )
-    with pytest.raises(jx.InputError, match="would delete"):
-        jx.run(file, tmp_path, overwrite=True, **QUIET)
-    assert file.exists() and list(jx.Result(tmp_path).names) == ["v"]
-
-
 class Own(jx.Prior):
     slip: str
     shape: tuple = GRID.shape

@@ -23,7 +23,8 @@ from jaxinv._errors import InputError, InputWarning, at, require_memory, size_te
 from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._io.read.readings import recorded
-from jaxinv._io.write.outputs import PICTURES, output_file, write_picture
+from jaxinv._io.write.guard import output_file
+from jaxinv._io.write.outputs import PICTURES, write_picture
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
 from jaxinv._run import accelerator

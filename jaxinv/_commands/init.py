@@ -9,6 +9,7 @@ from jaxinv._config.first_guess.reading import read_survey
 from jaxinv._config.first_guess.text import HEADING, propose
 from jaxinv._errors import InputError, choice
 from jaxinv._io.read.text import split_part
+from jaxinv._io.write.guard import require_outside_runs
 from jaxinv._io.write.outputs import writing
 from jaxinv._run.devices import prepare_jax
 from jaxinv._text import as_typed
@@ -97,6 +98,7 @@ def _copies(paths: Iterable[Path]) -> dict[str, bytes]:
 def _require_free(path: Path) -> None:
     if os.path.lexists(path):
         raise InputError(f"{path} already exists, and nothing is overwritten. Use another folder.")
+    require_outside_runs(path)
 
 
 def _write_new(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -14,17 +14,18 @@ from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._checks.own_prior import slips_explained
 from jaxinv._checks.sanity import warnings_for
 from jaxinv._commands.loading import load_afresh
-from jaxinv._errors import InputError, WriteError, flag, integer, number, warn
+from jaxinv._errors import InputError, WriteError, cure_for, flag, integer, number, warn
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.write.outputs import write_json
 from jaxinv._problem import Problem
 from jaxinv._report.page import write_report
 from jaxinv._report.result import Result
-from jaxinv._results.folder import RunFolder
+from jaxinv._results.folder import RunFolder, holds_run
 from jaxinv._results.modes import in_separate_modes
 from jaxinv._results.netcdf import write_posterior
+from jaxinv._results.own_files import result_file
 from jaxinv._results.summary import summarise
-from jaxinv._run import accelerator, inputs, setup, unchanged
+from jaxinv._run import accelerator, inputs, occupancy, setup, unchanged
 from jaxinv._run.company import present_company
 from jaxinv._run.devices import Layout, is_out_of_memory, named, prepare_jax
 from jaxinv._run.driver import Driver, Options
@@ -61,7 +62,8 @@ def run(
         checkpoint_seconds: The time between checkpoints.
         report: Whether to write `report.html`.
         progress: Whether to show progress on standard error.
-        overwrite: Whether to replace a run that is in `out`. Other files there are kept.
+        overwrite: Whether to replace a run that is in `out`, once the new one has saved a
+            checkpoint. Other files there are kept.
 
     Returns:
         The run's results. A run that has not converged raises nothing, so read `converged`.
@@ -78,7 +80,7 @@ def run(
     if not isinstance(out, str | os.PathLike):
         raise InputError(f'out must name a folder for the run, such as "run", not {out!r:.60}.')
     path = Path(out)
-    (setup.require_replaceable if flag("overwrite", overwrite) else setup.require_vacant)(path)
+    occupancy.require_available(path, flag("overwrite", overwrite))
     prepare_jax(devices, distributed)
     loaded = load_afresh(config, overrides)
     problem = loaded.problem
@@ -103,20 +105,18 @@ def run(
             options.say(advice, layout)
         accelerator.require_device_room(problem, sampler, layout.mesh.size)
         if layout.leads:
-            if replace and (path / "run.json").exists():
-                setup.require_replaceable(path, files)
-                setup.clear(path)
-            setup.require_vacant(path)
+            occupancy.require_available(path, replace)
             setup.add_lines(
                 setup.create_folder(path, problem, sampler, reason, files), loaded.picks
             )
         layout.wait()
-        folder = RunFolder(path)
-        with setup.cleared_if_fruitless(path) if layout.alone else contextlib.nullcontext():
+        folder = RunFolder(path, newest=True)
+        with occupancy.removed_if_fruitless(folder) if layout.alone else contextlib.nullcontext():
             _sample(folder, problem, sampler, layout, options, may_yield)
         return folder
 
-    with _exclusive(path, layout), jax.enable_x64(float64):
+    replaced = RunFolder(path) if overwrite and holds_run(path) else None
+    with _exclusive(path, layout, replaced), jax.enable_x64(float64):
         folder = sampled(sampler, reason, overwrite, may_yield=bool(second))
         if second and in_separate_modes(folder):
             require_room(problem, second[0], path)
@@ -213,17 +213,19 @@ def _extend(folder: RunFolder, plan: Plan, total: int) -> None:
 
 
 @contextlib.contextmanager
-def _exclusive(path: Path, layout: Layout) -> Iterator[None]:
+def _exclusive(path: Path, layout: Layout, replaced: RunFolder | None = None) -> Iterator[None]:
     """Hold the folder's lock, and explain a failure to write to it."""
     try:
-        with setup.locked(path) if layout.leads else contextlib.nullcontext():
+        with occupancy.locked(path) if layout.leads else contextlib.nullcontext():
             yield
     except OSError as error:
-        advice = (
-            f"Saved draws are kept: make room, then run `jaxinv resume {as_typed(path)}`."
-            if (path / "run.json").exists()
-            else "Make room, or choose another folder."
-        )
+        cure = cure_for(error)
+        if not holds_run(path):
+            advice = f"{cure}, or choose another folder."
+        elif replaced and RunFolder(path).manifest.token == replaced.manifest.token:
+            advice = f"The run that was there is kept. {cure}, or choose another folder."
+        else:
+            advice = f"Saved draws are kept. {cure}, then run `jaxinv resume {as_typed(path)}`."
         place = error.filename if isinstance(error, WriteError) else f"to {path}"
         raise InputError(f"could not write {place}: {error.strerror or error}. {advice}") from error
 
@@ -272,7 +274,7 @@ def _results(
         summary = summarise(folder)
         summary["seconds"] = folder.progress.seconds = earlier + options.elapsed()
         folder.save_progress()
-        write_json(folder.path / "summary.json", summary)
+        write_json(result_file(folder, "summary.json"), summary)
         if report:
             write_report(folder, summary)
     layout.wait()

@@ -9,6 +9,7 @@ import itertools
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -23,13 +24,14 @@ from jaxinv._commands.loading import load_afresh
 from jaxinv._commands.run import resume, run
 from jaxinv._config.load import Config, Source
 from jaxinv._errors import InputError, at
-from jaxinv._io.write.outputs import write_json
+from jaxinv._io.write.guard import PAGE, derived_file, require_outside_runs
+from jaxinv._io.write.outputs import write_json, writing
 from jaxinv._report import comparison
 from jaxinv._report.comparison import SweptRun
 from jaxinv._results.folder import RunFolder, read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.summary_keys import Summary
-from jaxinv._run import accelerator, inputs, setup, unchanged
+from jaxinv._run import accelerator, inputs, occupancy, unchanged
 from jaxinv._run.company import present_company, run_together
 from jaxinv._run.devices import prepare_jax
 from jaxinv._run.needs import require_room
@@ -38,6 +40,7 @@ from jaxinv._samplers.auto import resolve
 from jaxinv._text import as_text
 
 _MOST_RUNS = 1000
+_TABLE = re.compile(rb"(?s)\Arun,.*\nruns/\d+,")
 
 
 class Sweep(TypedDict):
@@ -89,7 +92,7 @@ def sweep(
         if _identity(overrides) in known:
             _require_unchanged(_folder(path, known, overrides), loaded)
 
-    with setup.locked(path):
+    with writing(path), occupancy.locked(path):
         known = list(dict.fromkeys([*_runs_in(path), *map(_identity, wanted)]))
         listed = [json.loads(identity) for identity in known]
         write_json(path / "sweep.json", {"format_version": FORMAT_VERSION, "runs": listed})
@@ -101,8 +104,8 @@ def sweep(
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Stopped. The same command continues the sweep.") from None
         finally:
-            table = comparison.write_table(path / "sweep.csv", rows)
-        page = comparison.write_page(path / "sweep.html", rows)
+            table = comparison.write_table(derived_file(path / "sweep.csv", _TABLE), rows)
+        page = comparison.write_page(derived_file(path / "sweep.html", PAGE), rows)
     return {"runs": rows, "table": str(table), "page": str(page)}
 
 
@@ -145,6 +148,7 @@ def _runs_in(path: Path) -> list[str]:
     if not (path / "sweep.json").exists():
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. Give a folder for the sweep.")
+        require_outside_runs(path)
         for name in ("run.json", "runs", "sweep.csv", "sweep.html"):
             if (path / name).exists():
                 raise InputError(f"{path} holds {name}, but no sweep. Choose another folder.")

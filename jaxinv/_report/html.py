@@ -7,13 +7,13 @@ from html import escape
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
+from jaxinv._io.write.guard import PAGE_POLICY
 from jaxinv._report.figures.layout import WIDTH, any_script
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DPI = 140
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Markup(str):
@@ -32,7 +32,7 @@ def document(title: str, *parts: Any) -> str:
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{PAGE_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<link rel="icon" href="data:,">{element("title", title)}\n'
         f"<style>\n{style}</style></head>\n"

@@ -15,6 +15,7 @@ from jaxinv._report.html import Markup, document, element, fold, paragraph, pict
 from jaxinv._report.noise import discounted, statics
 from jaxinv._results.convergence import target
 from jaxinv._results.folder import RunFolder
+from jaxinv._results.own_files import result_file
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
@@ -33,7 +34,7 @@ _MISFIT_TILES = 3  # the most data sets whose misfit heads the page
 
 
 def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
-    summary = summary or summarise(folder)
+    path, summary = result_file(folder, "report.html"), summary or summarise(folder)
     fields = [FieldFigures(folder, name) for name in folder.manifest.fields]
     page = document(
         folder.manifest.labels.title or f"jaxinv report: {folder.path.name}",
@@ -53,7 +54,6 @@ def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
             is_open=not summary["converged"],
         ),
     )
-    path = folder.path / "report.html"
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")
     return path

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxinv._errors import InputError, choice, integer, number
-from jaxinv._io.write.outputs import output_file
+from jaxinv._io.write.guard import output_file
 from jaxinv._report import notebook
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
@@ -198,7 +198,8 @@ class Result(Posterior):
             >>> result.movie("porosity", "porosity.gif", frames=2).name
             'porosity.gif'
         """
-        figures, path = self._field_figures(name, at), output_file(out, [".gif"])
+        figures = self._field_figures(name, at)
+        path = output_file(out, [".gif"], self._folder.input_files())
         self._drawn(name)
         frames, fps = integer("frames", frames, most=1000), number("fps", fps, least=0.1, most=50)
         write_movie(figures, path, frames, fps)

@@ -134,7 +134,7 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     streams: dict[str | None, Stream] = {None: folder.stream("stats", "log_likelihood")}
     streams |= {name: folder.stream("posterior", name) for name in described}
     # Draws never change once counted, and the manifest's time tells runs at one path apart.
-    key = (kind, (folder.path / "run.json").stat().st_ctime_ns, *streams.values())
+    key = (kind, (folder.home / "run.json").stat().st_ctime_ns, *streams.values())
     key += (folder.progress.iteration if kind == "islands" else 0,)  # but for a pool's
     if (known := _latest.get(key)) is not None:
         return known

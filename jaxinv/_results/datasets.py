@@ -28,7 +28,7 @@ def posterior_dataset(folder: RunFolder) -> Any:
 
 def inference_data(folder: RunFolder) -> Any:
     """The groups of posterior.nc, and `posterior_predictive`."""
-    arviz, xarray, path = _imported("arviz"), _imported("xarray"), folder.path / "posterior.nc"
+    arviz, xarray, path = _imported("arviz"), _imported("xarray"), folder.home / "posterior.nc"
     groups, draws = {}, folder.progress.draws
     if path.exists():
         with xarray.open_datatree(path, engine="h5netcdf") as tree:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,8 @@ from jaxinv._domain import common_domain
 from jaxinv._errors import InputError, array, flag, integer, known_name
 from jaxinv._grid import Axis, Grid
 from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
-from jaxinv._io.write.outputs import output_file, replacing
+from jaxinv._io.write.guard import derived_file, output_file
+from jaxinv._io.write.outputs import replacing
 from jaxinv._io.write.vtk import write_legacy_vtk, write_vti
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior, categories
@@ -20,6 +22,7 @@ from jaxinv._results.statistics import entropy
 
 _UPWARD = (".vti", ".vtk", ".gslib")  # whose usual readers take z as up
 SUFFIXES = (*_UPWARD, ".csv", ".mat")
+_LEGEND = re.compile(rb'\A\{\r?\n "title": ".*",\r?\n "units": \{')
 
 
 def write_export(
@@ -30,7 +33,7 @@ def write_export(
     realisations: int,
     z_up: bool | None,
 ) -> Path:
-    path = output_file(out, SUFFIXES)
+    path = output_file(out, SUFFIXES, folder.input_files())
     suffix, described = path.suffix.lower(), folder.manifest.priors
     levels = array("quantiles", quantiles).ravel().tolist()
     count = integer("realisations", realisations, least=0)
@@ -64,6 +67,9 @@ def write_export(
                 units[f"{name}_{statistic}"] = labels.unit(name)
     units = {column: unit for column, unit in units.items() if unit}
     grid = _upside_down(grid) if grid and flip else grid
+    legend = None
+    if is_table and (labels.title or units):  # these formats have no place for them
+        legend = derived_file(path.with_name(f"{path.name}.json"), _LEGEND)
 
     with replacing(path) as partial:
         if suffix == ".mat":
@@ -76,10 +82,10 @@ def write_export(
             write_gslib(partial, grid, arrays, z_down="z" in common.axes and not flip)
         else:
             (write_vti if suffix == ".vti" else write_legacy_vtk)(partial, grid, arrays)
-    if is_table and (labels.title or units):  # these formats have no place for them
+    if legend:
         about = {"title": labels.title, "units": units}
         about |= {"z": "elevation" if flip else "depth"} if "z" in common.axes else {}
-        with replacing(path.with_name(f"{path.name}.json")) as partial:
+        with replacing(legend) as partial:
             partial.write_text(json.dumps(about, indent=1, ensure_ascii=False), encoding="utf-8")
     return path
 

@@ -23,13 +23,16 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, warn
-from jaxinv._io.write.outputs import replacing, write_json
+from jaxinv._io.write.guard import REPLACEMENT
+from jaxinv._io.write.outputs import write_bytes, write_json
 from jaxinv._results.manifest import FORMAT_VERSION, Manifest
 from jaxinv._results.progress import Progress
 
 DTYPE = np.dtype("<f4")
 SEAL = "crc32.json"
 """A checkpoint's last file. Orbax does not notice all damage, nor report it cleanly."""
+UNFINISHED = ".jaxinv-unfinished.json"
+"""A manifest or a seal, while its files are being written or removed."""
 _MALFORMED = (AttributeError, KeyError, TypeError, ValueError)
 
 
@@ -92,57 +95,74 @@ class RunFolder:
         ("probe_…", name): what the user's own code gave at the start, for `resume` to compare.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, newest: bool = False) -> None:
+        """If a run has begun beside the one that it is to replace, that is the `newest`."""
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"expected a run folder's path, not a {type(path).__name__}.")
         self.path = Path(path).absolute()
-        if not (self.path / "run.json").is_file():
+        homes = [self.path, self.path / REPLACEMENT][:: -1 if newest else 1]
+        home = next((home for home in homes if (home / "run.json").is_file()), None)
+        if home is None:
             raise InputError(f"{path} holds no run. Give the folder that `jaxinv run --out` wrote.")
-        self._as_opened = _content(self.path / "run.json")
-        manifest = read_json(self.path / "run.json")
-        version = manifest.get("format_version")
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, and this jaxinv reads up to "
-                f"{FORMAT_VERSION}. Upgrade jaxinv to open it; the folder was not changed."
-            )
-        try:
-            self.manifest = Manifest.from_json(manifest)
-        except _MALFORMED as error:
-            raise InputError(
-                f"{path}: run.json is damaged ({error}). Copy the run folder again, whole."
-            ) from None
-        self.progress = _progress_of(self.path)
+        self._as_opened = _content(home / "run.json")
+        self.manifest, self.progress = read_manifest(home / "run.json"), _progress_of(home)
         self.grid, self.stream_keys = self.manifest.grid, list(self.manifest.streams)
 
     @classmethod
     def create(
-        cls, path: Path, manifest: Manifest, fixed: Mapping[tuple[str, str], np.ndarray]
+        cls,
+        home: Path,
+        manifest: Manifest,
+        fixed: Mapping[tuple[str, str], np.ndarray],
+        inputs: Mapping[str, bytes] | None = None,
     ) -> "RunFolder":
-        """Lay out a folder. `run.json` comes last, so a folder that has it is whole."""
-        for part in ("draws", "fixed"):
-            (path / part).mkdir(parents=True, exist_ok=True)
-        for index in range(len(manifest.streams)):
-            (path / "draws" / f"{index}.bin").write_bytes(b"")
+        """Lay out a folder. The manifest takes its name last, so a folder that has it is whole."""
+        home.mkdir(parents=True, exist_ok=True)
+        write_json(home / UNFINISHED, manifest.to_json())
+        files = {f"draws/{index}.bin": b"" for index in range(len(manifest.streams))}
+        files |= {f"inputs/{name}": content for name, content in (inputs or {}).items()}
+        for name, content in files.items():
+            (home / name).parent.mkdir(parents=True, exist_ok=True)
+            write_bytes(home / name, content, durable=bool(content))
         for key, values in fixed.items():
-            _save(_fixed_path(path, *key), values)
-        write_json(path / "run.json", manifest.to_json())
-        return cls(path)
+            _save(fixed_path(home, *key), values)
+        write_json(home / "progress.json", Progress().to_json())
+        (home / UNFINISHED).replace(home / "run.json")
+        return cls(home.parent if home.name == REPLACEMENT else home, newest=True)
+
+    @property
+    def home(self) -> Path:
+        """Where its files are now: in `path`, unless it has yet to replace the run that is there.
+
+        `resume` only adds draws and never writes run.json, so that tells this run from any other.
+        """
+        for home in (self.path, self.path / REPLACEMENT):
+            if _content(home / "run.json") == self._as_opened:
+                return home
+        fate = "given to another run" if holds_run(self.path) else "moved or removed"
+        raise InputError(
+            f"{self.path} has been {fate} since this result was opened. Open the run that you "
+            "want with jaxinv.Result(folder)."
+        )
+
+    def input_files(self) -> list[Path]:
+        """The user's files where they stood when the run began, and its copies of them."""
+        inputs = self.manifest.inputs
+        copies = [self.home / "inputs" / name for name in inputs.kept_originals]
+        return [*(self.path / name for name in inputs.originals), *copies]
 
     def stream(self, group: str, name: str) -> Stream:
-        self._require_same_run()
         index = self.stream_keys.index((group, name))
         rows = self.progress.warmup_draws if group == "warmup" else self.progress.draws
         shape = self.manifest.streams[group, name]
-        path = self.path / "draws" / f"{index}.bin"
+        path = self.home / "draws" / f"{index}.bin"
         stream = Stream(path, self.manifest.plan.chains, rows, shape)
         if not path.is_file() or path.stat().st_size < rows * stream.row_bytes:
             raise InputError(f"{path} is missing or cut short. Copy the run folder again, whole.")
         return stream
 
     def fixed(self, group: str, name: str) -> np.ndarray | None:
-        self._require_same_run()
-        path = _fixed_path(self.path, group, name)
+        path = fixed_path(self.home, group, name)
         if not path.exists():
             return None
         try:
@@ -161,7 +181,7 @@ class RunFolder:
         return values
 
     def replace_fixed(self, group: str, name: str, values: np.ndarray) -> None:
-        _save(_fixed_path(self.path, group, name), values)
+        _save(fixed_path(self.home, group, name), values)
 
     def append(
         self,
@@ -183,17 +203,34 @@ class RunFolder:
                 os.fsync(file.fileno())
 
     def save_progress(self) -> None:
-        write_json(self.path / "progress.json", self.progress.to_json(), durable=False)
+        write_json(self.home / "progress.json", self.progress.to_json(), durable=False)
 
-    def _require_same_run(self) -> None:
-        """`resume` only adds draws and never writes run.json, so it passes."""
-        now = _content(self.path / "run.json")
-        if now != self._as_opened:
-            fate = "has been moved or removed" if now is None else "has been given to another run"
-            raise InputError(
-                f"{self.path} {fate} since this result was opened. Open the run that you want "
-                "with jaxinv.Result(folder)."
-            )
+
+def holds_run(path: Path) -> bool:
+    return any((home / "run.json").exists() for home in (path, path / REPLACEMENT))
+
+
+def read_manifest(file: Path) -> Manifest:
+    content = read_json(file)
+    if (version := content.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{file.parent} has format version {version}, and this jaxinv reads up to "
+            f"{FORMAT_VERSION}. Upgrade jaxinv to open it; the folder was not changed."
+        )
+    try:
+        return Manifest.from_json(content)
+    except _MALFORMED as error:
+        raise InputError(
+            f"{file} is damaged ({error}). Copy the run folder again, whole."
+        ) from None
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def digest_of(file: Path) -> str | None:
+    return digest(file.read_bytes()) if file.is_file() else None
 
 
 def _content(file: Path) -> bytes | None:
@@ -239,9 +276,9 @@ def read_json(path: Path) -> dict[str, Any]:
 def _save(path: Path, values: np.ndarray) -> None:
     content = io.BytesIO()  # given a file, NumPy does not say why a write failed
     np.save(content, values, allow_pickle=False)
-    with replacing(path) as partial:
-        partial.write_bytes(content.getbuffer())
+    path.parent.mkdir(exist_ok=True)
+    write_bytes(path, content.getbuffer())
 
 
-def _fixed_path(run: Path, group: str, name: str) -> Path:
-    return run / "fixed" / f"{group}-{hashlib.sha256(name.encode()).hexdigest()[:12]}.npy"
+def fixed_path(run: Path, group: str, name: str) -> Path:
+    return run / "fixed" / f"{group}-{digest(name.encode())[:12]}.npy"

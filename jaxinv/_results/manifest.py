@@ -4,7 +4,7 @@ The names of these classes' fields are the file's keys, and so are part of the s
 """
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
@@ -63,6 +63,22 @@ class StoredInputs:
     """The digest of each of the user's files, by its path from the run folder."""
     code_folders: list[str]
     """Where the modules of each `inputs/code/N` stood, from the run folder."""
+
+    @property
+    def kept_originals(self) -> dict[str, str]:
+        """The digest of each file under `inputs/` that is there for the record alone."""
+        modules = {digest for name, digest in self.copies.items() if name.startswith("code/")}
+        kept: dict[str, str] = {}
+        for path, digest in self.originals.items():
+            if not (path.endswith(".py") and digest in modules):
+                kept[original_name(path.rpartition("/")[2], kept)] = digest
+        return kept
+
+
+def original_name(name: str, earlier: Collection[str]) -> str:
+    """Where a user's file is kept under `inputs/`, after those that are there already."""
+    taken = f"original/{name}" in earlier
+    return f"original/{len(earlier)}-{name}" if taken else f"original/{name}"
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from jaxinv._noise import Likelihood
 from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.misfit import in_use
+from jaxinv._results.own_files import result_file
 from jaxinv._results.pieces import pieces
 
 
@@ -29,7 +30,7 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
 
     The problem's `likelihoods` give the group `log_likelihood`.
     """
-    manifest, path = folder.manifest, folder.path / "posterior.nc"
+    manifest, path = folder.manifest, result_file(folder, "posterior.nc")
     about = {
         "format_version": FORMAT_VERSION,
         "inference_library": "jaxinv",

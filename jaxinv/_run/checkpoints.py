@@ -18,9 +18,11 @@ from jaxtyping import PyTree
 from jaxinv._errors import FULL_DISK, InputError, warn
 from jaxinv._io.write.outputs import write_json
 from jaxinv._jax.stored_names import fitted_to, stored_names
-from jaxinv._results.folder import SEAL, checkpoint_steps, read_json
+from jaxinv._results import own_files
+from jaxinv._results.folder import SEAL, RunFolder, checkpoint_steps, read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.progress import Progress
+from jaxinv._run import occupancy
 from jaxinv._run.devices import Layout
 
 _KEPT = 2  # so that one is left if the latest is damaged
@@ -30,11 +32,15 @@ _BOOKKEEPING = 64_000  # bytes that a checkpoint takes beside its arrays
 class Checkpoints:
     """Every process calls these methods together, and each writes its own part of the state."""
 
-    def __init__(self, run: Path, layout: Layout) -> None:
-        self.folder = run.resolve() / "checkpoints"
-        self.layout = layout
+    def __init__(self, run: RunFolder, layout: Layout) -> None:
+        self.run, self.layout = run, layout
+
+    @property
+    def folder(self) -> Path:
+        return self.run.home.resolve() / "checkpoints"
 
     def save(self, state: PyTree, progress: Progress) -> None:
+        """With its first checkpoint, a run takes the place of any that it is to replace."""
         from orbax.checkpoint import v1 as ocp
 
         notes = {
@@ -44,27 +50,35 @@ class Checkpoints:
             "arrays": [[leaf.shape, leaf.dtype.name] for leaf in jax.tree.leaves(state)],
         }
         leaves = {str(index): leaf for index, leaf in enumerate(jax.tree.leaves(state))}
-        target = self.folder / str(progress.iteration)
+        scratch = self.folder / f"{progress.iteration}{own_files.SCRATCH}"
         # Orbax does not always fail cleanly, so it is spared a disk that is known to be full.
         disk = shutil.disk_usage(self.folder.parent)
         if disk.free < _BOOKKEEPING + sum(leaf.nbytes for leaf in leaves.values()) < disk.total:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         logging.getLogger("absl").addFilter(_is_not_about_a_full_disk)
         try:
-            ocp.save(target, leaves, overwrite=True, custom_metadata=notes)  # type: ignore[arg-type]
+            ocp.save(scratch, leaves, overwrite=True, custom_metadata=notes)  # type: ignore[arg-type]
         except ValueError as error:  # how TensorStore reports a full disk
             found = re.search(r"os_error_code='(\d+)'", str(error))
             if found:
                 raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
             raise OSError(str(error).partition("[")[0].strip()) from error
         if self.layout.leads:
-            write_json(target / SEAL, _checksums(target))
-            sound = [step for step in checkpoint_steps(self.folder) if step <= progress.iteration][
-                :_KEPT
-            ]
-            for entry in self.folder.iterdir():
-                if entry.name not in map(str, sound):
-                    shutil.rmtree(entry, ignore_errors=True)
+            self._keep(scratch, progress.iteration)
+
+    def _keep(self, scratch: Path, step: int) -> None:
+        """Orbax empties the folder that it writes in, so it is never given one that is in use."""
+        files = [file for file in scratch.rglob("*") if file.is_file()]
+        sums = {file.relative_to(scratch).as_posix(): _checksum(file) for file in files}
+        write_json(scratch / SEAL, sums)
+        own_files.remove_checkpoint(self.folder / str(step))
+        own_files.transfer(files, scratch / SEAL, self.folder / str(step), Path.rename)
+        shutil.rmtree(scratch)
+        sound = [each for each in checkpoint_steps(self.folder) if each <= step][:_KEPT]
+        for checkpoint in own_files.checkpoints_in(self.run.home):
+            if int(checkpoint.name) not in sound:
+                own_files.remove_checkpoint(checkpoint)
+        occupancy.take_over(self.run)
 
     def restore(self, blank: Callable[[], PyTree]) -> tuple[PyTree, Progress] | None:
         """The latest sound checkpoint, in the structure of `blank()`; None if there is none."""
@@ -101,15 +115,13 @@ def _is_not_about_a_full_disk(record: logging.LogRecord) -> bool:
     return not any(os.strerror(code) in record.getMessage() for code in FULL_DISK)
 
 
-def _checksums(checkpoint: Path) -> dict[str, int]:
-    files = (file for file in checkpoint.rglob("*") if file.is_file() and file.name != SEAL)
-    return {
-        file.relative_to(checkpoint).as_posix(): zlib.crc32(file.read_bytes()) for file in files
-    }
+def _checksum(file: Path) -> int:
+    return zlib.crc32(file.read_bytes())
 
 
 def _is_intact(checkpoint: Path) -> bool:
     try:
-        return read_json(checkpoint / SEAL).items() <= _checksums(checkpoint).items()
-    except InputError:
+        sealed = read_json(checkpoint / SEAL)
+        return all(_checksum(checkpoint / name) == sealed[name] for name in sealed)
+    except (InputError, OSError):
         return False

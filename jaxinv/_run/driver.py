@@ -67,7 +67,7 @@ class Driver:
     ) -> None:
         self.folder, self.problem, self.sampler = folder, problem, sampler
         self.layout, self.options, self.is_hopeless = layout, options, is_hopeless
-        self.checkpoints = Checkpoints(folder.path, layout)
+        self.checkpoints = Checkpoints(folder, layout)
         self.saved = replace(folder.progress)
         self.plan = _extended(sampler.plan(problem), self.saved)
         self.at, self.company = Progress(), present_company.get()

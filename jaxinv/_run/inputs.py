@@ -9,7 +9,6 @@ Nothing is pickled. Only `restore` imports the user's modules.
 """
 
 import ast
-import hashlib
 import io
 import json
 import os
@@ -27,8 +26,8 @@ from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
-from jaxinv._results.folder import RunFolder, read_json
-from jaxinv._results.manifest import StoredInputs, grid_from_json
+from jaxinv._results.folder import RunFolder, digest, digest_of, read_json
+from jaxinv._results.manifest import StoredInputs, grid_from_json, original_name
 from jaxinv._revision import FIRST, LATEST, built_under, rebuilt
 from jaxinv._samplers.base import Sampler
 
@@ -78,7 +77,7 @@ class _Encoder:
 
     def keep_original(self, file: Path, name: str) -> None:
         self.files[name] = file.read_bytes()
-        self.originals[_relative(file, self.run)] = _digest(self.files[name])
+        self.originals[_place(file, self.run)] = digest(self.files[name])
 
     def _class(self, cls: type) -> Any:
         for kind, family in _FAMILIES.items():
@@ -101,26 +100,23 @@ class _Encoder:
         return {"code": origin.spec, "copy": copy}
 
 
-def store(run: Path, problem: Problem, sampler: Sampler, files: Iterable[Path]) -> StoredInputs:
-    """Write `inputs/`, and return what the manifest keeps in order to notice changes."""
+def to_store(
+    run: Path, problem: Problem, sampler: Sampler, files: Iterable[Path]
+) -> tuple[StoredInputs, dict[str, bytes]]:
+    """What the manifest keeps in order to notice changes, and the files of `inputs/`."""
     encode = _Encoder(run)
     recipe = {"problem": encode(problem), "sampler": encode(sampler), "revision": LATEST}
     encode.files["problem.json"] = json.dumps(recipe).encode()
-    for index, file in enumerate(dict.fromkeys(Path(file).absolute() for file in files)):
-        taken = f"original/{file.name}" in encode.files
-        encode.keep_original(
-            file, f"original/{index}-{file.name}" if taken else f"original/{file.name}"
-        )
-    for name, content in encode.files.items():
-        (run / "inputs" / name).parent.mkdir(parents=True, exist_ok=True)
-        (run / "inputs" / name).write_bytes(content)
-    needed = {n: _digest(c) for n, c in encode.files.items() if not n.startswith("original/")}
-    return StoredInputs(needed, encode.originals, encode.code_folders)
+    needed = {name: digest(content) for name, content in encode.files.items()}
+    for file in {_place(file, run): file for file in files}.values():
+        earlier = [name for name in encode.files if name not in needed]
+        encode.keep_original(file, original_name(file.name, earlier))
+    return StoredInputs(needed, encode.originals, encode.code_folders), encode.files
 
 
 def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem, Sampler]:
     """The problem and sampler as they were at the start. `problem` stands in for the stored one."""
-    inputs, kept, recipe = folder.path / "inputs", folder.manifest.inputs, _checked_recipe(folder)
+    inputs, kept, recipe = folder.home / "inputs", folder.manifest.inputs, _checked_recipe(folder)
     began_under = recipe.get("revision", FIRST)
     if problem is not None:
         if began_under != LATEST:
@@ -129,7 +125,7 @@ def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem,
                 problem = rebuilt(problem, arrays)
         _require_same_recipe(folder, problem, recipe["problem"])
         return problem, _Decoder(inputs, None)(recipe["sampler"])
-    present = {name: _digest_of(folder.path / name) for name in kept.originals}
+    present = {name: digest_of(folder.path / name) for name in kept.originals}
     changed = [name for name, now in present.items() if now not in (None, kept.originals[name])]
     if changed:
         warn(
@@ -148,13 +144,13 @@ def built_in_problem(folder: RunFolder) -> Problem | None:
     if _has_code(recipe["problem"]):
         return None
     with built_under(recipe.get("revision", FIRST)):
-        return _Decoder(folder.path / "inputs", None)(recipe["problem"])
+        return _Decoder(folder.home / "inputs", None)(recipe["problem"])
 
 
 def _checked_recipe(folder: RunFolder) -> dict[str, Any]:
-    inputs = folder.path / "inputs"
-    for name, digest in folder.manifest.inputs.copies.items():
-        if _digest_of(inputs / name) != digest:
+    inputs = folder.home / "inputs"
+    for name, before in folder.manifest.inputs.copies.items():
+        if digest_of(inputs / name) != before:
             raise InputError(
                 f"{inputs / name} is missing or has changed since the run began, so new draws "
                 "would not match the saved ones. Put it back, or start a new run."
@@ -173,13 +169,13 @@ def _require_same_recipe(folder: RunFolder, problem: Problem, recipe: Any) -> No
     encode, kept = _Encoder(folder.path), folder.manifest.inputs.copies
     same = json.loads(json.dumps(encode(problem))) == recipe
     arrays = {name: content for name, content in encode.files.items() if name.startswith("arrays/")}
-    if not same or any(kept.get(name) != _digest(content) for name, content in arrays.items()):
+    if not same or any(kept.get(name) != digest(content) for name, content in arrays.items()):
         raise InputError(
             f"this is not the problem that {folder.path} began with: its grid, priors, data or "
             "noise differ. Build it as it was, or start a new run."
         )
     for name in sorted(encode.files.keys() & kept.keys() - arrays.keys()):
-        copy = folder.path / "inputs" / name
+        copy = folder.home / "inputs" / name
         if _program(encode.files[name]) != _program(copy.read_bytes()):
             raise InputError(
                 f"{copy.name} has changed since {folder.path} began, so new draws might not match "
@@ -241,9 +237,6 @@ def _relative(path: Path, run: Path) -> str:
         return path.as_posix()
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def _digest_of(path: Path) -> str | None:
-    return _digest(path.read_bytes()) if path.is_file() else None
+def _place(file: Path, run: Path) -> str:
+    """A link keeps its own name, which is that of its copy."""
+    return Path(_relative(file.parent, run), file.name).as_posix()

@@ -1,13 +1,10 @@
 """Laying out a new run folder: its manifest, and the arrays that a report needs."""
 
-import contextlib
-import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import equinox as eqx
-import filelock
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -17,121 +14,24 @@ from jaxinv._checks.prior_draws import many_draws, typical_draws
 from jaxinv._component import Values, arguments
 from jaxinv._derived.sharpened import SharpFacies
 from jaxinv._derived.tables import kind_of
-from jaxinv._errors import InputError, with_mask
+from jaxinv._errors import with_mask
 from jaxinv._forward.base import Forward
 from jaxinv._io.read.picks import Picks
-from jaxinv._io.write.outputs import clear_partial_files
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
-from jaxinv._results.folder import SEAL, RunFolder, checkpoint_steps
+from jaxinv._results.folder import RunFolder
 from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry
 from jaxinv._results.narrowing import spreads
-from jaxinv._run import inputs
+from jaxinv._run import inputs, occupancy
 from jaxinv._samplers.base import Sampler
-from jaxinv._text import as_typed
 
-_LOCK = ".lock"
-_OURS = ("draws", "fixed", "inputs", "checkpoints", "posterior.nc", "summary.json", "report.html")
 _COVERAGE_DRAWS = 4  # of each chain, whose mean the rays are traced through
-
-
-def require_vacant(path: Path) -> None:
-    if (path / "run.json").exists():
-        raise InputError(
-            f"{path} already holds a run. Continue it with `jaxinv resume {as_typed(path)}`, "
-            "replace it with --overwrite (in Python, overwrite=True), or choose another folder."
-        )
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path} is a file. Give a folder for the run.")
-    # With the lock file there, these are the remains of a run that was killed as it began.
-    taken = [name for name in _OURS if (path / name).exists() and not (path / _LOCK).exists()]
-    if taken:
-        raise InputError(f"a run would overwrite {path / taken[0]}. Choose another folder.")
-
-
-def require_replaceable(path: Path, needed: Iterable[Path] = ()) -> None:
-    """Refuses a run.json that is not ours, and a run that holds one of the `needed` files."""
-    if not (path / "run.json").exists():
-        return require_vacant(path)
-    try:
-        RunFolder(path)
-    except InputError as error:
-        raise InputError(f"only a run that jaxinv can open is overwritten. {error}") from None
-    for file in needed:
-        if any(file.resolve().is_relative_to((path / name).resolve()) for name in _OURS):
-            raise InputError(f"overwriting {path} would delete {file}. Copy that elsewhere first.")
-    return None
-
-
-def clear(path: Path) -> None:
-    """Remove a run, and leave any other files. The caller holds the lock."""
-    for part in (path / name for name in ("run.json", "progress.json", *_OURS)):
-        if part.is_dir() and not part.is_symlink():
-            shutil.rmtree(part)
-        else:
-            part.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def cleared_if_fruitless(path: Path) -> Iterator[None]:
-    """Remove a new run that fails before it has saved anything, unless it can be resumed."""
-    try:
-        yield
-    except OSError:
-        raise
-    except Exception:
-        if not checkpoint_steps(path / "checkpoints") and not RunFolder(path).progress.draws:
-            clear(path)
-        raise
-
-
-@contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Keep other processes out. The system frees the lock if this one dies."""
-    path.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(path / _LOCK, blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"another process is running in {path}. Wait for it or stop it; `jaxinv summary "
-            f"{as_typed(path)}` shows how far it is."
-        ) from None
-    try:
-        _clear_remains(path)
-        yield
-    except OSError:
-        _clear_remains(path)
-        raise
-    finally:
-        lock.release()
-
-
-def _clear_remains(run: Path) -> None:
-    """Remove what was half written when a process was killed or the disk filled."""
-    for folder in (run, run / "fixed"):
-        clear_partial_files(folder)
-    for checkpoint in run.glob("checkpoints/[0-9]*"):
-        if (run / "run.json").exists() and not (checkpoint / SEAL).exists():
-            shutil.rmtree(checkpoint, ignore_errors=True)
 
 
 def create_folder(
     path: Path, problem: Problem, sampler: Sampler, reason: str | None, files: Iterable[Path]
 ) -> RunFolder:
     """Compiles nothing, so a run can be resumed almost from its first moment."""
-    new = [path / name for name in _OURS if not (path / name).exists()]
-    try:
-        return _lay_out(path, problem, sampler, reason, files)
-    except OSError:
-        for part in new:
-            shutil.rmtree(part, ignore_errors=True)
-        raise
-
-
-def _lay_out(
-    path: Path, problem: Problem, sampler: Sampler, reason: str | None, files: Iterable[Path]
-) -> RunFolder:
     streams = {("posterior", name): shape for name, shape in problem.shapes.items()}
     for name, dataset in problem.data.items():
         streams |= {("predicted", name): (dataset.forward.size,), ("misfit", name): ()}
@@ -139,6 +39,7 @@ def _lay_out(
     streams |= {("warmup", "log_likelihood"): (), ("warmup", "iteration"): ()}
     fixed = {("truth", name): value for name, value in problem.truth.items()}
     priors, data = entries(problem)
+    stored, copies = inputs.to_store(path, problem, sampler, files)
     manifest = Manifest(
         jaxinv=jaxinv.__version__,
         sampler=type_name(sampler),
@@ -149,11 +50,12 @@ def _lay_out(
         log_constant=problem.log_constant,
         priors=priors,
         data=data,
-        inputs=inputs.store(path, problem, sampler, files),
+        inputs=stored,
         streams=streams,
         labels=problem.labels,
     )
-    return RunFolder.create(path, manifest, fixed | data_arrays(problem))
+    home = occupancy.home_for(path, manifest)
+    return RunFolder.create(home, manifest, fixed | data_arrays(problem), copies)
 
 
 def add_lines(folder: RunFolder, picks: Mapping[str, Picks]) -> None:

@@ -17,7 +17,7 @@ import pytest
 import jaxinv
 from jaxinv import InputError, InputWarning
 from jaxinv._results.folder import RunFolder
-from jaxinv._run import setup
+from jaxinv._run import occupancy
 from jaxinv._run.checkpoints import Checkpoints
 from tests.full_disk import room_for
 
@@ -209,8 +209,9 @@ def test_a_full_disk_is_explained_and_loses_nothing(run, longer, monkeypatch):
 def test_a_damaged_progress_file_and_half_written_ones_are_cleared_up(run, kept):
     before, progress = stored(run), run / "progress.json"
     progress.write_bytes(progress.read_bytes()[:kept])
-    remains = [".posterior.1.partial.nc", "fixed/.a.1.partial.npy", "checkpoints/9.tmp/state"]
-    (run / "checkpoints/9.tmp").mkdir()
+    remains = [".posterior.1.partial.nc", "checkpoints/9.jaxinv-tmp/state"]
+    remains += [f"fixed/.{file.stem}.1.partial.npy" for file in run.glob("fixed/*")]
+    (run / "checkpoints/9.jaxinv-tmp").mkdir()
     for name in remains:
         (run / name).touch()
     with pytest.warns(InputWarning, match=r"progress\.json is damaged"):
@@ -229,7 +230,7 @@ def test_a_checkpoint_that_does_not_fit_is_explained(run, caplog, monkeypatch):
             save(*arguments)
 
     monkeypatch.setattr(Checkpoints, "save", cramped)
-    with pytest.raises(InputError, match=r"run: File too large\. Saved draws are kept"):
+    with pytest.raises(InputError, match=r"run: File too large\. Saved draws are kept\. Make room"):
         jaxinv.resume(run, 30020, **QUIET)
     assert not [record for record in caplog.records if record.exc_info]
     assert checkpoints(run) == before
@@ -265,7 +266,7 @@ def test_what_would_spoil_a_folder_is_refused(run):
         jaxinv.run(run.parent / "problem.toml", run)
     with pytest.raises(InputError, match="already made 30000"):
         jaxinv.resume(run, 100)
-    with setup.locked(run), pytest.raises(InputError, match="another process"):
+    with occupancy.locked(run), pytest.raises(InputError, match="another process"):
         jaxinv.resume(run)
     assert stored(run) == before
     manifest = json.loads((run / "run.json").read_text())

@@ -1,5 +1,6 @@
-"""A record of what was read from each file, kept only while `check` asks for one."""
+"""Which files have been read; and, only while `check` asks, what was read from each."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,6 +14,21 @@ _MOST_LEVELS = 12  # different values, up to which each is counted
 
 _READINGS: ContextVar[list[dict[str, Any]] | None] = ContextVar("readings", default=None)
 _KEY: ContextVar[tuple[str, ...]] = ContextVar("key", default=())
+_read: set[str] = set()
+_written: set[str] = set()
+
+
+def note_read(path: Path) -> None:
+    _read.add(os.path.realpath(path))
+
+
+def note_written(path: Path) -> None:
+    _written.add(os.path.realpath(path))
+
+
+def files_read() -> list[Path]:
+    """By this process, less what it wrote itself: a script may export, read and export again."""
+    return [Path(name) for name in _read - _written]
 
 
 @contextmanager

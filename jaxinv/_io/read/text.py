@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from jaxinv._errors import InputError, UnknownNameError, require_memory, size_text
+from jaxinv._io.read.readings import note_read
 
 MAX_TEXT_BYTES = 500_000_000
 MAX_ARRAY_BYTES = 8_000_000_000
@@ -41,6 +42,7 @@ def require_file(path: Path) -> int:
     """The file's size. Refuses a folder, a device or a file that is not there."""
     try:
         if path.is_file():
+            note_read(path)
             return path.stat().st_size
         if path.exists():
             raise InputError(f"{path} is a folder or a device. Give a file.")

@@ -1,43 +1,24 @@
-"""Files about to be written: whether they may be, and writing them whole or not at all."""
+"""Writing files whole or not at all."""
 
 import io
 import json
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from jaxinv._errors import InputError, WriteError
+from jaxinv._errors import WriteError
+from jaxinv._io.read.readings import note_written
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = (".png", ".pdf", ".svg")
-_PARTIAL = re.compile(r"\.(?P<stem>.+)\.(?P<process>\d{1,9})\.partial(?P<suffix>\.\w+)")
-
-
-def output_file(
-    name: str | os.PathLike[str], suffixes: Collection[str], inputs: Collection[Path] = ()
-) -> Path:
-    """Refuse, before the work is done, a path that cannot or must not be written."""
-    path = Path(name)
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path} must end in {' or '.join(suffixes)}.")
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give a file's name.")
-    if path.exists() and any(path.samefile(file) for file in inputs):
-        raise InputError(f"{path} is one of the problem's own files. Choose another name.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror}. Use another folder."
-        ) from None
-    return path
+_PARTIAL = re.compile(r"\.(?P<stem>.+)\.(?P<process>\d{1,9})\.partial(?P<suffix>(\.[^.]+)?)")
 
 
 @contextmanager
@@ -49,15 +30,15 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
     partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
     try:
         with writing(path):
-            for left, found in _partial_files(path.parent):
-                same = found["stem"] + found["suffix"] == path.name
-                if same and not psutil.pid_exists(int(found["process"])):
+            for left, process in partial_files(path.parent, lambda file: file == path).items():
+                if not psutil.pid_exists(process):
                     _remove(left)
             yield partial
             if durable:
                 with partial.open("r+b") as file:
                     os.fsync(file.fileno())
             partial.replace(path)
+        note_written(path)
     finally:
         _remove(partial)
 
@@ -67,30 +48,35 @@ def writing(path: Path) -> Iterator[None]:
     """Explain a failure to write `path`."""
     try:
         yield
+    except WriteError:
+        raise
     except OSError as error:
         raise WriteError(error.errno, error.strerror or str(error), str(path)) from None
 
 
-def clear_partial_files(folder: Path) -> None:
-    """Remove what killed processes left half written in a folder that is now this one's alone."""
-    for left, _ in _partial_files(folder):
-        _remove(left)
+def partial_files(folder: Path, is_wanted: Callable[[Path], bool]) -> dict[Path, int]:
+    """What `replacing` has half written of some files in a folder, and the process that did."""
+    found = ((file, _PARTIAL.fullmatch(file.name)) for file in folder.glob(".*"))
+    return {
+        file: int(parts["process"])
+        for file, parts in found
+        if parts and is_wanted(folder / (parts["stem"] + parts["suffix"]))
+    }
+
+
+def write_bytes(path: Path, content: bytes | memoryview, *, durable: bool = True) -> None:
+    with replacing(path, durable=durable) as partial:
+        partial.write_bytes(content)
 
 
 def write_json(path: Path, content: Mapping[str, Any], *, durable: bool = True) -> None:
-    with replacing(path, durable=durable) as partial:
-        partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+    write_bytes(path, f"{json.dumps(content, indent=1)}\n".encode(), durable=durable)
 
 
 def write_picture(path: Path, figure: "Figure", dpi: float) -> None:
     content = io.BytesIO()  # the writers of some formats cannot clean up after a failed write
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=dpi)
-    with replacing(path) as partial:
-        partial.write_bytes(content.getbuffer())
-
-
-def _partial_files(folder: Path) -> list[tuple[Path, re.Match[str]]]:
-    return [(file, found) for file in folder.glob(".*") if (found := _PARTIAL.fullmatch(file.name))]
+    write_bytes(path, content.getbuffer())
 
 
 def _remove(file: Path) -> None:
