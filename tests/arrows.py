@@ -59,7 +59,7 @@ def geone(sorting, listed):
     def write(path, seen, kind):
         nz, ny, nx = (cells := rising(seen, kind)).shape
         head = f"#\n# # GRID\n# NX {nx}\n# NY {ny}\n# NZ {nz}\n# SX 0.5\n# SORTING {sorting}\n#\n"
-        path.write_text(head + "facies\n" + column(listed(cells)))
+        path.write_text(head + "rock type\n" + column(listed(cells)))
 
     return write
 
@@ -82,7 +82,7 @@ def surfer_7(path, seen, _):
 
 
 def esri(path, seen, _):
-    head = "nrows {}\nncols {}\nxllcorner 0\nyllcorner 0\ncellsize 1".format(*seen.shape)
+    head = "A title\nnrows {}\nncols {}\nxllcorner 0\nyllcorner 0\ncellsize 1".format(*seen.shape)
     np.savetxt(path, seen, "%g", header=head, comments="")
 
 

@@ -200,6 +200,16 @@ def test_the_rows_of_a_model_may_be_in_any_order(tmp_path_factory, order, vertic
     np.testing.assert_array_equal(read_model(f"{file}:vp", grid.shape, grid), ARROW)
 
 
+def test_coordinates_off_the_grid_must_run_as_its_cells_do(tmp_path):
+    grid, file = GRIDS["section"], tmp_path / "a.csv"
+    rows = np.c_[np.indices(grid.shape)[::-1].reshape(2, -1).T, ARROW.ravel()]
+    np.savetxt(file, rows, delimiter=",", header="x,z,vp", comments="")
+    np.testing.assert_array_equal(read_model(f"{file}:vp", grid.shape, grid), ARROW)
+    np.savetxt(file, rows[::-1], delimiter=",", header="x,z,vp", comments="")
+    with pytest.raises(jaxinv.InputError, match="x, z do not put one row in each cell"):
+        read_model(f"{file}:vp", grid.shape, grid)
+
+
 def test_a_model_with_a_blank_in_the_ground_is_refused(tmp_path):
     grid = replace(GRIDS["section"], surface=[(100, 0.5), (107, 0.5)])
     np.save(tmp_path / "a.npy", np.where(ARROW, np.nan, 1))

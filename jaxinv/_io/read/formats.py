@@ -12,6 +12,12 @@ from jaxinv._io.read.text import decode, require_file
 TABLE = ".csv"
 """Any delimited text, or Geo-EAS."""
 
+GRID_MARK = re.compile(
+    r"^[ \t]*(?:(?P<surfer>DSAA)\s+\d|(?is:n(?:cols|rows)[ \t]+\d.{0,200}xllc))", re.MULTILINE
+)
+"""The start of Surfer's or ESRI's grid in text."""
+
+_TITLE_LENGTH = 2000  # characters that may stand above it
 _HEAD_BYTES = 2**20  # room for the sensors of a pyGIMLi file
 _MAGIC = {
     b"\x93NUMPY": ".npy",
@@ -76,10 +82,8 @@ def _text_format(text: str, suffix: str) -> str:
     first = next((line for line in lines if line.strip(",;") and not is_comment(line)), "")
     if re.match(r"~\s*[VWC]", first, re.IGNORECASE):
         return ".las"
-    if first == "DSAA":
-        return ".dsaa"
-    if re.fullmatch(r"n(cols|rows)\s+\d+", first, re.IGNORECASE):
-        return ".asc"
+    if grid := GRID_MARK.search(text, 0, _TITLE_LENGTH):
+        return ".dsaa" if grid["surfer"] else ".asc"
     if _SEISIMAGER.fullmatch(first):
         return ".vs"
     if _COUNT.fullmatch(first) and any(map(_names_gimli_picks, filter(is_comment, lines))):

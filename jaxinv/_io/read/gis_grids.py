@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxinv._errors import InputError
+from jaxinv._io.read.formats import GRID_MARK
 from jaxinv._io.read.lines import is_comment
 from jaxinv._io.read.stored import Stored, of_long_axes
 from jaxinv._io.read.text import read_text, reading, require_array_size
@@ -47,8 +48,8 @@ def _plain(path: Path, kind: str) -> tuple[bytes, int]:
     """The text for GDAL, and its count of values. GDAL would take a word or a gap for 0."""
     lines = ("" if is_comment(line) else line.strip() for line in read_text(path).split("\n"))
     text = re.sub(r"(?<=\d),(?=\d)", ".", "\n".join(lines)) + "\n"
-    start = len(text) - len(text.lstrip())
-    header = _HEADERS[kind].match(text, start)
+    mark = GRID_MARK.search(text)
+    header = mark and _HEADERS[kind].match(text, mark.start())
     assert header is not None
     if word := _NO_NUMBER.search(text, header.end()):
         line = text.count("\n", 0, word.start()) + 1

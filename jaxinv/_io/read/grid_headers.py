@@ -68,12 +68,13 @@ def _of_gslib(table: Table, needed: tuple[int, ...]) -> StatedGrid | None:
 
 def _of_geone(table: Table) -> StatedGrid | None:
     """Comments such as `# NX 24` and `# SORTING +X+Y+Z`, above a row of names."""
-    if not table.names or table.row_word != "line":
+    if table.row_word != "line":
         return None
     head = decode(head_of(table.path)[:_HEADER_BYTES], table.path)
     keys = dict(_GEONE_KEY.findall(head.lower()))
     counts = [keys.get(f"n{axis}", "1") for axis in "xyz"]
-    if not keys.keys() - {"sorting"} or not re.match(_THREE, " ".join(counts)):
+    is_sized = keys.keys() - {"sorting"} and (table.names or "sorting" in keys)
+    if not is_sized or not re.match(_THREE, " ".join(counts)):
         return None
     sorting = keys.get("sorting", _X_FASTEST)
     sorting += "+z" * (len(sorting) == 4)

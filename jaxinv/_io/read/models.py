@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, warn
+from jaxinv._errors import InputError
 from jaxinv._grid import Grid, Shape
 from jaxinv._io.read.arrays import read_cells
 from jaxinv._io.read.columns import points_up, role_of
@@ -60,10 +60,16 @@ def _by_coordinates(
             cells = grid.cell_of(points * [*[1] * (grid.ndim - 1), sign])
             if len(np.unique(cells)) == grid.size:
                 return values.ravel()[np.argsort(cells)].reshape(grid.shape)
-    warn(
-        f"{path}: its coordinates do not put one row in each cell of the grid, so the rows were "
-        "taken in their order, with x running fastest."
-    )
+    # Coordinates of another origin or unit do no harm, if they run as the grid's cells do.
+    if grid.z is not None:
+        points[:, -1] = -points[:, -1] if signs == [-1] else np.abs(points[:, -1])
+    along = enumerate(points.T[::-1].reshape(grid.ndim, *grid.shape))
+    if not all((np.diff(places, axis=axis) > 0).all() for axis, places in along):
+        raise InputError(
+            f"{path}: its columns {', '.join(name_of[axis] for axis in grid.names[::-1])} do not "
+            "put one row in each cell of the grid. Mend them; or save the values alone, with x "
+            "running fastest and the shallowest first."
+        )
     return values
 
 
