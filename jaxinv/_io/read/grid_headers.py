@@ -1,6 +1,6 @@
 """The grid that a table's header states, in the formats of GSLIB, SGeMS and geone.
 
-All of them list one cell to a row, with y northward and z upward.
+Each lists one cell to a row, with y northward and z upward.
 """
 
 import math
@@ -36,7 +36,7 @@ class StatedGrid(NamedTuple):
     def fold(self, values: Float[np.ndarray, " cell"]) -> Stored:
         signs, names = self.sorting[-2::-2], self.sorting[::-2]  # the slowest first
         cells = values.reshape([self.shape["zyx".index(name)] for name in names])
-        cells = np.flip(cells, [axis for axis, sign in enumerate(signs) if sign == "-"])
+        cells = np.flip(cells, tuple(axis for axis, sign in enumerate(signs) if sign == "-"))
         cells = cells.transpose([names.index(name) for name in "zyx"])
         directions = of_long_axes(self.directions, self.shape) if self.directions else ()
         return Stored(np.atleast_1d(np.squeeze(cells)), directions=directions)
