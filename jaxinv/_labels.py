@@ -1,4 +1,4 @@
-"""What figures and exports call things. Labels convert nothing, and never bear on the posterior."""
+"""What figures and exports call things. Once a problem is built, they have no bearing on it."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass

@@ -34,6 +34,11 @@ def sensors_of(*ends: SensorRows) -> Float[np.ndarray, "sensor axis"]:
     return np.unique(np.concatenate(ends), axis=0)
 
 
+def shallow_end(sources: SensorRows, receivers: SensorRows) -> Float[np.ndarray, "sensor axis"]:
+    """The sources or the receivers, whichever are on the surface above a borehole."""
+    return sensors_of(min(sources, receivers, key=lambda at: at[:, -1].mean()))
+
+
 def kind_of(sources: SensorRows, receivers: SensorRows) -> str:
     """One of `KINDS`, for sensors whose last coordinate is depth; so never `plan`."""
     size = np.ptp(sensors_of(sources, receivers), axis=0)

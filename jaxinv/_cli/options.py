@@ -45,6 +45,8 @@ def _init(add: Add) -> None:
     )
     add("--sources", metavar="FILE", help="the shots' positions, if the picks name stations")
     add("--receivers", metavar="FILE", help="likewise")
+    add("--time-unit", metavar="UNIT", help="of the times, such as ms, if the file does not tell")
+    add("--no-elevation", dest="elevation", action="store_false", help="the file's z is depth")
 
 
 def _check(add: Add) -> None:
@@ -141,6 +143,7 @@ def _fit(add: Add) -> None:
     add("--max-lag", type=float, metavar="DISTANCE")
     add("--name", metavar="NAME", help="of the prior in the printed table")
     add("--plot", metavar="FILE.png", help="draw the variograms and the fit")
+    add("--no-decluster", dest="decluster", action="store_false", help="let all points count alike")
 
 
 def _sweep(add: Add) -> None:

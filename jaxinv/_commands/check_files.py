@@ -27,7 +27,8 @@ def _describe_column(column: Mapping[str, Any]) -> str:
     name = f" '{column['name']}'" if column["name"] else ""
     values = _values(column) if column["role"] == "value" else span(column)
     negated = ", negated" if column["negated"] else ""
-    return f"  {column['role']} = column {column['position']}{name}{negated}: {values}"
+    unit = f", converted to {column['converted_to']}" if "converted_to" in column else ""
+    return f"  {column['role']} = column {column['position']}{name}{negated}{unit}: {values}"
 
 
 def _values(spread: Mapping[str, Any]) -> str:

@@ -16,6 +16,7 @@ from jaxinv._arguments import Numbers
 from jaxinv._commands.fit_sample import as_model, as_points
 from jaxinv._errors import InputError, choice, flag, number, warn
 from jaxinv._geostat.covariance import Covariance
+from jaxinv._geostat.declustering import declustering_weights, equally_likely
 from jaxinv._geostat.fitting import Fit, fit_covariance
 from jaxinv._geostat.normal_score import normal_scores
 from jaxinv._geostat.variogram import Variogram, of_array, of_points
@@ -24,12 +25,15 @@ from jaxinv._io.write.guard import output_file
 from jaxinv._io.write.outputs import PICTURES, write_picture
 from jaxinv._text import LINE_WIDTH
 
+Weights = Float[np.ndarray, " n"] | None
+
 _AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
 _TRIED = ("Sph", "Exp", "Gau")
 _LEAST_VALUES = 20
 _QUANTILES = 100
 _POINT_QUANTILES = 400  # the most that stand for a sample of points
 _FEWEST_LAGS = 3
+_LEAST_WEIGHT = 1e-6  # in place of 0, whose value could have no normal score
 _FLAT = 1e-6  # the lags' least spread over their greatest, below which they lie in a plane
 _FACIES_LIKE = 8  # different values, up to which a sample may be one of facies
 # The lags, in units of range, at which the correlation has fallen to about a half and to 5%.
@@ -53,6 +57,7 @@ def fit(
     max_lag: float | None = None,
     name: str = "field",
     plot: str | os.PathLike[str] | None = None,
+    decluster: bool = True,
 ) -> dict[str, Any]:
     """Fit a Gaussian prior to the histogram and semivariograms of a sample model, or of logs.
 
@@ -69,6 +74,8 @@ def fit(
         max_lag: The longest distance to fit. The default is half the sample's extent.
         name: The name of the prior in the table.
         plot: A file for a picture of the histogram, the semivariograms and the fit.
+        decluster: Whether points are weighted: by the file's column of weights or, where they
+            crowd on high or low values, by the space round each.
 
     Returns:
         A dict. `table` is the text to paste into a problem file, and `prior` the same as a dict.
@@ -89,25 +96,27 @@ def fit(
     if not isinstance(name, str) or not name.isprintable() or name in ("", *"xyz", "chain", "draw"):
         raise InputError(f"name = {name!r} cannot name a prior. Choose a word such as velocity.")
 
+    weights, weighted_by, decluster = None, "", flag("decluster", decluster)
     if flag("points", points):
         if cell is not None:
             raise InputError("points have their own coordinates. Leave out cell.")
-        rows, axes = as_points(sample, axes, file)
+        rows, axes, weights = as_points(sample, axes, file)
+        weights, weighted_by = _weights(rows, axes, weights) if decluster else (None, "")
         values = rows[:, -1]
     else:
         values, sizes, axes = as_model(sample, cell, axes, file)
     known = values[~np.isnan(values)]
-    marginal = _marginal(known, flag("normal_score", normal_score))
+    marginal = _marginal(known, weights, flag("normal_score", normal_score))
     picture = None if plot is None else output_file(plot, PICTURES, [file] if file else [])
     if type == "Lin":
         Covariance("1 Lin(1)", len(axes))  # refuses it beyond 1-D
 
     if normal_score:
         values = values.copy()
-        scores = normal_scores(known)
-        values[~np.isnan(values)] = scores / scores.std()  # ties lower their variance
+        scores = normal_scores(known, weights)
+        values[~np.isnan(values)] = scores / _moments(scores, weights)[1]  # ties lower the variance
     if points:
-        variogram = of_points(rows[:, :-1], values, max_lag)
+        variogram = of_points(rows[:, :-1], values, max_lag, weights)
     else:
         variogram = of_array(values, sizes, max_lag)
     if len(variogram.values) < _FEWEST_LAGS or not variogram.values.any():
@@ -129,11 +138,12 @@ def fit(
     best = min(fits, key=lambda found: found.misfit)
     _warn_of_unseen_ranges(best, variogram)
 
+    likely = known if weights is None else equally_likely(known, weights)
     prior: dict[str, Any] = {"type": "fftma", "covariance": best.text}
     digits = 4 + max(0, math.ceil(math.log10(np.abs(known).max() / marginal["std"])))
     if normal_score:
-        count = min(len(known), _POINT_QUANTILES if points else _QUANTILES)
-        quantiles = np.quantile(known, (np.arange(count) + 0.5) / count, method="hazen")
+        count = min(len(likely), _POINT_QUANTILES if points else _QUANTILES)
+        quantiles = np.quantile(likely, (np.arange(count) + 0.5) / count, method="hazen")
         prior["histogram"] = [float(f"{value:.{digits}g}") for value in quantiles]
         if points:  # so that the logs can be hard data; more quantiles keep these ends light
             prior["histogram"][0], prior["histogram"][-1] = marginal["min"], marginal["max"]
@@ -150,35 +160,58 @@ def fit(
         "marginal": marginal,
         "variograms": _directional(variogram, best, axes),
     }
+    if weighted_by:
+        marginal |= {"weights": weighted_by, "unweighted_mean": float(known.mean())}
     if normal_score:
         _warn_of_trend(result["variograms"])
     if picture:
         from jaxinv._report.figures.layout import FILE_DPI
         from jaxinv._report.figures.variograms import plot_fit
 
-        write_picture(picture, plot_fit(known, result), FILE_DPI)
+        write_picture(picture, plot_fit(likely, result), FILE_DPI)
     return result
 
 
 def describe(result: dict[str, Any]) -> str:
     """Valid TOML as a whole, so that it can be appended to a problem file."""
     marginal = result["marginal"]
+    weighted = "# weighted by {weights}; without weights the mean is {unweighted_mean:.4g}\n"
     return (
         "# {count:,} values from {min:.4g} to {max:.4g}: mean {mean:.4g}, std {std:.4g}, "
         "skewness {skewness:.2f}\n".format(**marginal)
+        + (weighted.format(**marginal) if "weights" in marginal else "")
         + f"# ranges {', '.join(f'{length:.4g}' for length in result['ranges'])}; "
         f"the semivariogram is fitted to about {result['misfit']:.0%}\n{result['table']}"
     )
 
 
-def _marginal(known: Float[np.ndarray, " n"], normal_score: bool) -> dict[str, Any]:
+def _weights(
+    rows: Float[np.ndarray, "n columns"], axes: str, given: Weights
+) -> tuple[Weights, str]:
+    """The points' weights, if they need any, and their origin in words."""
+    if given is not None:
+        return np.maximum(given / given.mean(), _LEAST_WEIGHT), "the file's weights"
+    found = declustering_weights(rows[:, :-1], rows[:, -1], has_depth="z" in axes)
+    return found, "" if found is None else "the space round each point, as they are clustered"
+
+
+def _moments(values: Float[np.ndarray, " n"], weights: Weights) -> tuple[float, float]:
+    """The mean and the standard deviation."""
+    mean = float(np.average(values, weights=weights))
+    return mean, math.sqrt(np.average((values - mean) ** 2, weights=weights))
+
+
+def _marginal(
+    known: Float[np.ndarray, " n"], weights: Weights, normal_score: bool
+) -> dict[str, Any]:
     different = len(np.unique(known))
     if len(known) < _LEAST_VALUES or different < 2:
         raise InputError(
             f"the sample has {len(known)} values, {different} of them different. A fit needs at "
             f"least {_LEAST_VALUES} that vary."
         )
-    skewness = float(np.mean(((known - known.mean()) / known.std()) ** 3))
+    mean, std = _moments(known, weights)
+    skewness = float(np.average(((known - mean) / std) ** 3, weights=weights))
     if different <= _FACIES_LIKE:
         warn(
             f"the sample has only {different} different values. If they are facies, a Gaussian "
@@ -186,7 +219,7 @@ def _marginal(known: Float[np.ndarray, " n"], normal_score: bool) -> dict[str, A
         )
     elif abs(skewness) > 1 and not normal_score:
         warn(f"the sample is far from Gaussian (skewness {skewness:.1f}). Set normal_score.")
-    moments = {name: float(getattr(known, name)()) for name in ("mean", "std", "min", "max")}
+    moments = {"mean": mean, "std": std, "min": float(known.min()), "max": float(known.max())}
     return {"count": len(known), **moments, "skewness": skewness}
 
 
@@ -239,7 +272,7 @@ def _directional(variogram: Variogram, best: Fit, axes: str) -> dict[str, dict[s
                 "distance": distance[:, 0].tolist(),
                 "semivariance": semivariance.tolist(),
                 "model": model.along(unit).values.tolist(),
-                "pairs": pairs.astype(int).tolist(),
+                "pairs": np.ceil(pairs).astype(int).tolist(),
             }
     return found
 

@@ -9,7 +9,13 @@ from jaxtyping import Float
 from jaxinv._errors import InputError, array, masked_array, number, require_memory, warn, with_mask
 from jaxinv._io.read.arrays import PointsAsArrayError
 from jaxinv._io.read.images import stored_image
-from jaxinv._io.read.point_columns import USUAL_AXES, axes_in_header, numeric_columns, point_columns
+from jaxinv._io.read.point_columns import (
+    USUAL_AXES,
+    axes_in_header,
+    numeric_columns,
+    point_columns,
+    weights_column,
+)
 from jaxinv._io.read.points import read_points, table_of_points
 from jaxinv._io.read.stored import Stored
 from jaxinv._io.read.tables import Table
@@ -17,14 +23,17 @@ from jaxinv._io.read.tables import Table
 
 def as_points(
     sample: Any, axes: str | None, file: Path | None
-) -> tuple[Float[np.ndarray, "n columns"], str]:
+) -> tuple[Float[np.ndarray, "n columns"], str, Float[np.ndarray, " n"] | None]:
+    """The rows, their axes, and the weights that the file gives."""
+    weights = None
     if file is None:
         given = masked_array("sample", sample)
         rows = np.ma.compress_rows(given) if given.ndim == 2 else given.data
     else:
         table = table_of_points(Path(sample))
         axes = axes or axes_in_header(table) or USUAL_AXES.get(_columns_before_the_value(table))
-        rows = read_points(Path(sample), axes or "x", one_value=axes is not None)[0]
+        read = read_points(Path(sample), axes or "x", values="sample" if axes else "all")
+        rows, weights = read.rows, read.weights
     axes = axes or USUAL_AXES.get(rows.shape[-1] - 1 if rows.ndim else 0)
     if axes is None or rows.ndim != 2 or rows.shape[1] <= len(axes):
         raise InputError(
@@ -33,12 +42,13 @@ def as_points(
         )
     if rows.shape[1] > len(axes) + 1:
         warn(f"the sample has {rows.shape[1] - len(axes)} columns of values. The first is fitted.")
-    return rows[:, : len(axes) + 1], axes
+    return rows[:, : len(axes) + 1], axes, weights
 
 
 def _columns_before_the_value(table: Table) -> int:
     if table.chosen is None:
-        return len(point_columns(table, "")[1]) - 1
+        columns = point_columns(table, "")[1]
+        return len(columns) - 1 - (weights_column(table, []) in columns)
     return sum(index < table.chosen for index in numeric_columns(table))
 
 

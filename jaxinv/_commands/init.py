@@ -27,6 +27,7 @@ def init(
     offset: float | None = None,
     sources: str | os.PathLike[str] | None = None,
     receivers: str | os.PathLike[str] | None = None,
+    time_unit: str | None = None,
 ) -> Path:
     """Write a working project, from an example or from your picks. Nothing is overwritten.
 
@@ -43,6 +44,8 @@ def init(
         offset: The distance from the shot to the borehole, if `picks` has only depths and times.
         sources: A table of the sources' stations and positions, if `picks` names stations.
         receivers: The same for the receivers.
+        time_unit: The unit of the times in `picks`, such as `"ms"`, if it states none or a wrong
+            one.
 
     Returns:
         The path of the problem file.
@@ -57,7 +60,7 @@ def init(
     _require_free(folder / "problem.toml")
     prepare_jax()  # once JAX has computed, a `run` that follows could not claim every core
     if picks is None:
-        options = columns, elevation, cell, survey, offset, sources, receivers
+        options = columns, elevation, cell, survey, offset, sources, receivers, time_unit
         if any(option is not None for option in options):
             raise InputError("every option but --example is for your picks. Add --picks.")
         files = example_files(choice("example", example or "crosshole", EXAMPLES))
@@ -66,7 +69,12 @@ def init(
     else:
         tables = {"file": picks, "sources": sources, "receivers": receivers}
         paths = {key: Path(path) for key, path in tables.items() if path is not None}
-        keys = {"columns": columns, "elevation": elevation, "offset": offset}
+        keys = {
+            "columns": columns,
+            "elevation": elevation,
+            "offset": offset,
+            "time_unit": time_unit,
+        }
         found, keys = read_survey(
             picks, survey, keys | {"sources": sources, "receivers": receivers}
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxinv._component import is_built_in
 from jaxinv._config.document import Document
-from jaxinv._config.logs import names_logs, one_in_each_cell, read_logs
+from jaxinv._config.logs import names_logs, one_in_each_cell, read_hard_data, read_logs
 from jaxinv._domain import on_axes, row_of
 from jaxinv._errors import (
     InputError,
@@ -76,8 +76,12 @@ def build(
     table: Mapping[str, Any],
     grid: Grid | None = None,
     supplied: Mapping[str, Any] | None = None,
+    unit: str | None = None,
 ) -> Any:
-    """`supplied` are arguments that come from elsewhere than the table, passed if it takes them."""
+    """`supplied` are arguments that come from elsewhere than the table, passed if it takes them.
+
+    `unit` is that of a prior's values.
+    """
     parameters, takes_any = keywords(cls)
     supplied = {"grid": grid, **(supplied or {})}
     own = [name for name in parameters if name not in supplied]
@@ -86,7 +90,7 @@ def build(
     for name in own:
         if name not in table and parameters[name].default is inspect.Parameter.empty:
             raise InputError(f"the key '{name}' is missing. Add it.")
-    given, places = read_files(document, cls, table, grid)
+    given, places = read_files(document, cls, table, grid, unit)
     given |= {name: value for name, value in supplied.items() if name in parameters}
     try:
         return cls(**given)
@@ -104,19 +108,26 @@ def build(
 
 
 def read_files(
-    document: Document, cls: type, table: Mapping[str, Any], grid: Grid | None
+    document: Document,
+    cls: type,
+    table: Mapping[str, Any],
+    grid: Grid | None,
+    unit: str | None = None,
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The table with arrays in place of paths, and the place of each row of any list of points."""
     given, places, images = dict(table), {}, {}
     if issubclass(cls, Prior) and is_built_in(cls):
         grid = _own_grid(grid, table)
-    for key, kind in getattr(cls, "file_keys", {}).items():
+    # Points come last, as hard data may name the facies of an image.
+    for key, kind in sorted(getattr(cls, "file_keys", {}).items(), key=lambda k: k[1] == "points"):
         if kind == "points" and (
             names_logs(given.get(key)) or _names_file(document, given.get(key), kind)
         ):
             with at(key), read_for(key):
-                exact = key == "hard_data" and is_built_in(cls)
-                given[key], places[key] = read_logs(document, given[key], grid, exact=exact)
+                if key == "hard_data" and is_built_in(cls):
+                    given[key], places[key] = read_hard_data(document, given, grid, unit)
+                else:
+                    given[key], places[key] = read_logs(document, given[key], grid)
             continue
         if not _names_file(document, given.get(key), kind):
             continue
@@ -128,7 +139,7 @@ def read_files(
                 images[key] = path, stored_image(path, count, grid)
                 given[key] = images[key][1].values
             elif key == "histogram":
-                given[key] = read_sample(path)
+                given[key] = read_sample(path, unit)
             elif kind == "field" and grid is not None:
                 given[key] = read_model(path, grid.shape, None if "count" in table else grid)
             elif kind == "kernel":

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -14,17 +14,20 @@ from jaxinv._config.document import Document
 from jaxinv._config.map_coordinates import on_section, warn_of_projection
 from jaxinv._errors import InputError, RowError, array, at, integer, refuse_unknown, warn
 from jaxinv._forward.base import Forward
+from jaxinv._forward.traveltime import FixedRays, Traveltime
 from jaxinv._grid import Grid
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.picks import Picks, read_picks
 from jaxinv._io.read.readings import read_for
 from jaxinv._io.read.text import split_part
+from jaxinv._io.read.units import converted
 from jaxinv._io.read.user_code import load_object
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS
 
-_KEYS = ("file", "columns", "elevation", "sources", "receivers", "offset", "forward", "noise")
+_READING = ("columns", "elevation", "offset", "time_unit", "traveltimes")
+_KEYS = ("file", *_READING, "sources", "receivers", "forward", "noise")
 _POSITIONS = {"sources": "sx sy sz", "receivers": "rx ry rz", "points": "x y z"}
 _MODELLED = ("modelling_mean", "modelling_covariance")
 # What the accurate forward model takes from the cheap one, unless it has a key of that set.
@@ -50,7 +53,8 @@ def read_data_file(document: Document, name: str, grid: Grid | None) -> Picks:
             if key not in table:
                 raise InputError(f"the key '{key}' is missing. Add {key} = {example}.")
     with document.at("data", name, "forward"):
-        parameters, _ = keywords(class_of(document, forward.get("type"), FORWARDS, Forward))
+        cls = class_of(document, forward.get("type"), FORWARDS, Forward)
+        parameters, _ = keywords(cls)
         wanted = [key for key in _POSITIONS if key in parameters]
         if wanted and grid is None:
             raise InputError("this type needs a grid. Add a [grid] table.")
@@ -64,18 +68,25 @@ def read_data_file(document: Document, name: str, grid: Grid | None) -> Picks:
         with at("file"):
             path = document.file(table["file"])
         axes = axes_of(grid) if wanted else None
-        columns, elevation = table.get("columns"), table.get("elevation")
-        more = {"offset": table.get("offset")}
+        more = {key: table[key] for key in _READING if key in table}
+        if issubclass(cls, Traveltime) and (
+            "velocity" in forward or not issubclass(cls, FixedRays)
+        ):
+            more.setdefault("traveltimes", True)  # only a linear model can give delays
         for key in [key for key in ("sources", "receivers") if key in table]:
             with at(key):
                 more[key] = document.file(table[key])
         section = grid.placement if grid and axes and "offset" not in table else None
         axes = axes.replace("x", "xy") if axes and section else axes
-        picks = read_picks(path, columns, elevation=elevation, axes=axes, ignore=ignore, **more)
+        picks = read_picks(path, axes=axes, ignore=ignore, length=document.length, **more)
+        document.require_one_length(path, picks.stated_units[0])
+        if forward.get("type") == "point":
+            is_of_logarithms = bool(noise.get("log")) and not picks.relative_std
+            picks = _in_unit(picks, document.unit(forward.get("field")), std=not is_of_logarithms)
         if grid and section:
             warn_of_projection(picks, grid)
             picks = on_section(picks, section)
-        if elevation is True and format_of(split_part(path)[0]) == ".sgt":
+        if table.get("elevation") is True and format_of(split_part(path)[0]) == ".sgt":
             warn(
                 f"{path}: pyGIMLi's elevations are read as such anyway, so elevation = true turns "
                 "the survey upside down. Remove it, unless the file holds depths."
@@ -111,6 +122,8 @@ def build_data(
         given.pop("modelling_error", None)
         if picks.std is not None:
             given["std"] = picks.std
+            if picks.relative_std and given.get("log") and picks.value is not None:
+                given["std"] = picks.std / np.abs(np.where(picks.value, picks.value, 1))
     # A fault in the std column is the file's, and not that of a noise table.
     with document.at("data", name, *["noise"] * bool(table)), _rows_as_lines(picks, grid):
         dataset = Data(forward, picks.value, Noise(**given))
@@ -124,6 +137,16 @@ def with_modelling_error(problem: Problem, dataset: Data, noise: Noise, to: Mode
     given = {key: getattr(noise, key) for key in keywords(Noise)[0]}
     given |= dict(zip(_MODELLED, map(np.asarray, estimate), strict=True))
     return Data(dataset.forward, dataset.value, Noise(**given))
+
+
+def _in_unit(picks: Picks, wanted: str | None, *, std: bool) -> Picks:
+    """With the values in the unit of their field, and their `std` too if that has their unit."""
+    changed: dict[str, Any] = {
+        name: converted(values, picks.stated_units[1], wanted)
+        for name in ("value", *["std"] * std)
+        if (values := getattr(picks, name)) is not None
+    }
+    return replace(picks, **changed)
 
 
 def _forward(

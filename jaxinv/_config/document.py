@@ -11,6 +11,7 @@ from typing import Any
 
 from jaxinv._errors import InputError, UnknownNameError
 from jaxinv._io.read.text import read_text, require_file, split_part
+from jaxinv._io.read.units import first_length, symbol
 
 Key = tuple[str, ...]
 
@@ -40,6 +41,7 @@ class Document:
         self.files = [] if path is None else [path.absolute()]
         self.tables = _parse(path, text)
         self._lines = text.split("\n")
+        self._lengths: dict[str, Path] = {}
         self._overridden: list[Key] = []
         for dotted, value in (overrides or {}).items():
             self._override(dotted, value)
@@ -73,6 +75,26 @@ class Document:
         require_file(split_part(path)[0])
         self.files.append(split_part(path)[0].absolute())
         return path
+
+    @property
+    def length(self) -> str | None:
+        """The unit that lengths are converted to, if `[labels]` has one that is known."""
+        return first_length([symbol(str(self.table("labels").get("length")))])
+
+    def unit(self, name: Any) -> str | None:
+        """Likewise for the values of a prior or a derived name."""
+        return symbol(str(self.table("labels", "units").get(str(name))))
+
+    def require_one_length(self, path: Path, unit: str | None) -> None:
+        """`unit` is that of the coordinates that were read from this file, if it states one."""
+        if unit is not None:
+            self._lengths.setdefault(unit, path)
+        if len(self._lengths) > 1:
+            first, second = (f"{file} is in {unit}" for unit, file in self._lengths.items())
+            raise InputError(
+                f'{first}, but {second}. Give the unit of the grid, as in length = "m" under '
+                "[labels], and both are converted to it."
+            )
 
     @contextmanager
     def at(self, *key: str) -> Iterator[None]:

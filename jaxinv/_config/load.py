@@ -14,6 +14,7 @@ from jaxinv._config.build import build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
 from jaxinv._config.document import Document
 from jaxinv._config.logs import read_logs
+from jaxinv._config.surface import highest, surface_through
 from jaxinv._domain import Domain, on_axes
 from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
 from jaxinv._grid import Axis, Grid
@@ -128,26 +129,32 @@ def _grid(document: Document) -> Grid | None:
 
 def _with_surface(document: Document, grid: Grid | None, picks: Mapping[str, Picks]) -> Grid | None:
     surface = document.table("grid").get("surface")
-    if grid is None or surface is None:
+    if surface is None and any(read.topography is not None for read in picks.values()):
+        surface = "sensors"
+    if grid is None or surface is None or surface is False:
         return grid
     with document.at("grid", "surface"), read_for("grid", "surface"):
         if isinstance(surface, str) and surface == "sensors":
-            surface = _highest_sensors(picks)
+            surface = _of_the_picks(picks)
         elif isinstance(surface, str | Path):
-            surface = read_logs(document, surface, grid)[0]
+            surface = read_logs(document, surface, grid, "none")[0]
         grid = dataclasses.replace(grid, surface=surface)
         if grid.air.all():
             raise InputError("it lies below the whole grid. Its z is depth, positive down.")
     return grid
 
 
-def _highest_sensors(picks: Mapping[str, Picks]) -> np.ndarray:
-    """Sensors that lie under another are down a borehole, and not on the surface."""
-    ends = [end for p in picks.values() for end in (p.sources, p.receivers) if end is not None]
-    if not ends:
+def _of_the_picks(picks: Mapping[str, Picks]) -> np.ndarray:
+    parts: list[np.ndarray] = []
+    listed = [read.topography for read in picks.values() if read.topography is not None]
+    for read in picks.values():
+        ends = [end for end in (read.sources, read.receivers) if end is not None]
+        if listed and len(ends) == 2:
+            ends = [surface_through(np.concatenate(listed), *ends)]
+        parts += ends
+    if not parts:
         raise InputError('"sensors" needs traveltime data. Give points, or a file of them.')
-    sensors = np.unique(np.concatenate(ends), axis=0)  # by x, then y, then depth
-    return sensors[np.unique(sensors[:, :-1], axis=0, return_index=True)[1]]
+    return highest(*parts)
 
 
 def _observed_at_points(document: Document, name: str) -> str:
@@ -161,7 +168,7 @@ def _prior(document: Document, name: str, grid: Grid | None) -> Prior:
     table = document.table("prior", name)
     with document.at("prior", name), read_for("prior", name):
         cls = class_of(document, _pop_type(table, None), PRIORS, Prior)
-        return build(document, cls, table, grid)
+        return build(document, cls, table, grid, unit=document.unit(name))
 
 
 def _sampler(document: Document, problem: Problem) -> Sampler | Auto:

@@ -1,5 +1,6 @@
 """The files of points that a problem names: logs as hard data, soft data and a surface."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from jaxtyping import Float
 
 from jaxinv._config.document import Document
 from jaxinv._config.map_coordinates import warn_of_far_points
-from jaxinv._errors import InputError, RowError, number, refuse_unknown, warn
+from jaxinv._errors import InputError, RowError, masked_array, number, refuse_unknown, warn
 from jaxinv._grid import Grid
-from jaxinv._io.read.points import is_on_a_map, read_points
+from jaxinv._io.read.points import Points, Values, Wanted, is_on_a_map, read_points
+from jaxinv._io.read.units import ratio
 
 Log = tuple[Float[np.ndarray, "point column"], list[str]]
 """Rows of coordinates and values, and where in its file each row is."""
@@ -24,18 +26,47 @@ def names_logs(value: Any) -> bool:
     return is_table and all(isinstance(entry, str | Path | Mapping) for entry in entries)
 
 
-def read_logs(document: Document, given: Any, grid: Grid | None, *, exact: bool = False) -> Log:
-    """`given` is a path, a table with `file` and a borehole's x and y, or a list of those.
-
-    `exact` data have one value a point.
-    """
-    logs = [
-        _read_log(document, entry if isinstance(entry, Mapping) else {"file": entry}, grid, exact)
-        for entry in (given if isinstance(given, list) else [given])
-    ]
-    if len({rows.shape[1] for rows, _ in logs}) > 1:
+def read_logs(
+    document: Document,
+    given: Any,
+    grid: Grid | None,
+    values: Values = "all",
+    wanted: Wanted | None = None,
+) -> Log:
+    """`given` is a path, a table with `file` and a borehole's x and y, or a list of those."""
+    entries = given if isinstance(given, list) else [given]
+    tables = [entry if isinstance(entry, Mapping) else {"file": entry} for entry in entries]
+    wanted = wanted or Wanted(document.length)
+    logs = [_read_log(document, table, grid, values, wanted) for table in tables]
+    if len({rows.shape[1] for rows, *_ in logs}) > 1:
         raise InputError("these files have different numbers of values in a row. Make them alike.")
-    return np.concatenate([rows for rows, _ in logs]), [at for _, places in logs for at in places]
+    for log, other in itertools.combinations(logs, 2):
+        if ratio(log.unit, other.unit) not in (None, 1):
+            raise InputError(
+                f"these files have values in {log.unit} and in {other.unit}. Give the prior's unit "
+                "in the units of [labels], and both are converted to it."
+            )
+    return np.concatenate([log.rows for log in logs]), [at for log in logs for at in log.places]
+
+
+def read_hard_data(
+    document: Document, prior: Mapping[str, Any], grid: Grid | None, unit: str | None
+) -> Log:
+    """The logs that a prior's table names. Facies may be given by the names in its `values`.
+
+    Any training image in `prior` is an array already.
+    """
+    listed = prior.get("values")
+    names = list(listed) if isinstance(listed, list | tuple) else []
+    codes: Any = range(len(names))
+    if "training_image" in prior and any(isinstance(name, str) for name in names):
+        image = masked_array("training_image", np.ma.masked_invalid(prior["training_image"]))
+        # Numbers that could be the image's codes are taken for those, so they must be its codes.
+        shades = np.unique(image.compressed())
+        codes = shades if len(shades) == len(names) else codes
+    facies = {name: code for name, code in zip(names, codes, strict=True) if isinstance(name, str)}
+    wanted = Wanted(document.length, None if "values" in prior else unit, facies)
+    return read_logs(document, prior["hard_data"], grid, "exact", wanted)
 
 
 def one_in_each_cell(log: Log, grid: Grid, *, facies: bool) -> Log:
@@ -63,7 +94,9 @@ def one_in_each_cell(log: Log, grid: Grid, *, facies: bool) -> Log:
     return merged, [places[row] for row in first]
 
 
-def _read_log(document: Document, table: Mapping[str, Any], grid: Grid | None, exact: bool) -> Log:
+def _read_log(
+    document: Document, table: Mapping[str, Any], grid: Grid | None, values: Values, wanted: Wanted
+) -> Points:
     axes = "" if grid is None else "".join(grid.names[::-1])
     section = None if grid is None else grid.placement
     refuse_unknown(table, ["file", *(a for a in "xy" if a in axes or (section and a == "y"))])
@@ -73,13 +106,16 @@ def _read_log(document: Document, table: Mapping[str, Any], grid: Grid | None, e
     fixed = {axis: number(axis, table[axis]) for axis in "xy" if axis in table}
     on_map = section is not None and ("y" in fixed if fixed else is_on_a_map(path, axes))
     axes = axes.replace("x", "xy") if on_map else axes
-    rows, places = read_points(path, "".join(a for a in axes if a not in fixed), exact=exact)
+    free = "".join(axis for axis in axes if axis not in fixed)
+    read = read_points(path, free, wanted, values=values)
+    document.require_one_length(path, read.length)
+    rows = read.rows
     for axis, place in fixed.items():
         rows = np.insert(rows, axes.index(axis), place, axis=1)
     if on_map and grid is not None and section is not None:
         warn_of_far_points(path, rows, grid)
         rows = section.project(rows)
-    return rows, places
+    return read._replace(rows=rows)
 
 
 def _mean(values: Float[np.ndarray, " n"]) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -18,12 +19,12 @@ _FAR_ASIDE = 0.1  # as a share of the section's length
 
 def on_section(picks: Picks, section: Section) -> Picks:
     """Picks that were read with x and y, with the distance along the section in their place."""
-    sources, receivers, points = (
-        None if at is None else section.project(at)
-        for at in (picks.sources, picks.receivers, picks.points)
-    )
-    axes = picks.axes.replace("y", "")
-    return replace(picks, sources=sources, receivers=receivers, points=points, axes=axes)
+    positions: dict[str, Any] = {
+        name: section.project(at)
+        for name in ("sources", "receivers", "points", "topography")
+        if (at := getattr(picks, name)) is not None
+    }
+    return replace(picks, **positions, axes=picks.axes.replace("y", ""))
 
 
 def shortening(picks: Picks, section: Section) -> float:

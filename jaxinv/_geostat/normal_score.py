@@ -18,14 +18,20 @@ _ASYMPTOTIC = -60  # the log probability below which Φ⁻¹ starts from its asy
 _CANCELLING = -30  # the score below which the two large terms of its slope would cancel
 
 
-def normal_scores(sample: Any) -> Float[np.ndarray, "*shape"]:
-    """The score of each value, from the positions (i − 0.5)/n. Ties share their mean position."""
+def normal_scores(sample: Any, weights: Any = None) -> Float[np.ndarray, "*shape"]:
+    """The score of each value, from the positions (i − 0.5)/n. Ties share their mean position.
+
+    `weights` are above 0, and a position is then the middle of the value's share of them.
+    """
     from scipy import special
 
     sample = np.asarray(sample, np.float64)
     ordered = np.sort(sample, axis=None)
     below, upto = (np.searchsorted(ordered, sample, side) for side in ("left", "right"))  # type: ignore[call-overload]
-    return special.ndtri((below + upto) / (2 * sample.size))
+    if weights is None:
+        return special.ndtri((below + upto) / (2 * sample.size))
+    total = np.append(0, np.cumsum(np.ravel(weights)[np.argsort(sample, axis=None)]))
+    return special.ndtri((total[below] + total[upto]) / (2 * total[-1]))
 
 
 class QuantileCurve(eqx.Module):

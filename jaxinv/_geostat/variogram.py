@@ -68,10 +68,12 @@ def of_points(
     points: Float[np.ndarray, "n ndim"],
     values: Float[np.ndarray, " n"],
     max_lag: float | None = None,
+    weights: Float[np.ndarray, " n"] | None = None,
 ) -> Variogram:
     """The semivariogram of all pairs or, if many, of a fixed sample and all near neighbours.
 
-    By default, up to half the diagonal of the points' extent.
+    By default, up to half the diagonal of the points' extent. A pair counts as the product of its
+    `weights`, which are above 0.
     """
     count = len(points)
     if count * (count - 1) // 2 <= _MOST_PAIRS:
@@ -91,7 +93,16 @@ def of_points(
     # A lag and its opposite are one, so point them all to one side of a plane that holds no axis.
     lags *= np.where(lags @ [1e-6, 1e-3, 1][-lags.shape[1] :] < 0, -1, 1)[:, None]
     unit = np.quantile(distance[kept], min(1, count / len(lags) / 4)) if len(lags) else 1.0
-    return _classified(lags, np.full(lags.shape[1], unit), halves, np.ones(len(lags)))
+    units = np.full(lags.shape[1], unit)
+    if weights is None:
+        return _classified(lags, units, halves, np.ones(len(lags)))
+    products = (weights[first] * weights[second])[kept]
+    found, squares = (_classified(lags, units, halves, products**power) for power in (1, 2))
+    # Classes at a like distance share, by their weight, as many pairs as theirs are worth.
+    distance = np.linalg.norm(found.lags, axis=1)
+    octave = np.unique(np.round(np.log2(distance)), return_inverse=True)[1]
+    worth = np.bincount(octave, found.pairs) / np.bincount(octave, squares.pairs)
+    return found._replace(pairs=found.pairs * worth[octave])
 
 
 def _classified(

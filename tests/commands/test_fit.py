@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import gstools
 import numpy as np
@@ -187,5 +188,39 @@ def test_a_log_is_fitted_without_its_null_values():
 )
 def test_the_axes_of_points_come_from_their_header(tmp_path, header, axes, first):
     (file := tmp_path / "logs.csv").write_text(f"{header}\n1,2,3\n4,5,6\n")
-    rows, found = as_points(file, None, file)
+    rows, found, _ = as_points(file, None, file)
     assert (found, rows[0].tolist()) == (axes, first)
+
+
+def test_clustered_points_have_the_histogram_of_their_area():
+    file = FILES / "clustered-with-weights.csv"
+    keys = {"points": True, "normal_score": True, "type": "Exp"}
+    rows = np.loadtxt(file, delimiter=",", skiprows=1)[:, :3]
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # 40 points are few
+        found, unlisted = fit(f"{file}:value", **keys), fit(rows, axes="xy", **keys)
+        plain = fit(file, decluster=False, **keys)
+    assert found["marginal"]["mean"] == pytest.approx(1.32, abs=0.005)
+    assert np.mean(found["prior"]["histogram"]) == pytest.approx(1.32, abs=0.01)
+    assert "without weights the mean is 2.5" in describe(found)
+    assert unlisted["marginal"]["mean"] == pytest.approx(1.32, abs=0.02)
+    assert plain["marginal"]["mean"] == pytest.approx(rows[:, 2].mean())
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "mean"),
+    [("described-names.dat", 40, 1.843), ("second-variable.dat", 70, None)],
+)
+def test_the_named_variable_of_a_geo_eas_file_is_a_map(name, count, mean):
+    rows, axes, _ = as_points(f"{FILES / name}:Vp", None, FILES / name)
+    written = np.loadtxt(
+        FILES / name, skiprows=len((FILES / name).read_text().splitlines()) - count
+    )
+    assert (axes, rows.tolist()) == ("xy", written[:, [0, 1, -1]].tolist())
+    assert mean is None or rows[:, 2].mean() == pytest.approx(mean, abs=5e-4)
+
+
+def test_a_column_that_may_be_a_coordinate_or_a_variable_is_asked_about(tmp_path):
+    (file := tmp_path / "a.csv").write_text("Xloc,Yloc,Kote,k\n1,2,3,4\n5,6,7,8\n")
+    with pytest.raises(InputError, match=r"'Kote'.*--axes xyz.*a\.csv:k"):
+        as_points(file, None, file)
+    assert as_points(file, "xyz", file)[0][0].tolist() == [1, 2, 3, 4]

@@ -32,14 +32,15 @@ LAS = "~V\nWRAP. NO :\n~C\nDEPT.M :\nGR. :\nVP. :\n~A\n1.25 7 0.12\n2.25 8 0.14\
 
 @pytest.fixture
 def hard_data(tmp_path):
-    def hard_data(given, *, second="z", prior=GAUSSIAN, grid=""):
-        for name in re.findall(r'"([\w.]+)', given):
+    def hard_data(given, *, second="z", prior=GAUSSIAN, grid="", overrides=None):
+        for name in re.findall(r'"([\w.-]+)', given):
             if (FILES / name).exists():
                 shutil.copy(FILES / name, tmp_path)
         text = f"[grid]\nx = {AXIS}\n{second} = {AXIS}\n{grid}\n"
         text += f"[prior.v]\n{prior}\nhard_data = {given}"
         (tmp_path / "problem.toml").write_text(text)
-        return arguments(load(tmp_path).problem.priors["v"])["hard_data"]
+        priors = load(tmp_path, overrides).problem.priors
+        return arguments(priors["v" if "v" in priors else "v_facies"])["hard_data"]
 
     return hard_data
 
@@ -89,7 +90,7 @@ def test_logs_are_placed_at_their_boreholes(hard_data, tmp_path):
 
 
 def test_fit_takes_the_chosen_column():
-    rows, axes = as_points(f"{FILES}/twologs.csv:vp", None, FILES / "twologs.csv")
+    rows, axes, _ = as_points(f"{FILES}/twologs.csv:vp", None, FILES / "twologs.csv")
     assert (rows.tolist(), axes) == (POINTS, "xz")
 
 
@@ -160,3 +161,63 @@ def test_a_sparse_file_stays_sparse_and_loses_the_rows_left_out(tmp_path, name):
     with pytest.warns(InputWarning, match="left out 1"):
         found = arguments(load(tmp_path).problem.data["d"].forward)["matrix"]
     np.testing.assert_array_equal(found.toarray(), np.eye(3, 20)[::2])
+
+
+METRES = '[labels]\nlength = "m"'
+LEVELS = np.arange(0.5, 8)
+
+
+@pytest.mark.parametrize(
+    ("name", "depths"),
+    [
+        ("deviated-with-tvd.las", 0.8 * LEVELS),
+        ("index-as-depth.las", LEVELS),
+        ("depth-in-feet.las", 0.3048 * LEVELS),
+    ],
+)
+def test_a_log_is_at_its_vertical_depth_in_the_unit_of_the_problem(hard_data, name, depths):
+    keys = {"grid.z.step": 0.25, "grid.z.count": 40, "prior.v.covariance": "1e6 Sph(1)"}
+    rows = hard_data(f'{{ file = "{name}:DT", x = 2 }}', grid=METRES, overrides=keys)
+    np.testing.assert_allclose(rows[:, :2], np.c_[[2] * 8, depths])
+
+
+def test_values_are_converted_to_the_unit_of_their_field(hard_data, tmp_path):
+    (tmp_path / "a.csv").write_text("x,depth,value (km/s),std (m/s)\n1,1,1.5,20\n")
+    (tmp_path / "b.las").write_text(LAS.replace("VP.", "VP.ft/s"))
+    data = '[data.d]\nfile = "a.csv"\nforward = { type = "point", field = "v" }'
+    labels = f'{METRES}\nunits = {{ v = "m/s" }}\n{data}'
+    rows = hard_data('{ file = "b.las:VP", x = 2 }', grid=labels)
+    np.testing.assert_allclose(rows[:, -1], [0.12 * 0.3048, 0.14 * 0.3048])
+    picks = load(tmp_path).picks["d"]
+    assert (picks.value.tolist(), picks.std.tolist()) == ([1500], [20])
+
+
+def test_files_in_different_units_need_that_of_the_grid(hard_data):
+    given = '[{ file = "index-as-depth.las:DT", x = 1 }, { file = "depth-in-feet.las:DT", x = 4 }]'
+    with pytest.raises(InputError, match=r'is in m, but .* is in ft.*length = "m"'):
+        hard_data(given)
+    with pytest.raises(InputError, match="values in us/m and in us/ft"):
+        hard_data(given, grid=METRES)
+
+
+NAMED = "".join(
+    f'[prior.{name}]\ntype = "gaussian"\nmean = 1\nstd = 1\n' for name in ("clay", "sand")
+)
+TRUNCATED = 'type = "truncated_gaussian"\ncovariance = "1 Sph(1)"\nvalues = ["sand", "clay"]'
+
+
+def test_facies_may_be_given_by_name(hard_data, tmp_path):
+    rows = hard_data('"facies-in-words.csv"', prior=TRUNCATED, grid=NAMED)
+    assert rows[:, -1].tolist() == [1, 1, 0, 0, 1, 1, 0, 1]
+    (tmp_path / "a.csv").write_text("well,x,z,rock,vp\nA,1,1,Clay,3\nA,1,2,silt,4\n")
+    with pytest.raises(InputError, match="line 3: 'silt' is none of the prior's values"):
+        hard_data('"a.csv"', prior=TRUNCATED, grid=NAMED)
+    with pytest.raises(InputError, match="give those names as the prior's values"):
+        hard_data('"facies-in-words.csv"')
+
+
+def test_a_named_facies_is_not_taken_for_another_code_of_the_image(hard_data, tmp_path):
+    np.save(tmp_path / "image.npy", 1 + np.tri(30))
+    (tmp_path / "a.csv").write_text("x,z,rock\n0.25,0.25,sand\n")
+    prior = 'type = "snesim"\ntraining_image = "image.npy"\nvalues = ["clay", "sand"]'
+    assert hard_data('"a.csv"', prior=prior, grid=NAMED)[:, -1].tolist() == [2]

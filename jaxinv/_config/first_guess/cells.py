@@ -11,6 +11,7 @@ from jaxinv._checks.survey_kinds import sensors_of
 from jaxinv._checks.trend import Trend
 from jaxinv._config.first_guess.ground import Ground
 from jaxinv._config.first_guess.survey import Survey
+from jaxinv._config.surface import highest
 from jaxinv._errors import warn
 from jaxinv._grid import Axis, Grid
 
@@ -51,9 +52,9 @@ def choose_grid(
 def trend_on(grid: Grid, survey: Survey, ground: Ground) -> Trend:
     """The trend, with depth as this grid measures it."""
     trend = ground.trend
-    if grid.surface is not None or grid.z is None:
+    if grid.z is None or (grid.surface is not None and survey.kind in ("surface", "vsp")):
         return trend
-    margin = survey.sensors[:, -1].min() - grid.z.extent[0]
+    margin = grid.depth_of(survey.sensors).min()
     return trend._replace(top=max(trend.top - trend.gradient * margin, trend.top / 2))
 
 
@@ -93,6 +94,10 @@ def _bounds(survey: Survey, ground: Ground) -> tuple[np.ndarray, np.ndarray]:
         high[-1] += ground.depth
     elif survey.kind != "plan":
         high[-1] = max(high[-1], low[-1] + ground.depth)
+    if survey.surface is not None and survey.kind in ("surface", "vsp"):
+        plan = survey.surface[:, :-1]
+        is_over = ((low[:-1] <= plan) & (plan <= high[:-1])).all(axis=1)
+        low[-1] = survey.surface[is_over, -1].min(initial=low[-1])
     return low, high
 
 
@@ -114,9 +119,10 @@ def _axes(survey: Survey, ground: Ground, cell: float) -> dict[str, Any]:
 
 def _grid(survey: Survey, ground: Ground, cell: float) -> Grid:
     grid = Grid(**_axes(survey, ground, cell))
+    if survey.surface is not None:
+        return replace(grid, surface=survey.surface)
     if survey.kind == "surface":
-        highest = np.unique(survey.sensors[:, :-1], axis=0, return_index=True)[1]
-        return replace(grid, surface=survey.sensors[highest])
+        return replace(grid, surface=highest(survey.sensors))
     if survey.kind == "vsp" and np.ptp(survey.shallow_end[:, -1]) > _LEVEL * cell:
         return replace(grid, surface=survey.shallow_end)
     return grid

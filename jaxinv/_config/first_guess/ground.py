@@ -33,6 +33,8 @@ def bends_rays(survey: Survey, ground: Ground, noise: float) -> bool:
     """Between sensors, bending gains a share of the time that is of second order in contrasts."""
     if survey.kind not in ("crosshole", "plan"):
         return True
+    if survey.surface is not None and survey.surface[:, -1].max() > survey.sensors[:, -1].min():
+        return True  # a straight path may run through the air
     gain = 2 * ground.unevenness**2 * np.median(survey.times)
     return bool(ground.unevenness > _STRAIGHT_BELOW or gain > noise)
 

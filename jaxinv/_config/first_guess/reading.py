@@ -23,7 +23,7 @@ def read_survey(
         if keys.get("elevation") is True:  # which the format says already
             del keys["elevation"]
         kind = "plan" if kind is None and _is_plan(path, keys) else kind
-    picks = read_picks(path, axes="xy" if kind == "plan" else None, **keys)
+    picks = read_picks(path, axes="xy" if kind == "plan" else None, traveltimes=True, **keys)
     if picks.columns.keys() - {"std", "valid"} == {"z", "value"}:
         warn(
             f"{picks.path} has depths and times, so the shot was put at the top of the borehole. "

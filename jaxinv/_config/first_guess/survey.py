@@ -12,13 +12,16 @@ from jaxinv._checks.survey_kinds import (
     distances,
     kind_of,
     sensors_of,
+    shallow_end,
     surrounds_an_area,
 )
 from jaxinv._config.map_coordinates import on_section, shortening
+from jaxinv._config.surface import surface_through
 from jaxinv._errors import InputError, choice
 from jaxinv._io.read.picks import Picks
 from jaxinv._section import Section
 
+_SLOWEST = 10  # m/s: below any wave in soil, and above any in rock that is timed in ms
 _NARROW = 0.1  # how far sensors may be from a section, as a share of the survey's size
 _SHORTENING = 0.005  # and by what share it may shorten their distances
 
@@ -38,6 +41,8 @@ class Survey:
     units: tuple[str, str] = ("", "")
     """Of lengths and of times; empty where the file does not tell."""
     section: Section | None = None
+    surface: Float[np.ndarray, "point axis"] | None = None
+    """If the file lists topography."""
 
     @property
     def distance(self) -> Float[np.ndarray, " data"]:
@@ -45,8 +50,7 @@ class Survey:
 
     @property
     def shallow_end(self) -> Float[np.ndarray, "sensor axis"]:
-        """The sources or the receivers, whichever are on the surface above a borehole."""
-        return sensors_of(min(self.sources, self.receivers, key=lambda at: at[:, -1].mean()))
+        return shallow_end(self.sources, self.receivers)
 
 
 def survey_of(picks: Picks, kind: str | None) -> Survey:
@@ -63,6 +67,7 @@ def survey_of(picks: Picks, kind: str | None) -> Survey:
         raise InputError(
             f"{picks.path}: most picks have no distance or no time above 0. Check its columns."
         )
+    _require_errors(picks)
     ends = np.stack([picks.sources, picks.receivers])
     if kind != "plan" and picks.axes == "xyz" and (section := _section(picks, sensors_of(*ends))):
         return replace(survey_of(on_section(picks, section), kind), section=section)
@@ -83,13 +88,37 @@ def survey_of(picks: Picks, kind: str | None) -> Survey:
             f"{picks.path}: the sensors need two coordinates, such as x and z. For a level line, "
             "add columns sz and rz of zeros."
         )
-    ends = ends[..., [picks.axes.index(axis) for axis in axes]]
+    used = [picks.axes.index(axis) for axis in axes]
+    ends, surface = ends[..., used], None
+    if picks.topography is not None and kind != "plan":
+        surface = surface_through(picks.topography[:, used], *ends)
     sources, receivers = ends[:, sound]
     has_std = picks.std is not None and picks.std.any()
     std = picks.std[sound] if picks.std is not None and has_std else None
     kind = kind or kind_of(sources, receivers)
     times, sensors = picks.value[sound], sensors_of(*ends)
-    return Survey(kind, axes, sources, receivers, times, std, sensors, picks.units)
+    survey = Survey(kind, axes, sources, receivers, times, std, sensors, picks.units, None, surface)
+    _require_seconds(picks, float(np.median(survey.distance / times)))
+    return survey
+
+
+def _require_errors(picks: Picks) -> None:
+    """Zeros throughout stand for no errors. Among others, they would make a pick exact."""
+    if picks.std is not None and picks.std.any() and picks.std.min() <= 0:
+        raise InputError(
+            f"{picks.place(int(picks.std.argmin()))}: this pick has an error of "
+            f"{picks.std.min():g}. Give it one above 0, or remove the row."
+        )
+
+
+def _require_seconds(picks: Picks, velocity: float) -> None:
+    """A format whose times are in seconds is often filled with others."""
+    if picks.units == ("m", "s") and not picks.stated_units[1] and velocity < _SLOWEST:
+        raise InputError(
+            f"{picks.path} states no unit for its times. In seconds, as is usual in its format, "
+            f"they give a velocity of {velocity:.2g} m/s, which is too slow for any ground. Give "
+            "their unit, as in --time-unit ms."
+        )
 
 
 def _section(picks: Picks, sensors: Float[np.ndarray, "sensor 3"]) -> Section | None:

@@ -25,7 +25,6 @@ CommentedLine = tuple[str, str]
 HEADING = "# A first guess for "
 
 _COMMENT_COLUMN, _LONGEST_TITLE = 48, 80
-_LEAST_NOISE = 0.2  # as a share of the guess
 _LAYERED = {2: ", 90, 0.3", 3: ", 0, 0, 0, 1, 0.3"}  # angles and ratios, by the number of axes
 _BLANK = ("", "")
 
@@ -72,7 +71,7 @@ def _labels(survey: Survey, file: str) -> list[CommentedLine]:
     units = {"velocity": f"{length}/{time}" if length and time else "", "picks": time}
     title = "".join(filter(str.isprintable, PurePath(file).stem))[:_LONGEST_TITLE]
     return [
-        ("[labels]", "for figures and exports; nothing is converted"),
+        ("[labels]", "files that state another length are converted"),
         (f"title = {_toml(title)}", ""),
         (f"length = {_toml(length)}", "" if length else 'such as "m"'),
         (f"units = {_toml(units)}", "" if all(units.values()) else 'such as "m/s" and "s"'),
@@ -87,7 +86,9 @@ def _grid(survey: Survey, grid: Grid, error: float | None) -> list[CommentedLine
     if survey.section is not None:
         lines.append(("# x runs from this place on the map, so many degrees east of north:", ""))
         lines.append((f"section = {_toml(asdict(survey.section))}", ""))
-    if survey.kind == "surface":
+    if survey.surface is not None:
+        lines.append(('surface = "sensors"', "and the topography that is listed with them"))
+    elif survey.kind == "surface":
         lines.append(('surface = "sensors"', "the ground runs through them; no path is in the air"))
     elif grid.surface is not None:
         points = f"surface = {json.dumps(np.asarray(grid.surface).round(6).tolist())}"
@@ -123,14 +124,14 @@ def _velocity(survey: Survey, ground: Ground, grid: Grid) -> list[CommentedLine]
 def _noise_factor(noise: NoiseGuess, error: float | None) -> list[CommentedLine]:
     if not noise.doubt:
         return []
-    least = max(_LEAST_NOISE, (error or 0) / noise.std)
+    least = (error or 0) / noise.std
     return [
-        ("[prior.noise_factor]", "the file gives no errors, so their size is an unknown"),
+        ("[prior.noise_factor]", "no errors were found, so their size is an unknown"),
         ('type = "gaussian"', ""),
         ("log = true", ""),
         (f"mean = {_short(max(1, least))}", ""),
         (f"std = {_short(noise.doubt)}", "of its logarithm"),
-        (f"low = {_short(least)}", "or the model would fit the grid's own error" if error else ""),
+        *[(f"low = {_short(least)}", "or the model would fit the grid's own error")] * (least > 0),
         _BLANK,
     ]
 

@@ -1,13 +1,15 @@
 """Which column of a table is which."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError, at, integer, suggest, warn
-from jaxinv._io.read.tables import BRACKETS, Table, fold
+from jaxinv._errors import InputError, UnknownNameError, at, integer, suggest
+from jaxinv._io.read.tables import Table
+from jaxinv._io.read.units import BRACKETS, bare_names, fold, symbol
 
-ROLES = ("sx", "sy", "sz", "rx", "ry", "rz", "x", "y", "z", "value", "std", "valid")
+SENSOR_ROLES, POINT_ROLES = ("sx", "sy", "sz", "rx", "ry", "rz"), ("x", "y", "z")
+ROLES = (*SENSOR_ROLES, *POINT_ROLES, "value", "std", "valid")
 LEAST_NORTHING = 30_000
 """A coordinate beyond this is no height or depth, even in feet."""
 
@@ -36,24 +38,32 @@ _SYNONYMS = {
     },
     **{word: role for role, words in _OTHERS.items() for word in words.split()},
 }
-_UNITS = r"[nμumck]?[sm]|sec|ft|%"
-_UNIT = re.compile(rf"[\[(] ?({_UNITS}) ?[\])]|(?:[/_ ]| in )({_UNITS})$")
-
-
-def unit_of(name: str) -> str | None:
-    found = _UNIT.search(fold(name))
-    return (found[1] or found[2]).replace("μ", "u").replace("sec", "s") if found else None
+_ERROR_WORDS = "std sd stdev stddev sigma err error errors unc uncertainty uncertainties"
+_QUALIFIERS = (
+    "picked picking travel first break arrival of the in estimated measurement standard absolute "
+    "abs relative rel fractional percent pct 1"
+)
+_ERRORS = frozenset(_ERROR_WORDS.split())
+_OF_THE_VALUES = frozenset(f"{_OTHERS['value']} {_QUALIFIERS}".split())
 
 
 def role_of(name: str) -> str | None:
     """What a header means, whatever its case, punctuation and unit."""
-    bare = BRACKETS.sub("", fold(name)).strip()
     # The whole name comes first, as the s of x_s is a source and not seconds.
-    for text in (bare, _UNIT.sub("", bare)):
-        role = _SYNONYMS.get(re.sub(r"[\W_]", "", text))
-        if role:
-            return role
-    return None
+    roles = (_SYNONYMS.get(re.sub(r"[\W_]", "", text)) for text in bare_names(name))
+    return next(filter(None, roles), None)
+
+
+def names_errors(name: str, of: str = "") -> bool:
+    """Whether a header such as `pick error` or `vp_std` names the errors of the column `of`.
+
+    With its own name as `of`, whether it names the errors of anything.
+    """
+    words = {word for word in words_of(name) if not symbol(word)}
+    if "standard" in words and "deviation" in words:  # a plain deviation may be a borehole's
+        words = words - {"deviation"} | {"std"}
+    rest = words - _ERRORS - _OF_THE_VALUES - set(words_of(of))
+    return role_of(name) == "std" or (not rest and not words.isdisjoint(_ERRORS))
 
 
 def points_up(name: str) -> bool:
@@ -66,19 +76,13 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", BRACKETS.sub(" ", fold(parted)))
 
 
-def warn_of_mixed_units(table: Table, columns: Iterable[int]) -> None:
-    names = [table.names[index] for index in columns if table.names]
-    units = {unit: name for name in names if (unit := unit_of(name))}
-    if len(units) > 1:
-        first, second, *_ = units.values()
-        warn(
-            f"{table.path}: '{first}' and '{second}' are in different units, and none is "
-            "converted. Put them in the same unit."
-        )
+def find_columns(
+    table: Table, columns: Mapping[str, Any] | None = None, ignore: Collection[str] = ()
+) -> dict[str, int]:
+    """The index of each role's column: as the user says, and otherwise as the header does.
 
-
-def find_columns(table: Table, columns: Mapping[str, Any] | None = None) -> dict[str, int]:
-    """The index of each role's column: as the user says, and otherwise as the header does."""
+    A role in `ignore` may have rival columns.
+    """
     columns = {} if columns is None else columns
     if not isinstance(columns, Mapping):
         raise InputError("columns must be a table such as { sx = 1, sz = 2, value = 'time' }.")
@@ -91,17 +95,24 @@ def find_columns(table: Table, columns: Mapping[str, Any] | None = None) -> dict
             if found[other] == index:
                 raise InputError(f"columns gives column {index + 1} to both {other} and {role}.")
         found[role] = index
-    taken = set(found.values())
-    for index, name in enumerate(table.names):
-        meaning = role_of(name)
-        if meaning is None or meaning in columns or index in taken:
-            continue
-        if meaning in found:
+    free = {index: name for index, name in enumerate(table.names) if index not in found.values()}
+    rivals: dict[str, list[int]] = {}
+    for index, name in free.items():
+        if (meaning := role_of(name)) and meaning not in columns:
+            rivals.setdefault(meaning, []).append(index)
+    if "std" not in found | rivals:
+        value = found.get("value", next(iter(rivals.get("value", ())), None))
+        of = table.names[value] if table.names and value is not None else ""
+        if errors := [index for index, name in free.items() if names_errors(name, of)]:
+            rivals["std"] = errors
+    has_sensors = not (found | rivals).keys().isdisjoint(set(SENSOR_ROLES) - set(ignore))
+    for role, (first, *others) in rivals.items():
+        if others and role not in ignore and not (has_sensors and role in POINT_ROLES):
             raise InputError(
-                f"{table.path}: both '{table.names[found[meaning]]}' and '{name}' could be "
-                f"{meaning}. Choose one, as in columns = {{ {meaning} = {index + 1} }}."
+                f"{table.path}: both '{table.names[first]}' and '{table.names[others[0]]}' could "
+                f"be {role}. Choose one, as in columns = {{ {role} = {others[0] + 1} }}."
             )
-        found[meaning] = index
+        found[role] = first
     return found
 
 

@@ -13,17 +13,22 @@ from jaxinv._errors import InputError, UnknownNameError, suggest
 from jaxinv._io.read.lines import split
 from jaxinv._io.read.numerals import is_numeral
 from jaxinv._io.read.text import read_text, reading
+from jaxinv._io.read.units import LENGTHS, symbol
 
 _DATA = re.compile(r"~\s*(A|Log_Data)", re.IGNORECASE)
 _RUN_ON = re.compile(r"(?<=\d)-(?=[\d.])")  # as in 12.5-999.25, where columns have a fixed width
 _DELIMITERS = {"COMMA": ",", "TAB": "\t"}
+_PLACE = re.compile(r"DEPT|MD$|ELEV|ALT|HEIGHT|[XYZ]$")  # an index that names its own axis
 _SILENT = logging.NullHandler()  # or Python would print what lasio logs
 
 
 def las_rows(
     path: Path, curve: str | None
 ) -> tuple[list[tuple[int, list[str]]], tuple[str, ...], tuple[float, ...]]:
-    """The numbered rows, the curves' names and the null value. `curve` keeps one, and the index."""
+    """The numbered rows, the curves' names and the null value.
+
+    `curve` keeps the index, any vertical depth, and that curve last.
+    """
     lines = [line.strip(" ") for line in read_text(path).split("\n")]
     start = next((index for index, line in enumerate(lines) if _DATA.match(line)), None)
     header = None if start is None else _header(path, lines[:start])
@@ -58,13 +63,33 @@ def las_rows(
         mnemonics = [each.mnemonic.lower() for each in curves[1:]]  # a second DT is DT:2
         if curve.lower() not in mnemonics:
             raise UnknownNameError(f"{path} has no curve '{curve}'.", suggest(curve, mnemonics))
-        kept = [0, 1 + mnemonics.index(curve.lower())]
-    names = [f"{each.mnemonic} [{each.unit}]" if each.unit else each.mnemonic for each in curves]
+        chosen = 1 + mnemonics.index(curve.lower())
+        kept = [0, *(i for i in kept[1:] if _is_vertical(curves[i]) and i != chosen), chosen]
+    names = [_name(each, each is curves[0], header.index_unit) for each in curves]
     null = _entry(header.well, "NULL").replace(",", ".")
     return (
         [(number, [cells[index] for index in kept]) for number, cells in rows],
         tuple(names[index] for index in kept),
         (float(null),) if re.fullmatch(r"[+-]?\d+\.?\d*(E[+-]?\d+)?", null) else (),
+    )
+
+
+def _name(curve: Any, is_index: bool, index_unit: str | None) -> str:
+    """As a table's header would have it, so that a depth is known under any mnemonic."""
+    name, unit = curve.mnemonic, curve.unit or (is_index and index_unit)
+    if _is_vertical(curve):
+        name = name if name == "TVD" else f"TVD ({name})"
+    elif is_index and not _PLACE.match(name):
+        is_depth = symbol(unit or "") in LENGTHS or "depth" in curve.descr.lower()
+        name = f"depth ({name})" if is_depth else name
+    return f"{name} [{unit}]" if unit else name
+
+
+def _is_vertical(curve: Any) -> bool:
+    """A depth below sea level has another datum than the log's own."""
+    text = f"{curve.mnemonic} {curve.descr}".lower()
+    return bool(re.search(r"^tvd|vertical depth", text)) and not re.search(
+        r"^\w*ss\b|sea\b|msl", text
     )
 
 

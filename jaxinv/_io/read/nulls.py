@@ -16,8 +16,13 @@ _NINES = [
 ]
 _INTEGER_LIMITS = [2.0**bits - less for bits in (15, 31) for less in (0, 1)]
 _LONG_CODES = np.array(_NINES + _INTEGER_LIMITS)
+# Single precision cannot tell most of these from a power of ten, so they must match exactly.
+_MORE_DECIMALS = [
+    float(f"{'9' * digits}.{'9' * decimals}") for digits in range(3, 10) for decimals in range(4, 9)
+]
+_SHORT_CODES = np.array([-float(f"99.{'9' * decimals}") for decimals in range(6)])
 _APART = 2  # how many times further from 0 a code must lie than the values on its side
-_FAR_APART = 10  # the same for −99 and +999, which are likelier as values
+_FAR_APART = 10  # the same for −99, −99.9… and +999, which are likelier as values
 _VAST = 0.99e20  # GSLIB trims at ±1e21, and other programs fill with 1e20, 1e30 or 3.4e38
 _VAST_APART = 1e6
 _DECLARATION = re.compile(
@@ -48,7 +53,9 @@ def stray_codes(
     large = np.abs(values[suspect])
     with np.errstate(over="ignore"):  # a code may have passed through single precision
         nines = np.isin(large.astype(np.float32), _LONG_CODES.astype(np.float32))
-    suspect[suspect] = nines | (large >= _VAST) | (values[suspect] == -99)
+    nines |= np.isin(large, [*_MORE_DECIMALS, float(np.float32(_MORE_DECIMALS[0]))])
+    is_short = np.isin(values[suspect], [*_SHORT_CODES, *_SHORT_CODES.astype(np.float32)])
+    suspect[suspect] = nines | (large >= _VAST) | is_short
     codes, others = np.unique(values[suspect]), values[usable & ~suspect]
     if not len(codes):
         return found
@@ -58,9 +65,9 @@ def stray_codes(
     if len(vast) <= 2 and len(others):
         found |= np.isin(values, vast[np.abs(vast) / _VAST_APART > max(-low, high)])
     for code in codes[np.abs(codes) < _VAST]:
-        apart = _FAR_APART if code in (-99, 999) else _APART
+        apart = _FAR_APART if -100 < code < 0 or code == 999 else _APART
         if code < 0:
-            stray = (eager or code != -99) and code / apart < low
+            stray = (eager or code < -100) and code / apart < low
         else:
             stray = eager and low < high < code / apart
         if stray:

@@ -4,27 +4,33 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._errors import InputError, flag, number, size_text
-from jaxinv._io.read.columns import ROLES, find_columns, points_up, unit_of, warn_of_mixed_units
+from jaxinv._errors import InputError, choice, flag, number, size_text
+from jaxinv._io.read.columns import POINT_ROLES, ROLES, SENSOR_ROLES, find_columns, points_up
 from jaxinv._io.read.formats import format_of
-from jaxinv._io.read.nulls import MISSING_CODES
+from jaxinv._io.read.pick_columns import (
+    columns_advice,
+    downhole_columns,
+    is_level_line,
+    refuse_section_under_3d_header,
+    refuse_stations,
+    with_depth_of_log,
+    without_stray_points,
+)
+from jaxinv._io.read.pick_values import rows_in_use, share_of_value, std_in
 from jaxinv._io.read.seisimager import read_seisimager
-from jaxinv._io.read.stations import station_columns, with_positions
+from jaxinv._io.read.stations import with_positions
 from jaxinv._io.read.survey_formats import read_gimli, read_reflex, read_sippi
-from jaxinv._io.read.tables import Table, drop_rows, read_table
+from jaxinv._io.read.tables import Table, read_table
 from jaxinv._io.read.text import split_part
+from jaxinv._io.read.units import LENGTHS, TIMES, converted, first_length, symbol
 
 MAX_PICKS = 2_000_000
 
 _BYTES_PER_RAY = 2_400  # the indices and lengths of about 300 cells
-_FLAGS = dict.fromkeys(("true", "yes", "y"), True) | dict.fromkeys(("false", "no", "n"), False)
-# Two columns look like times and their std if these hold.
-_TIME_OVER_STD, _CORRELATION_WITH_DISTANCE = 5, 0.5
 
 
 @dataclass(frozen=True)
@@ -43,10 +49,16 @@ class Picks:
     columns: dict[str, int]
     """The position, from 1, of each column that was read."""
     kept: Bool[np.ndarray, " row"]
-    """Which of the file's rows are not marked invalid or missing."""
+    """Which of the file's rows are not left out."""
     _table: Table
     upward: bool = False
     """Whether the file gave elevations."""
+    stated_units: tuple[str | None, str | None] = (None, None)
+    """Of the lengths and the values as they are here, if the file or the user states them."""
+    relative_std: bool = False
+    """Whether the file gave `std` as a share of the value."""
+    topography: Float[np.ndarray, "point axis"] | None = None
+    """Points of the surface, if the file lists any beside its sensors."""
 
     def __len__(self) -> int:
         return int(self.kept.sum())
@@ -68,14 +80,8 @@ class Picks:
     @property
     def units(self) -> tuple[str, str]:
         """Of lengths and of values, as far as the format or the header tells."""
-        length, value = self._table.units
-        return length or self._unit(ROLES[:9]), value or self._unit(["value"])
-
-    def _unit(self, roles: Collection[str]) -> str:
-        names = self._table.names
-        stated = {unit_of(names[at - 1]) for r, at in self.columns.items() if names and r in roles}
-        stated.discard(None)
-        return (stated.pop() or "") if len(stated) == 1 else ""
+        (length, value), usual = self.stated_units, self._table.usual_units
+        return length or usual[0], value or usual[1]
 
     def place(self, datum: int) -> str:
         """The file and line of a datum, counted from 0."""
@@ -92,6 +98,9 @@ def read_picks(
     sources: str | os.PathLike[str] | None = None,
     receivers: str | os.PathLike[str] | None = None,
     offset: float | None = None,
+    length: str | None = None,
+    time_unit: str | None = None,
+    traveltimes: bool | None = None,
 ) -> Picks:
     """Read a text table, Excel, Geo-EAS, or the picks of SIPPI, pyGIMLi, SeisImager or Reflex.
 
@@ -106,6 +115,11 @@ def read_picks(
         receivers: The same for the receivers.
         offset: For a table of depths and times, the x of the shot, which is at z = 0. The borehole
             is at x = 0.
+        length: The unit, such as `"m"`, that coordinates are converted to if they state theirs. The
+            default is the first that they state.
+        time_unit: The unit that the file's times are in, if it states none or a wrong one.
+        traveltimes: Whether the values are whole traveltimes, so that 0 or less marks a trace with
+            no pick. By default they are if most lie well above 0, as delays do not.
 
     Returns:
         An object with `sources`, `receivers`, `points`, `value` and `std`. Each is None if the file
@@ -117,7 +131,10 @@ def read_picks(
         >>> jaxinv.read_picks("picks.csv").receivers.tolist()
         [[5.0, 1.0], [5.0, 3.0]]
     """
-    table = _table_of(Path(path), axes)
+    length = None if length is None else _unit("length", length, LENGTHS)
+    time_unit = None if time_unit is None else _unit("time_unit", time_unit, TIMES)
+    traveltimes = None if traveltimes is None else flag("traveltimes", traveltimes)
+    table = _table_of(Path(path), axes, time_unit)
     if len(table.lines) > MAX_PICKS:
         raise InputError(
             f"{path} has {len(table.lines):,} rows, above the limit of {MAX_PICKS:,}; their rays "
@@ -131,90 +148,110 @@ def read_picks(
         files = {"source": Path(sources), "receiver": Path(receivers)}
         known = elevation is not None
         table, columns = with_positions(table, columns or {}, files, z_is_known=known)
-    found = find_columns(table, columns)
-    _refuse_stations(table, found)
-    if offset is not None:
-        found = _downhole_columns(table, found)
-    is_level = (
-        found.keys() - {"std", "valid"} == {"sx", "rx", "value"} and len(found) == table.width
-    )
-    if not found and table.width == 1 and not table.names:
-        found = {"value": 0}
-    if not found:
-        raise InputError(f"{path}: its columns are not known. {columns_advice(table)}")
-    if not columns:
-        _refuse_section_under_3d_header(table, found)
-    elif axes and any(role[-1] in "xyz" for role in columns):
-        # The user has said where the sensors are: the header adds only what the grid still needs.
-        unused = [role for role in found if role[-1] in "xyz" and role[-1] not in axes]
-        ignore = [*ignore, *(role for role in unused if role not in columns)]
-    found = {role: found[role] for role in ROLES if role in found and role not in ignore}
-    for roles in (("value", "std"), ROLES[:9]):
-        warn_of_mixed_units(table, [found[role] for role in roles if role in found])
-    kept = _rows_in_use(table, found)
+    found, is_level = _columns_in_use(table, columns, axes, ignore, downhole=offset is not None)
+    kept = rows_in_use(table, found, traveltimes)
     read = {role: table.numbers(i, kept, role) for role, i in found.items() if role != "valid"}
-    upward = table.upward
+
+    stated = {role: table.unit(found[role]) for role in SENSOR_ROLES + POINT_ROLES if role in read}
+    length = first_length([length, *stated.values()]) if first_length(stated.values()) else None
+    read |= {role: converted(read[role], unit, length) for role, unit in stated.items()}
+    unit = table.unit(found["value"]) if "value" in found else None
+    share = share_of_value(table, found, unit) if "value" in found else None
+    if share:
+        read["std"] = share * read["std"] * np.abs(read["value"])
+    elif "std" in read:
+        read["std"] = std_in(unit or time_unit, table, found["std"], read["std"])
+    if time_unit and not table.usual_units[1]:  # or the format's reader has converted the times
+        unit = time_unit
+
+    upward, is_flipped = table.upward, False
     for role in read.keys() & {"sz", "rz", "z"}:
         by_header = bool(table.names) and points_up(table.names[found[role]])
         if by_header if elevation is None else flag("elevation", elevation):
-            read[role], upward = 0 - read[role], not table.upward
+            read[role], upward, is_flipped = 0 - read[role], not table.upward, True
     if offset is not None:
         read |= _downhole_positions(table, read["rz"], number("offset", offset), axes)
-    elif is_level and read.keys() >= {"sx", "rx"}:
+    elif is_level:
         read["sz"] = read["rz"] = np.zeros(kept.sum())
     if axes is None:
         axes = "".join(axis for axis in "xyz" if any(end + axis in read for end in ("s", "r", "")))
     _require_one_plane(table, read, axes)
     starts, stops, points = (_positions(table, read, end, axes) for end in ("s", "r", ""))
-    positions = {role: index + 1 for role, index in found.items()}
-    value, std = read.get("value"), read.get("std")
     return Picks(
-        starts, stops, points, value, std, axes, positions, kept, table, upward and offset is None
+        starts,
+        stops,
+        points,
+        read.get("value"),
+        read.get("std"),
+        axes,
+        {role: index + 1 for role, index in found.items()},
+        kept,
+        table,
+        upward=upward and offset is None,
+        stated_units=(length, unit),
+        relative_std=bool(share),
+        topography=_topography(table.topography, axes, length, is_flipped=is_flipped),
     )
 
 
-def columns_advice(table: Table) -> str:
-    header = ", ".join(table.names)[:200]
-    return (
-        (f"The header reads: {header}. " if header else f"No header names all {table.width}. ")
-        + "Say which is which, as in "
-        + "columns = { sx = 1, sz = 2, rx = 3, rz = 4, value = 5, std = 6 }."
-    )
+def _unit(key: str, given: str, known: Collection[str]) -> str:
+    return choice(key, (isinstance(given, str) and symbol(given)) or given, known)
 
 
-def _table_of(path: Path, axes: str | None) -> Table:
+def _table_of(path: Path, axes: str | None, time_unit: str | None) -> Table:
     match None if split_part(path)[1] else format_of(path):
         case ".vs":
-            return read_seisimager(path)
+            return read_seisimager(path, time_unit)
         case ".mat":
             return read_sippi(path, axes)
         case ".sgt":
-            return read_gimli(path, axes)
+            return read_gimli(path, axes, time_unit)
         case ".tom":
             return read_reflex(path)
     return read_table(path)
 
 
-def _refuse_stations(table: Table, found: Mapping[str, int]) -> None:
-    stations = station_columns(table)
-    if len(stations) == 2 and not found.keys() & {"sx", "sy", "sz", "x", "y", "z"}:
-        first, second = (table.names[index] for index in stations.values())
-        raise InputError(
-            f"{table.path}: '{first}' and '{second}' seem to be stations. Give the tables of their "
-            "positions as sources and receivers (--sources, --receivers). If they are distances "
-            "along a line, give columns = { sx = ..., rx = ... }."
-        )
+def _columns_in_use(
+    table: Table,
+    columns: Mapping[str, int | str] | None,
+    axes: str | None,
+    ignore: Collection[str],
+    *,
+    downhole: bool,
+) -> tuple[dict[str, int], bool]:
+    """The column of each role that is needed, and whether the sensors are on a level line."""
+    found, given = find_columns(table, columns, ignore), columns or {}
+    refuse_stations(table, found)
+    if "z" not in given and "z" in (axes or "z"):
+        found = with_depth_of_log(table, found)
+    if downhole:
+        found = downhole_columns(table, found)
+    if not found and table.width == 1 and not table.names:
+        found = {"value": 0}
+    if not found:
+        raise InputError(f"{table.path}: its columns are not known. {columns_advice(table)}")
+    if not given:
+        refuse_section_under_3d_header(table, found)
+    elif axes and any(role[-1] in "xyz" for role in given):
+        # The user has said where the sensors are: the header adds only what the grid still needs.
+        unused = [role for role in found if role[-1] in "xyz" and role[-1] not in axes]
+        ignore = [*ignore, *(role for role in unused if role not in given)]
+    found = {role: found[role] for role in ROLES if role in found and role not in ignore}
+    found = without_stray_points(found, given)
+    if "std" in found and table.missing(found["std"]).all():
+        del found["std"]
+    return found, is_level_line(table, found, given)
 
 
-def _downhole_columns(table: Table, found: Mapping[str, int]) -> dict[str, int]:
-    """The depth is the receiver's."""
-    coordinates = [role for role in found if role in ROLES[:9]]
-    if coordinates not in (["z"], ["rz"]):
-        raise InputError(
-            f"{table.path}: offset is for a table of depths and times, with no other coordinate. "
-            "Remove it, or give columns = { z = 1, value = 2 }."
-        )
-    return {"rz" if role == "z" else role: index for role, index in found.items()}
+def _topography(
+    table: Table | None, axes: str, length: str | None, *, is_flipped: bool
+) -> Float[np.ndarray, "point axis"] | None:
+    if table is None or "z" not in axes or len(axes) < 2:
+        return None
+    indices = [table.column(axis) for axis in axes]
+    rows = np.column_stack([converted(table.values[:, i], table.unit(i), length) for i in indices])
+    rows[:, -1] *= -1 if is_flipped else 1
+    return rows
 
 
 def _downhole_positions(
@@ -228,21 +265,6 @@ def _downhole_positions(
     zeros = np.zeros(len(depths))
     across = dict.fromkeys(("sy", "ry") if "y" in (axes or "") else (), zeros)
     return {"sx": zeros + offset, "sz": zeros, "rx": zeros, **across}
-
-
-def _rows_in_use(table: Table, found: Mapping[str, int]) -> Bool[np.ndarray, " row"]:
-    invalid = np.zeros(len(table.lines), bool)
-    if "valid" in found:
-        words = table.words.get(found["valid"], {})
-        flags = {row: _FLAGS[word.lower()] for row, word in words.items() if word.lower() in _FLAGS}
-        numeric = ~np.isin(np.arange(len(invalid)), list(flags))
-        invalid[numeric] = table.numbers(found["valid"], numeric, "valid") == 0
-        invalid[[row for row, valid in flags.items() if not valid]] = True
-    codes = MISSING_CODES + table.nulls
-    gaps = {index: np.isin(table.values[:, index], codes) for index in found.values()}
-    if "value" in found:
-        gaps[found["value"]] = table.missing_values(found["value"])
-    return drop_rows(table, gaps, invalid)
 
 
 def _positions(
@@ -268,22 +290,3 @@ def _require_one_plane(table: Table, read: Mapping[str, np.ndarray], axes: str) 
                 f"{table.path}: {' and '.join(roles)} vary, but the grid has no {axis} axis. Add "
                 f"grid.{axis}, unless the header misleads. {columns_advice(table)}"
             )
-
-
-def _refuse_section_under_3d_header(table: Table, found: Mapping[str, Any]) -> None:
-    """SIPPI writes x, z, x, z, time and std under the header Sx Sy Sz Rx Ry Rz."""
-    if list(found) != list(ROLES[:6]) or table.width != 6 or len(table.lines) < 3:
-        return
-    if not (np.abs(table.values) < 1e100).all():
-        return
-    sx, sz, rx, rz, time, std = table.values.T
-    distance = np.hypot(rx - sx, rz - sz)
-    plausible = (
-        (std > 0).all() and (_TIME_OVER_STD * std < time).all() and distance.std() * time.std() > 0
-    )
-    if plausible and np.corrcoef(distance, time)[0, 1] > _CORRELATION_WITH_DISTANCE:
-        raise InputError(
-            f"{table.path}: the header names six coordinates, but the fifth column grows with "
-            "distance like a traveltime, and the sixth looks like its std. "
-            f"{columns_advice(table)}"
-        )

@@ -1,15 +1,16 @@
 """Which columns of a table of points are its coordinates, and which its values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from jaxinv._errors import InputError, warn
-from jaxinv._io.read.columns import role_of, words_of
+from jaxinv._io.read.columns import names_errors, role_of, words_of
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.spreadsheets import SPREADSHEETS
-from jaxinv._io.read.tables import BRACKETS, Table
+from jaxinv._io.read.tables import Table
+from jaxinv._io.read.units import BRACKETS, symbol
 
 USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
 """The axes of a sample that does not name them, by their number."""
@@ -23,35 +24,84 @@ _AXIS_WORDS = {
 }
 _WIDEST_LIST = 20  # columns; a wider header may run through the alphabet, past x, y and z
 _JOINED_AXIS = re.compile(r"^(?:utm|coord|pos)?([xyz])(?:coord\w*|loc\w*|pos\w*|utm)?$")
+_MASS = re.compile(r"%|[(\[] ?(?:[mk]?g|t|lbs?|oz|k?n)\b", re.IGNORECASE)
 _WORDS = {
     "qualifiers": "coord coordinate location loc position pos utm local grid along the profile "
-    "line section in below surface ground bgs sample mid true measured vertical horizontal m ft",
+    "line section in below surface ground bgs sample mid true measured vertical horizontal",
     "labels": "well wellid borehole bh bhid hole holeid drillhole dhid id name label no nr number "
     "index sample point station unnamed",
     "quantities": "value values val velocity vel vp vs slowness porosity poro phi permeability "
     "perm density resistivity conductivity permittivity facies lithology litho class code "
-    "category probability prob std",
+    "category probability prob std thickness temperature saturation",
+    "weights": "weight weights wt wts wgt declus declustering declustered",
+    "of weights": "cell polygonal voronoi data",
 }
-_QUALIFIERS, _LABELS, _QUANTITIES = (frozenset(words.split()) for words in _WORDS.values())
+_QUALIFIERS, _LABELS, _QUANTITIES, _WEIGHTS, _OF_WEIGHTS = (
+    frozenset(words.split()) for words in _WORDS.values()
+)
+_VALUE_WORDS = frozenset(("value", "values", "val"))
+
+
+def named_axes(table: Table) -> dict[str, int]:
+    """The column of each axis that the header names beyond doubt."""
+    named = _plain_axes(table)
+    for axis in [axis for axis in "zxy" if axis not in named]:
+        found = _likely_axis(table, axis, _free_columns(table, named), strictly=True)
+        if found is not None:
+            named[axis] = found
+    return named
 
 
 def axes_in_header(table: Table) -> str:
     """The axes that the header names, for a sample that has no grid to say which it needs."""
-    named = _named_axes(table)
-    for axis in "zxy":
-        free = _free_columns(table, named)
-        found = _likely_axis(table, axis, free, strictly=True)
-        spare = len(_less_labels(table, free)) + (table.chosen is not None)
-        if axis not in named and found is not None and spare > 1:
-            named[axis] = found
-    # In a header such as `distance, h, value` the unknown name is the other axis.
-    columns = _free_columns(table, {}) + ([] if table.chosen is None else [table.chosen])
-    usual = USUAL_AXES.get(len(columns) - 1, "")
-    if named and not _named_axes(table) and _in_axis_order(table, usual, named):
-        unnamed = [table.names[index] for index in columns[:-1] if index not in named.values()]
-        if all(map(_may_be_an_axis, unnamed)):
+    named = named_axes(table)
+    if table.chosen is not None:
+        return "".join(sorted(named))
+    free = _free_columns(table, named)
+    if not free:  # as in `x, y, altitude`, whose last column holds the values
+        loose = named.items() - _plain_axes(table).items()
+        named.pop(max(loose, key=lambda item: item[1], default=[""])[0], None)
+    # In a header such as `distance, a, value` the unknown name stands where an axis would.
+    columns = _less_labels(table, free)
+    usual = USUAL_AXES.get(len(named) + len(columns) - 1, "")
+    if (
+        named
+        and len(columns) > 1
+        and not _plain_axes(table)
+        and _in_axis_order(table, usual, named)
+    ):
+        unknown = [table.names[index] for index in columns[:-1]]
+        if len(named) == 1 and [words_of(name) for name in unknown] == [["h"]]:
             return usual
+        if all(map(_may_be_an_axis, unknown)) and not _plain_values(table, columns[:-1]):
+            raise InputError(
+                f"{table.path}: '{unknown[0]}' may be a coordinate or hold values. If it is a "
+                f"coordinate, give axes (--axes {usual}). {how_to_choose(table, columns[-1])}"
+            )
     return "".join(sorted(named))
+
+
+def speaks_of_height(words: Collection[str]) -> bool:
+    return not {*_AXIS_WORDS["z"].split(), "h", "topo", "topography"}.isdisjoint(words)
+
+
+def weights_column(table: Table, values: Collection[int]) -> int | None:
+    """That of declustering weights, beside these columns."""
+    columns = _free_columns(table, {}) if table.names else []
+    return next((i for i in columns if i not in values and _is_weight(table.names[i])), None)
+
+
+def likeliest_values(table: Table, columns: list[int]) -> list[int]:
+    """Of these columns, that named `value`, or else those that are no errors or weights."""
+    if not table.names:
+        return columns
+    names = {index: table.names[index] for index in columns}
+    others = [i for i, name in names.items() if not (_is_weight(name) or names_errors(name, name))]
+    return _plain_values(table, columns) or others or columns
+
+
+def _plain_values(table: Table, columns: list[int]) -> list[int]:
+    return [index for index in columns if set(words_of(table.names[index]) or "?") <= _VALUE_WORDS]
 
 
 def point_columns(
@@ -61,7 +111,7 @@ def point_columns(
 
     A column that the header names as an axis is that axis, wherever it stands.
     """
-    named = _named_axes(table) or (_in_three_dimensions(table, axes) if one_value else {})
+    named = _plain_axes(table) or (_in_three_dimensions(table, axes) if one_value else {})
     for axis in [axis for axis in axes[::-1] if axis not in named]:
         found = _likely_axis(table, axis, _free_columns(table, named), strictly=False)
         if found is not None:
@@ -106,12 +156,22 @@ def place_columns(table: Table) -> list[int]:
     ]
 
 
-def _named_axes(table: Table) -> dict[str, int]:
+def _plain_axes(table: Table) -> dict[str, int]:
     named: dict[str, int] = {}
     for index, name in enumerate(table.names):
         if (role := role_of(name)) in ("x", "y", "z") and index != table.chosen:
             named.setdefault(role, index)
+    if "z" not in named or "depth" in words_of(table.names[named["z"]]):
+        # Beside a vertical depth, a plain one is measured along the hole.
+        for index in _free_columns(table, {}) if table.names else ():
+            if _axis_words(table.names[index]) - _QUALIFIERS == {"tvd"}:
+                return named | {"z": index}
     return named
+
+
+def _axis_words(name: str) -> set[str]:
+    words = {_JOINED_AXIS.sub(r"\1", word) for word in words_of(name) if not symbol(word)}
+    return words - {"depth"} | {"tvd"} if {"vertical", "depth"} <= words else words
 
 
 def _in_three_dimensions(table: Table, axes: str) -> dict[str, int]:
@@ -139,7 +199,7 @@ def _likely_axis(table: Table, axis: str, columns: Sequence[int], *, strictly: b
     known, ranked = _AXIS_WORDS[axis].split(), []
     rivals = {word for other in "yz" if other != axis for word in _AXIS_WORDS[other].split()}
     for index in columns if table.names else ():
-        words = {_JOINED_AXIS.sub(r"\1", word) for word in words_of(table.names[index])}
+        words = _axis_words(table.names[index])
         foreign = words - _QUALIFIERS - set(known)
         if words.isdisjoint(known) or words & (_QUANTITIES | rivals) or (strictly and foreign):
             continue
@@ -165,7 +225,9 @@ def _less_labels(table: Table, columns: list[int]) -> list[int]:
     aside = [
         index
         for index, name in names.items()
-        if role_of(name) in ("x", "y", "z") or _is_label(name)
+        if role_of(name) in ("x", "y", "z")
+        or _is_label(name)
+        or _axis_words(name) - _QUALIFIERS in ({"md"}, {"dept"}, {"depth"}, {"tvd"}, {"tvdss"})
     ]
     return [index for index in columns if index not in aside] or columns
 
@@ -210,7 +272,13 @@ def _in_axis_order(table: Table, axes: str, found: dict[str, int]) -> bool:
 
 
 def _may_be_an_axis(name: str) -> bool:
-    return _QUANTITIES.isdisjoint(words_of(name)) and not _is_label(name)
+    return (_QUANTITIES | _WEIGHTS).isdisjoint(words_of(name)) and not _is_label(name)
+
+
+def _is_weight(name: str) -> bool:
+    words = set(words_of(name))
+    is_named = not words.isdisjoint(_WEIGHTS) and words <= _WEIGHTS | _OF_WEIGHTS
+    return is_named and not _MASS.search(name)
 
 
 def _is_label(name: str) -> bool:

@@ -6,33 +6,39 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError, warn
+from jaxinv._geostat.declustering import equally_likely
 from jaxinv._geostat.samples import NARROW, columns_differ
 from jaxinv._io.read.arrays import is_binary, read_array
-from jaxinv._io.read.columns import role_of, words_of
+from jaxinv._io.read.columns import words_of
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.point_columns import (
     heads_a_matrix,
     how_to_choose,
+    likeliest_values,
     numeric_columns,
     place_columns,
+    weights_column,
 )
-from jaxinv._io.read.points import read_columns
+from jaxinv._io.read.points import Wanted, read_columns
 from jaxinv._io.read.rasters import RASTERS
 from jaxinv._io.read.tables import Table, read_table
 from jaxinv._io.read.text import split_part
 
-_VALUE_WORDS = frozenset(("value", "values", "val"))
 _TOTALS = frozenset(("total", "totals", "sum", "mean", "average"))
-_WEIGHT_WORDS = frozenset(
+_COUNT_WORDS = frozenset(
     ("count", "counts", "frequency", "freq", "probability", "prob", "pdf", "cdf", "proportion")
 )
 
 
-def read_sample(path: Path) -> Float[np.ndarray, " n"]:
+def read_sample(path: Path, unit: str | None = None) -> Float[np.ndarray, " n"]:
+    """Values that are equally likely, in `unit` if their column states its own."""
     table = None if is_binary(path) else read_table(path)
     if table is not None and (column := _value_column(table)) is not None:
         _refuse_totals(table)
-        return read_columns(table, "", [], [column])[0][:, 0]
+        weights = weights_column(table, [column])
+        read = read_columns(table, "", [], [column], Wanted(unit=unit), weights)
+        values = read.rows[:, 0]
+        return values if read.weights is None else equally_likely(values, read.weights)
     values = read_array(path, gaps=True)
     is_model = format_of(split_part(path)[0]) in RASTERS if table is None else table.preamble
     if values.ndim == 2 and not is_model:
@@ -64,14 +70,13 @@ def _value_column(table: Table) -> int | None:
     header = ", ".join(f"'{table.names[index]}'" for index in columns)[:200]
     places = place_columns(table)
     columns = [index for index in columns if index not in places] or columns
-    if len(columns) > 1 and any(words[index] & _WEIGHT_WORDS for index in columns):
+    if len(columns) > 1 and any(words[index] & _COUNT_WORDS for index in columns):
         raise InputError(
             f"{table.path} has the columns {header}, as a table of classes has, but histogram "
             "takes a sample. Write each value in one column, as many times as it occurs."
         )
-    columns = [index for index in columns if role_of(table.names[index]) != "std"] or columns
-    columns = [index for index in columns if words[index] <= _VALUE_WORDS] or columns
-    if len(columns) == 1 and not words[columns[0]] & _WEIGHT_WORDS:
+    columns = likeliest_values(table, columns)
+    if len(columns) == 1 and not words[columns[0]] & _COUNT_WORDS:
         return columns[0]
     if not places and set.intersection(*words.values()):
         return None  # one quantity in several places, as in `vp north, vp south`

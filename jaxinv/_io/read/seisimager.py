@@ -10,11 +10,10 @@ from jaxinv._io.read.lines import content_lines
 from jaxinv._io.read.numerals import Numerals
 from jaxinv._io.read.tables import Table
 from jaxinv._io.read.text import read_text
+from jaxinv._io.read.units import converted
 
-_MS_PER_SECOND = 1000
 
-
-def read_seisimager(path: Path) -> Table:
+def read_seisimager(path: Path, time_unit: str | None) -> Table:
     """A level line, with times in seconds.
 
     After a line for the version and one that counts the shots, each shot has a row of its x and
@@ -38,7 +37,7 @@ def read_seisimager(path: Path) -> Table:
                     f"{path}, line {line}: expected a geophone's x, a time in ms and a code. Mend "
                     f"it, or the count of picks in line {rows[at][0]}."
                 )
-            picks.append([rows[at][1][0], 0, cells[0], 0, cells[1] / _MS_PER_SECOND])
+            picks.append([rows[at][1][0], 0, cells[0], 0, cells[1]])
             lines.append(line)
         at += 1 + count
     if unread := next((line for line, cells in rows[at:] if any(cells)), None):
@@ -48,8 +47,9 @@ def read_seisimager(path: Path) -> Table:
             "a table with them."
         )
     values = np.array(picks, float).reshape(-1, 5)
-    names = ("sx", "sz", "rx", "rz", "value")
-    return Table(path, values, np.array(lines, int), names, units=("", "s"))
+    values[:, -1] = converted(values[:, -1], time_unit or "ms", "s")
+    names = ("sx", "sz", "rx", "rz", "value [s]")
+    return Table(path, values, np.array(lines, int), names, usual_units=("", "s"))
 
 
 def _rows(path: Path) -> list[tuple[int, list[float]]]:

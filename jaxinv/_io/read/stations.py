@@ -54,7 +54,7 @@ def with_positions(
     parts = [table.values]
     for end, column in found.items():
         names[column] = end  # as `rx` would be a coordinate
-        stations, positions = _read_stations(files[end], z_is_known=z_is_known)
+        stations, positions = _read_stations(files[end], end, z_is_known=z_is_known)
         rows = []
         for row, label in enumerate(_labels(table, column)):
             if label not in stations:
@@ -89,15 +89,25 @@ def _labels(table: Table, column: int) -> list[str]:
     return [words[row].casefold() if row in words else f"{value:.15g}" for row, value in numbers]
 
 
+def _names_stations(table: Table, column: int, end: str) -> int:
+    """2 for a name such as `shot no` or `station`, 1 for one such as `id`, and 0 for any other."""
+    words = set(words_of(table.names[column])) if table.names else set()
+    known = _ENDS[end] | {"station", "stn"}
+    return 1 + (not words.isdisjoint(known)) if words and words <= known | _NUMBERING else 0
+
+
 def _read_stations(
-    path: Path, *, z_is_known: bool
+    path: Path, end: str, *, z_is_known: bool
 ) -> tuple[dict[str, int], dict[str, Float[np.ndarray, " station"]]]:
     """The row of each station, and the coordinates under names that `role_of` knows."""
     table = read_table(path)
     axis_of = {i: (role_of(name) or "-")[-1] for i, name in enumerate(table.names)}
-    label = next((i for i in range(table.width) if axis_of.get(i, "-") not in "xyz"), None)
+    others = [index for index in range(table.width) if axis_of.get(index, "-") not in "xyz"]
+    label = max(others, key=lambda index: _names_stations(table, index, end), default=None)
     tidy = (
-        "elevation" if points_up(name) else axis_of[index] if axis_of[index] in "xyz" else name
+        f"{'elevation' if points_up(name) else axis_of[index]} [{table.unit(index) or ''}]"
+        if axis_of[index] in "xyz" or (points_up(name) and "z" not in axis_of.values())
+        else name
         for index, name in enumerate(table.names)
     )
     table = replace(table, names=tuple(tidy), chosen=label)
@@ -111,7 +121,8 @@ def _read_stations(
             place = table.place(int(table.missing(column).argmax()))
             raise InputError(f"{place}: this station has no {axis}. Fill it in.")
         is_up = bool(table.names) and points_up(table.names[column])
-        positions["elevation" if is_up else axis] = table.numbers(column, everything, axis)
+        unit = f" [{table.unit(column)}]" if table.unit(column) else ""
+        positions[("elevation" if is_up else axis) + unit] = table.numbers(column, everything, axis)
     if not table.names and not z_is_known and np.any(positions.get("z", 0)):
         warn(f"{path} has no header, so z was read as depth. If it points up, set elevation.")
     if axes == "x":

@@ -2,9 +2,8 @@
 
 import re
 import statistics
-import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -26,10 +25,10 @@ from jaxinv._io.read.nulls import LOG_NULLS, MISSING_CODES, declared_nulls, list
 from jaxinv._io.read.numerals import BLANKS, Numerals, count_numerals, fault
 from jaxinv._io.read.spreadsheets import SPREADSHEETS, sheet_rows
 from jaxinv._io.read.text import read_text, require_text_size, split_part
+from jaxinv._io.read.units import bare_names, fold, symbol, unit_of
 
-BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-
-_UNIT = re.compile(r"[\[(].*[\])]|[nµμumck]?[sm]|sec|ft|-", re.IGNORECASE)
+_BRACKETED = re.compile(r"[\[(].*[\])]|-")
+_NO_BRACKETS = str.maketrans("", "", "()[]")
 _SHEET = ""  # in place of a delimiter: cells keep their columns, however short the row
 _SAMPLE = 200  # rows that settle a table's layout
 
@@ -55,10 +54,12 @@ class Table:
     """The missing-value codes that the file declares."""
     chosen: int | None = None
     """The column of values, if the user named it as in `log.csv:vp`."""
-    units: tuple[str, str] = ("", "")
-    """Of lengths and of values, if the format fixes them."""
+    usual_units: tuple[str, str] = ("", "")
+    """Of lengths and of values: those of the format, for columns that state none."""
     upward: bool = False
     """Whether the format gave elevations, which are depths here."""
+    topography: "Table | None" = None
+    """Points of the surface that come with the picks, under the names x, y and z."""
 
     @property
     def width(self) -> int:
@@ -66,8 +67,20 @@ class Table:
 
     def column(self, name: str) -> int:
         """The index of the column of this name, whatever its case and unit, or at this position."""
-        for tidy in (str, fold, lambda name: BRACKETS.sub("", fold(name)).strip()):
-            matches = [index for index, each in enumerate(self.names) if tidy(each) == tidy(name)]
+        spellings: list[Callable[[str], Collection[str]]] = [
+            lambda each: [each],
+            lambda each: [fold(each)],
+            lambda each: bare_names(each)[:1],
+            bare_names,
+        ]
+        if self.preamble:  # where a description may follow each name
+            spellings += [
+                lambda each: bare_names(_described(each))[:1],
+                lambda e: fold(e).split()[:1],
+            ]
+        for spelt in spellings:
+            wanted = next(iter(spelt(name)), None)
+            matches = [index for index, each in enumerate(self.names) if wanted in spelt(each)]
             if len(matches) == 1:
                 return matches[0]
             if matches:
@@ -76,6 +89,9 @@ class Table:
             return int(name) - 1
         cure = suggest(name, self.names) if self.names else f"Give a position, 1 to {self.width}."
         raise UnknownNameError(f"{self.path} has no column '{name}'.", cure)
+
+    def unit(self, column: int) -> str | None:
+        return unit_of(self.names[column]) if self.names else None
 
     def only_chosen(self) -> "Table":
         """The chosen column alone, if there is one."""
@@ -118,18 +134,13 @@ class Table:
         return self.values[rows, column]
 
 
-def fold(name: str) -> str:
-    """A name without its letter case and its odd spaces."""
-    return " ".join(unicodedata.normalize("NFKC", name[:200]).casefold().split())
-
-
 def read_table(path: Path) -> Table:
     """`FILE:NAME` chooses a column; in a workbook, `FILE:SHEET:NAME` does."""
     file, name = split_part(path)
     if (kind := format_of(file)) == ".las":
         rows, names, nulls = las_rows(file, name)
         table = _from_cells(file, rows, names, len(names), None)
-        return replace(table, nulls=nulls, chosen=1 if name else None)
+        return replace(table, nulls=nulls, chosen=len(names) - 1 if name else None)
     if kind in SPREADSHEETS:
         sheet, _, name = (name or "").partition(":")
         table = _sheet_table(file, sheet or None)
@@ -157,19 +168,19 @@ def _text_table(path: Path) -> Table:
 def drop_rows(
     table: Table,
     gaps: Mapping[int, Bool[np.ndarray, " row"]],
-    invalid: Bool[np.ndarray, " row"] | None = None,
+    reasons: Mapping[str, Bool[np.ndarray, " row"]] | None = None,
 ) -> Bool[np.ndarray, " row"]:
-    """The rows that are valid and have no gap in any column. The others are counted aloud."""
-    invalid = np.zeros(len(table.lines), bool) if invalid is None else invalid
-    missing = np.any([*gaps.values(), invalid], axis=0) & ~invalid
-    cells = [table.values[rows & missing, column] for column, rows in gaps.items()]
+    """The rows with no gap in any column, nor another reason to go. The rest are counted aloud."""
+    kept, parts = np.ones(len(table.lines), bool), []
+    missing = np.any([*gaps.values(), ~kept], axis=0)
+    for reason, rows in {**(reasons or {}), "with a missing value": missing}.items():
+        dropped, kept = rows & kept, kept & ~rows
+        if dropped.any():
+            first = f"{table.row_word} {table.lines[dropped][0]}"
+            parts.append(f"{dropped.sum():,} {reason} (first at {first})")
+    cells = [table.values[rows & dropped, column] for column, rows in gaps.items()]
     codes = listed(np.concatenate([[], *cells]))
-    counts = ", ".join(
-        f"{rows.sum():,} {reason} (first at {table.row_word} {table.lines[rows][0]})"
-        for reason, rows in (("marked invalid", invalid), ("with a missing value", missing))
-        if rows.any()
-    ) + (f", written as {codes}" if codes else "")
-    kept = ~(invalid | missing)
+    counts = ", ".join(parts) + (f", written as {codes}" if codes else "")
     if not kept.any():
         raise InputError(f"{table.path} has no row that can be used: {counts or 'it is empty'}.")
     if counts:
@@ -239,8 +250,19 @@ def _geo_eas(
             names = (lines[index].strip(' \t,;"') for index in content[position + 1 : end])
             count = content[position]
             title = lines[content[position - 1] if position else 0] if count else ""
-            return (title, lines[count]), tuple(names), end
+            return (title, lines[count]), tuple(map(_described, names)), end
     return (), (), 0
+
+
+def _described(line: str) -> str:
+    """`Vp [km/s]` for Geo-EAS's `Vp km/s    velocity of the bed`: a name, a unit, a description."""
+    name, *rest = re.split(r"\s{2,}|\t|\s[-:=]\s|:\s", line[:200])
+    words, beyond = name.split(), " ".join(rest).split()
+    for count, word in enumerate([*words[1:], *beyond[:1]], start=1):
+        unit = word.strip("()[],")
+        if symbol(unit) and (unit != word or unit.lower() not in ("s", "f")):  # as in `x s`
+            return f"{' '.join(words[:count]).removesuffix(' in').strip(',')} [{unit}]"
+    return f"{name} ({' '.join(beyond).translate(_NO_BRACKETS)})" if len(beyond) > 1 else line
 
 
 def _layout(
@@ -286,7 +308,7 @@ def _header(
     for index, (line, cells) in reversed(list(enumerate(above))):
         if count_numerals(cells) or not any(cell.strip("-=") for cell in cells):
             continue
-        if all(_UNIT.fullmatch(cell) for cell in cells if cell) and not units:
+        if all(_BRACKETED.fullmatch(cell) or symbol(cell) for cell in cells if cell) and not units:
             units = cells
             continue
         cells = _join_units(cells) if spaced else cells

@@ -62,6 +62,7 @@ def plot_fit(values: Float[np.ndarray, " n"], fit: dict[str, Any]) -> "Figure":
         # Its quantiles are too few to count into classes; their spacing gives the density.
         quantiles = prior["histogram"]
         below = np.interp(edges, quantiles, np.linspace(0, 1, len(quantiles)))
+        below[0] = 0  # though several quantiles tie at the least value
         first.stairs(np.diff(below) / np.diff(edges), edges, color=ORANGE, lw=1.5, label="prior")
     else:
         variance, line = fit["sill"] + fit["nugget"], np.linspace(values.min(), values.max(), 200)

@@ -153,11 +153,6 @@ def test_a_coordinate_that_the_grid_lacks_must_be_constant(read):
         read(content.format(8), axes="xz")
 
 
-def test_a_std_in_another_unit_than_its_time_is_warned_of(read):
-    with pytest.warns(InputWarning, match="different units"):
-        read(f"sx,sz,rx,rz,t (ms),std (µs)\n{BODY}")
-
-
 def test_a_workbook_reads_as_the_clean_table_wherever_it_is_on_the_sheet(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Only a note"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxinv._errors import InputError, InputWarning
-from jaxinv._io.read.points import read_points
+from jaxinv._io.read.points import Wanted, read_points
 from jaxinv._io.read.samples import read_sample
 from tests.support import FILES
 
@@ -101,7 +101,7 @@ def test_points_are_put_in_axis_order_by_their_header(tmp_path):
     log = "well;Porosität;Depth (m);y;X\nB1;0,25;2;0;1\nB1;-997799;3;0;1\nB2;0,5;4;0;5\n"
     (tmp_path / "log.csv").write_text(log, "cp1252")
     with pytest.warns(InputWarning, match="left out 1 of 3"):
-        rows, places = read_points(tmp_path / "log.csv", "xz")
+        rows, places, *_ = read_points(tmp_path / "log.csv", "xz")
     assert rows.tolist() == [[1, 2, 0.25], [5, 4, 0.5]]
     assert places[1].endswith("log.csv, line 4")
 
@@ -146,3 +146,41 @@ def test_a_las_curve_is_read_without_its_own_nulls(tmp_path, wrap, gap):
 def test_a_histogram_from_a_log_holds_neither_depths_nor_nulls():
     with pytest.warns(InputWarning, match="left out 1 of 3"):
         assert read_sample(FILES / "null999.csv").tolist() == [0.12, 0.135]
+
+
+@pytest.mark.parametrize("code", ["-999.9999", "-99.9", "-99.99", "-9999.99999"])
+def test_nines_after_the_decimal_point_are_a_null_too(tmp_path, code):
+    text = (FILES / "null-with-decimals.dat").read_text()
+    (tmp_path / "a.dat").write_text(text.replace("-999.9999", code))
+    with pytest.warns(InputWarning, match="left out 10 of 40"):
+        rows = read_points(tmp_path / "a.dat", "xy").rows
+    assert rows[:, 2].mean() == pytest.approx(1.849, abs=5e-4)
+
+
+@pytest.mark.parametrize("values", [(-99.9, -80, -20), (99.9, 1, 2), (-1000, 1, 2), (1000, 1, 2)])
+def test_numbers_near_a_null_code_are_values(table, values):
+    rows = np.c_[POINTS[:, :2], values]
+    np.testing.assert_array_equal(read_points(table(("x", "z", "v"), rows), "xz").rows, rows)
+
+
+@pytest.mark.parametrize(
+    "line", ["Vp km/s velocity of the bed", "Vp    the velocity", "Vp ppm", "Vp (km/s): first bed"]
+)
+def test_a_geo_eas_name_may_be_followed_by_a_description(tmp_path, line):
+    text = f"Wells\n4\nDepth ft below the x mark\nX      east of the gate\n{line}\nVs\n10 2 3 4\n"
+    (tmp_path / "a.dat").write_text(text)
+    rows = read_points(tmp_path / "a.dat:Vp", "xz", Wanted(length="m")).rows
+    assert rows.tolist() == [[2, 3.048, 3]]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [("depth", "TVD", "k"), ("MD", "tvd_m", "k"), ("Measured depth", "Vertical depth", "k")],
+)
+def test_a_vertical_depth_comes_before_a_measured_one(table, header):
+    np.testing.assert_array_equal(read_points(table(header, POINTS), "z").rows, POINTS[:, 1:])
+
+
+def test_a_histogram_from_a_file_has_its_weights():
+    sample = read_sample(FILES / "clustered-with-weights.csv")
+    assert sample.mean() == pytest.approx(1.32, abs=0.01)

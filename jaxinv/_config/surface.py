@@ -1,0 +1,28 @@
+"""The ground's surface, from the sensors on it and from the topography that comes with picks."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv._checks.survey_kinds import SensorRows, kind_of, sensors_of, shallow_end
+
+Points = Float[np.ndarray, "point axis"]
+
+
+def highest(*points: Points) -> Points:
+    """Points that lie under another are down a borehole, and not on the surface."""
+    rows = sensors_of(*points)  # by x, then y, then depth
+    return rows[np.unique(rows[:, :-1], axis=0, return_index=True)[1]]
+
+
+def surface_through(topography: Points, sources: SensorRows, receivers: SensorRows) -> Points:
+    """The topography, filled in by the sensors that stand on the ground."""
+    kind = kind_of(sources, receivers)
+    on_ground = {"surface": [sources, receivers], "vsp": [shallow_end(sources, receivers)]}
+    points = highest(topography, *on_ground.get(kind, []))
+    if points.shape[1] > 2:
+        return points
+    # Between two points of topography, a lone sensor that lies below their line is buried.
+    x, z = highest(topography).T
+    is_listed = np.isin(points[:, 0], x)
+    is_lone = np.append(False, is_listed[:-1]) & np.append(is_listed[1:], False)
+    return points[~(is_lone & (points[:, 1] > np.interp(points[:, 0], x, z)))]
