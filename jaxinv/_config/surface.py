@@ -21,8 +21,9 @@ def surface_through(topography: Points, sources: SensorRows, receivers: SensorRo
     points = highest(topography, *on_ground.get(kind, []))
     if points.shape[1] > 2:
         return points
-    # Between two points of topography, a lone sensor that lies below their line is buried.
+    # Topography that is nearly as dense as the sensors needs no filling: those below it are buried.
     x, z = highest(topography).T
-    is_listed = np.isin(points[:, 0], x)
-    is_lone = np.append(False, is_listed[:-1]) & np.append(is_listed[1:], False)
-    return points[~(is_lone & (points[:, 1] > np.interp(points[:, 0], x, z)))]
+    plan = np.concatenate([sources, receivers])[:, 0]
+    if 2 * np.sum((plan.min() <= x) & (x <= plan.max())) <= len(np.unique(plan)):
+        return points
+    return points[points[:, 1] <= np.interp(points[:, 0], x, z, np.inf, np.inf)]

@@ -32,11 +32,15 @@ def test_sound_picks_give_no_warning_and_slipped_ones_do_from_the_prior_alone(tm
         (PICKS[:, [0, 1, 2, 3, 5, 4]], "value and std swapped"),
         (changed(slice(None), 4, SHUFFLED), "columns may be swapped"),
         (changed(5, 4, 400), "1 of 34 picks"),
-        (changed(5, 4, -1), "1 of 34 times are not above 0"),
     ],
 )
 def test_a_likely_slip_in_the_picks_is_named(tmp_path, picks, message):
     assert message in warnings(tmp_path, picks)
+
+
+def test_a_negative_time_that_is_kept_is_named(tmp_path):
+    kept = PROBLEM.replace('file = "picks.csv"', 'file = "picks.csv"\ntraveltimes = false')
+    assert "1 of 34 times are not above 0" in warnings(tmp_path, changed(5, 4, -1), kept)
 
 
 def test_a_slowness_given_as_a_velocity_is_named(tmp_path):

@@ -193,10 +193,10 @@ def test_a_crosshole_survey_with_unknown_names_is_no_level_line(saved):
 
 @pytest.mark.parametrize("header", ["#x y\n", "# x z\n", ""])
 def test_topography_is_the_surface_between_and_beyond_the_sensors(tmp_path, header):
-    (tmp_path / "a.sgt").write_text(f"{LEVEL}3\n{header}-3 -2\n4.5 4\n36 1\n")
+    (tmp_path / "a.sgt").write_text(f"{LEVEL}3\n{header}-3 -2\n1.5 4\n36 1\n")
     path = init(tmp_path, picks=tmp_path / "a.sgt", cell=0.5)
     grid = load(path).problem.grid
-    at = np.array([[-3, 0], [3, 0], [4.5, 0], [15, 0], [36, 0]])
+    at = np.array([[-3, 0], [0, 0], [1.5, 0], [15, 0], [36, 0]])
     assert grid.depth_of(at).tolist() == [-2, 0, 4, 0, 1]
     assert grid.z.extent[0] <= -4
     path.write_text(path.read_text().replace('surface = "sensors"', ""))
