@@ -100,7 +100,7 @@ def _about_derived(problem: Problem, draws: Mapping[str, Any]) -> Iterator[str]:
         values = np.reshape(draws[name], (len(draws[name]), -1))[:, _ground(problem, name)]
         if (share := np.mean(~np.isfinite(values))) > 0:
             yield (
-                f"derived.{name}: {100 * share:.2g}% of its values in prior draws are not finite, "
+                f"derived.{name}: {100 * share:.3g}% of its values in prior draws are not finite, "
                 "as the root of a negative number is not. A model is rejected if the data depend "
                 "on such a value. Bound the priors, or use clip."
             )

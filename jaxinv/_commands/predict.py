@@ -18,6 +18,7 @@ from jaxinv._io.read.models import read_model
 from jaxinv._noise.statics import shifts_name
 from jaxinv._problem import Problem
 from jaxinv._run.devices import prepare_jax
+from jaxinv._samplers import nonphysical
 
 
 def predict(
@@ -57,11 +58,9 @@ def predict(
     for name in names:
         with at(f"data.{name}"), plain_failures():
             predicted[name] = np.asarray(_respond(problem.data[name].forward, inputs[name]))
-            if not np.isfinite(predicted[name]).all():
-                raise InputError(
-                    "the response is not finite, so this model is not physical. A velocity or "
-                    "slowness must be above 0 in every cell."
-                )
+        if not np.isfinite(predicted[name]).all():
+            why = nonphysical.explained(problem, inputs[name], {name: predicted[name]})
+            raise InputError(f"this model is not physical: {why}")
     return predicted
 
 

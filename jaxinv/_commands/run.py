@@ -25,7 +25,7 @@ from jaxinv._results.modes import in_separate_modes
 from jaxinv._results.netcdf import write_posterior
 from jaxinv._results.own_files import result_file
 from jaxinv._results.summary import summarise
-from jaxinv._run import accelerator, inputs, occupancy, setup, unchanged
+from jaxinv._run import accelerator, occupancy, setup, unchanged
 from jaxinv._run.company import present_company
 from jaxinv._run.devices import Layout, is_out_of_memory, named, prepare_jax
 from jaxinv._run.driver import Driver, Options
@@ -161,12 +161,16 @@ def resume(
     opened = RunFolder(folder)
     prepare_jax(devices, distributed)
     with jax.enable_x64(opened.manifest.float64):
-        problem, sampler = inputs.restore(opened, problem)
-        problem = as_it_is_now(problem)
+        problem, sampler = unchanged.restored(opened, problem)
         layout = _layout(problem, sampler, devices)
+        is_outdated = layout.leads and RunFolder(folder, newest=True).home != opened.home
         with _exclusive(opened.path, layout):
-            opened = RunFolder(folder)  # another process may have gone on until now
-            unchanged.require_unchanged(opened, problem, sampler.seed)
+            if is_outdated:
+                warn(
+                    "a run that was to replace this one was killed before it had saved anything. "
+                    "This is the earlier run; repeat `jaxinv run` with --overwrite for the new one."
+                )
+            opened = opened.reopened()  # another process may have gone on until now
             if iterations is not None:
                 _extend(
                     opened,

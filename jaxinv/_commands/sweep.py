@@ -28,7 +28,7 @@ from jaxinv._io.write.guard import PAGE, derived_file, require_outside_runs
 from jaxinv._io.write.outputs import write_json, writing
 from jaxinv._report import comparison
 from jaxinv._report.comparison import SweptRun
-from jaxinv._results.folder import RunFolder, read_json
+from jaxinv._results.folder import RunFolder, digest_of, read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.summary_keys import Summary
 from jaxinv._run import accelerator, inputs, occupancy, unchanged
@@ -168,20 +168,24 @@ def _require_unchanged(folder: Path, loaded: Config) -> None:
     if not (folder / "run.json").exists():
         return
     opened, seed = RunFolder(folder), resolve(loaded.problem, loaded.sampler)[0].seed
-    if loaded.path is None:
-        with jax.enable_x64(opened.manifest.float64):
-            inputs.restore(opened, loaded.problem)
-            unchanged.require_unchanged(opened, as_it_is_now(loaded.problem), seed)
-        return
-    kept = {file.read_bytes() for file in (folder / "inputs" / "original").glob("*")}
+    kept = set(opened.manifest.inputs.originals.values())
     for file in loaded.files:
-        if file.read_bytes() not in kept:
+        if digest_of(file) not in kept:
             raise InputError(
                 f"{file} is not as it was when {folder} began. Put it back from "
                 f"{folder / 'inputs' / 'original'}, or sweep into another folder."
             )
     with jax.enable_x64(opened.manifest.float64):
-        unchanged.require_same_code(opened, as_it_is_now(loaded.problem), seed)
+        if loaded.path is None:
+            unchanged.restored(opened, loaded.problem)
+        else:
+            unchanged.require_same_code(opened, as_it_is_now(loaded.problem), seed)
+    if not inputs.has_arrays_of(opened, loaded.problem):
+        raise InputError(
+            f"the problem's files give other numbers than when {folder} began, as they may after "
+            "an upgrade of jaxinv. Finish that run with `jaxinv resume`, and sweep into another "
+            "folder."
+        )
 
 
 def _finish_all(

@@ -8,7 +8,7 @@ from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 from jaxinv._io.write.guard import PAGE_POLICY
-from jaxinv._report.figures.layout import WIDTH, any_script
+from jaxinv._report.figures.layout import WIDTH
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,8 +72,7 @@ def picture(figure: "Figure | None", caption: str) -> Markup | None:
     if figure is None:
         return None
     png = io.BytesIO()
-    with any_script():
-        figure.savefig(png, format="png", dpi=_DPI, pil_kwargs={"compress_level": 4})
+    figure.savefig(png, format="png", dpi=_DPI, pil_kwargs={"compress_level": 4})
     share = min(100, 100 * figure.get_figwidth() / WIDTH)
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     image = Markup(f'<img alt="{escape(caption)}" style="width:{share:.0f}%" src="{source}">')

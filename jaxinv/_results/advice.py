@@ -6,6 +6,7 @@ from jaxinv._results.case import ENOUGH_DRAWS, Case, judged_by_cell
 from jaxinv._results.statistics import expected_misfit
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import facies_maps, percent
+from jaxinv._samplers import nonphysical
 
 _STUCK_RHAT = 1.5
 _MOST_GROWTH = 20  # of the run's length; beyond it an estimate means nothing
@@ -116,10 +117,15 @@ def on_noise(case: Case) -> list[str]:
 def on_nonphysical(case: Case) -> list[str]:
     if case.nonphysical_share < _NONPHYSICAL_SHARE or case.traits.keeps_nonphysical:
         return []
+    causes = []
+    for name, about in case.data.items():
+        causes.append(nonphysical.of_forward(name, about.forward))
+        causes.append(nonphysical.of_noise(name, about.scale, about.log))
+    found = list(filter(None, causes)) or [nonphysical.OF_A_VALUE]
+    what, cures = (dict.fromkeys(texts) for texts in zip(*found, strict=True))
     return [
-        f"{case.nonphysical_share:.0%} of proposals were not physical, as a velocity of 0 or less "
-        "is not, and were rejected. That cuts off part of the prior. Narrow it, or make it "
-        "log-normal."
+        f"{case.nonphysical_share:.0%} of proposals were not physical, and were rejected. That "
+        f"cuts off part of the prior. Most likely {', or '.join(what)}. {' '.join(cures)}"
     ]
 
 

@@ -145,6 +145,10 @@ class RunFolder:
             "want with jaxinv.Result(folder)."
         )
 
+    def reopened(self) -> "RunFolder":
+        """The same run, as far as it is now."""
+        return RunFolder(self.path, newest=self.home != self.path)
+
     def input_files(self) -> list[Path]:
         """The user's files where they stood when the run began, and its copies of them."""
         inputs = self.manifest.inputs

@@ -110,15 +110,16 @@ def remove_remains(home: Path) -> None:
 
 
 def transfer(
-    files: Iterable[Path], record: Path, target: Path, put: Callable[[Path, Path], object]
+    files: Iterable[Path], record: Path, new_record: Path, put: Callable[[Path, Path], object]
 ) -> None:
-    """`put` the files of a `record` in the folder `target`, where they count once all are there."""
+    """`put` a record's files in another folder, where they count once all are there."""
+    target = new_record.parent
     places = {file: target / file.relative_to(record.parent) for file in files}
-    require_free([*places.values(), target / record.name])
+    require_free([*places.values(), new_record])
     for file, place in ({record: target / UNFINISHED} | places).items():
         place.parent.mkdir(parents=True, exist_ok=True)
         put(file, place)
-    (target / UNFINISHED).replace(target / record.name)
+    (target / UNFINISHED).replace(new_record)
 
 
 def _remove_scraps(home: Path, manifest: Manifest) -> None:

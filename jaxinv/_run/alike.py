@@ -13,6 +13,7 @@ _SHAKES = 2  # each of them both ways
 _BEYOND_SHAKING = 6  # a difference counts from this many times what shaking the inputs causes
 # A difference in a response is let pass if it is within both of these.
 _OF_THE_NOISE, _OF_THE_RESPONSE = 1e-2, 1e-4
+_FEW_DATA = 100  # more of them see a common shift more sharply, by the root of their number
 _OF_THE_SPREAD = 1e-3  # the same for a prior's value
 _FLIPPED = 1e-3  # the share of values that rounding may carry over a threshold
 _DERAILED = 1 / 8  # the share of fields in which it may change more than that
@@ -30,7 +31,7 @@ def first_difference(
     function: Callable[[Rows], np.ndarray],
     inputs: Rows,
     before: Float[np.ndarray, "row datum"],
-    std: Float[np.ndarray, " datum"] | float,
+    std: Float[np.ndarray, "#row #datum"] | float,
     leniency: float,
     exact: Collection[str] = (),
 ) -> tuple[int, float, float] | None:
@@ -38,14 +39,18 @@ def first_difference(
 
     A function may be ill-conditioned, have steps, or be random. So a difference must also be well
     beyond what comes of shaking the inputs in their last places, but for those named `exact`.
+    Those places are of the precision that the inputs and `before` were stored in.
     """
     now = function(inputs)
+    rounding = _LAST_PLACES * max(float(np.finfo(a.dtype).eps) for a in (before, *inputs.values()))
+    share = _OF_THE_NOISE * min(1, np.sqrt(_FEW_DATA / before.shape[1]))
     size = np.abs(np.where(np.isfinite(before), before, 0))
-    allowed = leniency * np.fmin(_OF_THE_NOISE * std, _OF_THE_RESPONSE * size.max(axis=1)[:, None])
-    allowed = allowed + _LAST_PLACES * _EPSILON * size
+    allowed = leniency * np.fmin(share * std, _OF_THE_RESPONSE * size.max(axis=1)[:, None])
+    allowed = allowed + rounding * size
     distance = _distance(before, now)
     if (distance > allowed).any():
-        shaken = np.max([_distance(now, function(each)) for each in _shaken(inputs, exact)], axis=0)
+        shakes = _shaken(inputs, exact, rounding)
+        shaken = np.max([_distance(now, function(each)) for each in shakes], axis=0)
         allowed += _BEYOND_SHAKING * np.maximum(shaken, np.median(shaken, axis=0))
     for row, datum in np.argwhere(distance > allowed):
         return int(datum), float(before[row, datum]), float(now[row, datum])
@@ -90,13 +95,13 @@ def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.where(both, np.abs(a.astype(float) - b), np.where(neither, 0, np.inf))
 
 
-def _shaken(inputs: Rows, exact: Collection[str]) -> Iterator[Rows]:
+def _shaken(inputs: Rows, exact: Collection[str], rounding: float) -> Iterator[Rows]:
     random = np.random.default_rng(0)
 
     def shake(name: str, values: np.ndarray) -> np.ndarray:
         """A function may test facies for equality, also those that a prior does not declare."""
         facies = name in exact or 4 * len(np.unique(values[0])) <= values[0].size
-        size = np.where(facies | (values == np.round(values)), 0, _LAST_PLACES * _EPSILON * values)
+        size = np.where(facies | (values == np.round(values)), 0, rounding * values)
         return (size * random.choice([-1, 1], values.shape)).astype(values.dtype)
 
     for _ in range(_SHAKES):

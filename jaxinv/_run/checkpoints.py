@@ -19,7 +19,7 @@ from jaxinv._errors import FULL_DISK, InputError, warn
 from jaxinv._io.write.outputs import write_json
 from jaxinv._jax.stored_names import fitted_to, stored_names
 from jaxinv._results import own_files
-from jaxinv._results.folder import SEAL, RunFolder, checkpoint_steps, read_json
+from jaxinv._results.folder import SEAL, UNFINISHED, RunFolder, checkpoint_steps, read_json
 from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.progress import Progress
 from jaxinv._run import occupancy
@@ -70,9 +70,9 @@ class Checkpoints:
         """Orbax empties the folder that it writes in, so it is never given one that is in use."""
         files = [file for file in scratch.rglob("*") if file.is_file()]
         sums = {file.relative_to(scratch).as_posix(): _checksum(file) for file in files}
-        write_json(scratch / SEAL, sums)
-        own_files.remove_checkpoint(self.folder / str(step))
-        own_files.transfer(files, scratch / SEAL, self.folder / str(step), Path.rename)
+        write_json(scratch / UNFINISHED, sums)
+        own_files.remove_checkpoint(target := self.folder / str(step))
+        own_files.transfer(files, scratch / UNFINISHED, target / SEAL, Path.rename)
         shutil.rmtree(scratch)
         sound = [each for each in checkpoint_steps(self.folder) if each <= step][:_KEPT]
         for checkpoint in own_files.checkpoints_in(self.run.home):

@@ -8,11 +8,10 @@
 Nothing is pickled. Only `restore` imports the user's modules.
 """
 
-import ast
 import io
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxinv._component import Component, arguments, is_sparse
-from jaxinv._errors import InputError, is_masked, warn
+from jaxinv._errors import InputError, is_masked
 from jaxinv._grid import Grid
 from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._noise import Noise
@@ -29,10 +28,12 @@ from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
 from jaxinv._results.folder import RunFolder, digest, digest_of, read_json
 from jaxinv._results.manifest import StoredInputs, grid_from_json, original_name
 from jaxinv._revision import FIRST, LATEST, built_under, rebuilt
+from jaxinv._run import alike
 from jaxinv._samplers.base import Sampler
 
 _FAMILIES = {"prior": PRIORS, "forward": FORWARDS, "sampler": SAMPLERS}
 _PARTS = {"problem": Problem, "data": Data, "noise": Noise}
+_CODE = {"code", "absent"}
 
 
 class _Encoder:
@@ -114,28 +115,44 @@ def to_store(
     return StoredInputs(needed, encode.originals, encode.code_folders), encode.files
 
 
-def restore(folder: RunFolder, problem: Problem | None = None) -> tuple[Problem, Sampler]:
-    """The problem and sampler as they were at the start. `problem` stands in for the stored one."""
+def restore(
+    folder: RunFolder, problem: Problem | None = None, in_place: bool = False
+) -> tuple[Problem, Sampler]:
+    """The problem and sampler as they were at the start. `problem` stands in for the stored one.
+
+    The user's modules are imported `in_place`, where they stood, or else from the folder's copies.
+    """
     inputs, kept, recipe = folder.home / "inputs", folder.manifest.inputs, _checked_recipe(folder)
     began_under = recipe.get("revision", FIRST)
     if problem is not None:
         if began_under != LATEST:
-            arrays = [np.load(inputs / name) for name in kept.copies if name.startswith("arrays/")]
             with built_under(began_under):
-                problem = rebuilt(problem, arrays)
+                problem = rebuilt(problem, _stored_arrays(folder))
         _require_same_recipe(folder, problem, recipe["problem"])
-        return problem, _Decoder(inputs, None)(recipe["sampler"])
-    present = {name: digest_of(folder.path / name) for name in kept.originals}
-    changed = [name for name, now in present.items() if now not in (None, kept.originals[name])]
-    if changed:
-        warn(
-            f"{', '.join(Path(name).name for name in changed)} changed since the run began. "
-            "The run goes on with its own copy; start a new run to use the change."
-        )
-    # The user's module may read files that lie beside it, so prefer it where it stood.
-    decode = _Decoder(inputs, kept.code_folders if present == kept.originals else None)
+        return problem, _Decoder(inputs)(recipe["sampler"])
+    decode = _Decoder(inputs, [folder.path / name for name in kept.code_folders] * in_place)
     with built_under(began_under):
         return decode(recipe["problem"]), decode(recipe["sampler"])
+
+
+def changed_files(folder: RunFolder) -> list[Path]:
+    """Those of the user's that are still there, with another content."""
+    before = {folder.path / name: was for name, was in folder.manifest.inputs.originals.items()}
+    return [file for file, was in before.items() if digest_of(file) not in (None, was)]
+
+
+def modules(folder: RunFolder) -> list[Path]:
+    """Where the user's modules stood."""
+    return [folder.path / name for name in folder.manifest.inputs.originals if name.endswith(".py")]
+
+
+def has_arrays_of(folder: RunFolder, problem: Problem) -> bool:
+    """Whether the run began with every array of a problem, which may lack its modelling error."""
+    encode = _Encoder(folder.path)
+    encode(problem)
+    stored = [np.ravel(array) for array in _stored_arrays(folder)]
+    now = (np.load(io.BytesIO(c)) for name, c in encode.files.items() if name.startswith("arrays/"))
+    return all(any(alike.arrays(old, new.ravel()) for old in stored) for new in now)
 
 
 def built_in_problem(folder: RunFolder) -> Problem | None:
@@ -144,7 +161,7 @@ def built_in_problem(folder: RunFolder) -> Problem | None:
     if _has_code(recipe["problem"]):
         return None
     with built_under(recipe.get("revision", FIRST)):
-        return _Decoder(folder.home / "inputs", None)(recipe["problem"])
+        return _Decoder(folder.home / "inputs")(recipe["problem"])
 
 
 def _checked_recipe(folder: RunFolder) -> dict[str, Any]:
@@ -158,40 +175,39 @@ def _checked_recipe(folder: RunFolder) -> dict[str, Any]:
     return read_json(inputs / "problem.json")
 
 
+def _stored_arrays(folder: RunFolder) -> list[np.ndarray]:
+    names = [name for name in folder.manifest.inputs.copies if name.startswith("arrays/")]
+    return [np.load(folder.home / "inputs" / name) for name in names]
+
+
 def _has_code(item: Any) -> bool:
     if isinstance(item, dict):
-        return bool(item.keys() & {"code", "absent"}) or _has_code(list(item.values()))
+        return bool(item.keys() & _CODE) or _has_code(list(item.values()))
     return isinstance(item, list) and any(map(_has_code, item))
 
 
 def _require_same_recipe(folder: RunFolder, problem: Problem, recipe: Any) -> None:
-    """A module may have gained comments, or been laid out anew, and others may have joined it."""
+    """The user's code may have any name, place and text. It is judged by what it gives."""
     encode, kept = _Encoder(folder.path), folder.manifest.inputs.copies
-    same = json.loads(json.dumps(encode(problem))) == recipe
+    now = json.loads(json.dumps(encode(problem)))
+    same = _without_names_of_code(now) == _without_names_of_code(recipe)
     arrays = {name: content for name, content in encode.files.items() if name.startswith("arrays/")}
     if not same or any(kept.get(name) != digest(content) for name, content in arrays.items()):
         raise InputError(
             f"this is not the problem that {folder.path} began with: its grid, priors, data or "
             "noise differ. Build it as it was, or start a new run."
         )
-    for name in sorted(encode.files.keys() & kept.keys() - arrays.keys()):
-        copy = folder.home / "inputs" / name
-        if _program(encode.files[name]) != _program(copy.read_bytes()):
-            raise InputError(
-                f"{copy.name} has changed since {folder.path} began, so new draws might not match "
-                f"the saved ones. Put it back from {copy}, or start a new run."
-            )
 
 
-def _program(source: bytes) -> str | bytes:
-    try:
-        return ast.dump(ast.parse(source))
-    except (SyntaxError, ValueError):
-        return source
+def _without_names_of_code(item: Any) -> Any:
+    if isinstance(item, dict):
+        is_code = item.keys() & _CODE
+        return "code" if is_code else {key: _without_names_of_code(item[key]) for key in item}
+    return list(map(_without_names_of_code, item)) if isinstance(item, list) else item
 
 
 class _Decoder:
-    def __init__(self, inputs: Path, code_folders: list[str] | None) -> None:
+    def __init__(self, inputs: Path, code_folders: Sequence[Path] = ()) -> None:
         self.inputs, self.code_folders = inputs, code_folders
 
     def __call__(self, item: Any) -> Any:
@@ -220,7 +236,7 @@ class _Decoder:
                 return self(cls)(**self(given))
             case {"code": spec, "copy": copy}:
                 if self.code_folders:
-                    return load_object(spec, self.inputs.parent / self.code_folders[copy])
+                    return load_object(spec, self.code_folders[copy])
                 return load_object(spec, self.inputs / "code" / str(copy))
             case {"absent": name}:
                 raise InputError(

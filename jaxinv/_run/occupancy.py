@@ -111,7 +111,7 @@ def _tidy(path: Path) -> None:
     if not (path / "run.json").exists() and (record := beside / "run.json").exists():
         # Seals go first, so that each file that has arrived is known as the run's.
         files = reversed(own_files.of_run(beside, read_manifest(record)))
-        own_files.transfer(files, record, path, _link)
+        own_files.transfer(files, record, path / "run.json", _link)
     own_files.remove_run(beside)
     with contextlib.suppress(OSError):
         beside.rmdir()

@@ -1,7 +1,8 @@
 """Whether a problem is still the one that a run folder began with.
 
 Its stored arguments settle that for built-in objects. The user's own code can change under the
-same name, as can what it reads, so it is run again and compared with what the folder holds:
+same name, as can what it reads, and its text can change to no effect. So it is run again, and
+compared with what the folder holds:
 
     forward model  its responses to some saved draws, and to some prior draws
     prior          its draws from the same keys, and a short walk from them
@@ -10,6 +11,7 @@ same name, as can what it reads, so it is run again and compared with what the f
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,20 +19,23 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxinv._checks.own_code import own_code_in
+from jaxinv._checks.own_code import as_it_is_now, own_code_in
 from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._component import Component, arguments, is_built_in
 from jaxinv._errors import InputError, warn
 from jaxinv._problem import Problem
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import spread
-from jaxinv._run import alike, probes, setup
+from jaxinv._run import alike, inputs, probes, setup
 from jaxinv._run.probes import Rows
 from jaxinv._samplers.base import Sampler
 
 # How many times more rounding is allowed than on one kind of CPU with one version of JAX.
 _OTHER_VERSION = 5
 _ACCELERATOR = 50  # which may multiply matrices with ten bits of precision
+_LIKELIHOOD_NOISE = 10.0  # of which a hundredth, 0.1 in the log-likelihood, is let pass
+# Saved draws are tried for a small part of what the run has cost, and as far as memory allows.
+_EVALUATIONS_PER_SAVED, _MOST_SAVED, _MOST_VALUES = 1000, 256, 2**22
 # The run's sampler may never meet the models, or call the methods, that a probe tries.
 _UNFIT_FOR_A_PROBE = (ValueError, TypeError, NotImplementedError, jax.errors.JaxRuntimeError)
 
@@ -59,8 +64,39 @@ def add_probes(folder: RunFolder, problem: Problem) -> None:
     folder.replace_fixed("probe_platform", "", np.array(_platform()))
 
 
-def require_unchanged(folder: RunFolder, problem: Problem, seed: int) -> None:
-    """Writes nothing. A problem of built-in objects alone is not looked at."""
+def restored(folder: RunFolder, given: Problem | None) -> tuple[Problem, Sampler]:
+    """The run's problem and sampler, shown to give what they gave. Writes nothing.
+
+    The user's modules may read files that lie beside them. So they are imported where they stood
+    if they are as they were, and also if the folder's copies will not do.
+    """
+
+    def attempt(in_place: bool) -> tuple[Problem, Sampler]:
+        problem, sampler = inputs.restore(folder, given, in_place)
+        _require_unchanged(folder, problem := as_it_is_now(problem), sampler.seed)
+        return problem, sampler
+
+    if given is not None:
+        return attempt(in_place=False)
+    changed, modules = inputs.changed_files(folder), inputs.modules(folder)
+    is_there = bool(modules) and all(file.is_file() for file in modules)
+    in_place = is_there and not set(modules) & set(changed)
+    try:
+        found = attempt(in_place)
+    except InputError:
+        if in_place or not is_there:
+            raise
+        found, changed = attempt(in_place=True), [f for f in changed if f not in modules]
+    if changed:
+        warn(
+            f"{', '.join(file.name for file in changed)} changed since the run began. "
+            "The run goes on with its own copy; start a new run to use the change."
+        )
+    return found
+
+
+def _require_unchanged(folder: RunFolder, problem: Problem, seed: int) -> None:
+    """A problem of built-in objects alone is not looked at."""
     if _is_open(problem) or _has_open_likelihood(problem):
         with _refusing(folder):
             _compare_data(folder, problem)
@@ -72,7 +108,7 @@ def require_unchanged(folder: RunFolder, problem: Problem, seed: int) -> None:
 def require_same_code(folder: RunFolder, problem: Problem, seed: int) -> None:
     """The priors and forward models alone."""
     with _refusing(folder):
-        drawn, leniency = _stored_prior_draws(folder), _leniency(folder)
+        drawn = _stored_prior_draws(folder)
         # A built-in field is set up for the `span` of its hyperparameters.
         affected = set().union(*map(problem.downstream, _open_priors(problem)))
         for name in filter(affected.__contains__, problem.order if drawn else ()):
@@ -80,9 +116,9 @@ def require_same_code(folder: RunFolder, problem: Problem, seed: int) -> None:
         for name in _open_datasets(problem):
             before = folder.fixed("probe_response", name)
             if drawn and before is not None:
-                _compare_responses(problem, name, _first(drawn), before, leniency)
+                _compare_responses(folder, problem, name, _first(drawn), before)
             saved = _saved_models(folder)
-            _compare_responses(problem, name, saved.values, saved.predicted[name], leniency)
+            _compare_responses(folder, problem, name, saved.values, saved.predicted[name])
 
 
 def require_same_state(
@@ -101,7 +137,7 @@ def require_same_state(
     )
     with _refusing(folder):
         for name in unprobed:
-            _compare_responses(problem, name, values, predicted[name], _leniency(folder))
+            _compare_responses(folder, problem, name, values, predicted[name])
 
 
 def _is_open(part: Component) -> bool:
@@ -168,13 +204,12 @@ def _compare_prior(folder: RunFolder, problem: Problem, name: str, drawn: Rows, 
 
 
 def _compare_responses(
-    problem: Problem, name: str, values: Rows, before: np.ndarray, leniency: float
+    folder: RunFolder, problem: Problem, name: str, values: Rows, before: np.ndarray
 ) -> None:
     if not len(before):
         return
     values = {need: _as_drawn(problem, need, rows) for need, rows in values.items()}
-    noise = problem.data[name].likelihood
-    std = np.inf if noise is None or noise.scale or noise.log else noise.std
+    std, leniency = _resolution(folder, problem, name, before), _leniency(folder)
     respond = functools.partial(probes.responses, problem, name)
     facies = [need for need, prior in problem.priors.items() if prior.categories]
     if found := alike.first_difference(respond, values, before, std, leniency, facies):
@@ -183,6 +218,23 @@ def _compare_responses(
             f"the forward model of data.{name} gives {now:.7g} for datum {datum + 1} of a stored "
             f"model, but gave {was:.7g}"
         )
+
+
+def _resolution(folder: RunFolder, problem: Problem, name: str, before: np.ndarray) -> np.ndarray:
+    """The change in each predicted datum that counts as one standard deviation of its noise.
+
+    That is its noise given all other data, at the least scale that the run has found or else that
+    its prior allows. Statics could only make it larger.
+    """
+    noise, std = problem.likelihoods[name], np.full(before.shape, np.inf)
+    columns = np.atleast_2d(np.asarray(noise.whitener, float))
+    std[:, slice(None) if noise.used is None else noise.used] = 1 / np.linalg.norm(columns, axis=0)
+    if noise.scale:
+        scales = spread(folder.stream("posterior", noise.scale), _MOST_SAVED)
+        scales = scales if len(scales) else _stored_prior_draws(folder).get(noise.scale, np.ones(1))
+        std *= np.min(scales, where=scales > 0, initial=np.inf)
+    with np.errstate(invalid="ignore"):
+        return std * np.abs(before) if noise.log else std
 
 
 def _compare_likelihood(problem: Problem, saved: _Models, leniency: float) -> None:
@@ -194,7 +246,7 @@ def _compare_likelihood(problem: Problem, saved: _Models, leniency: float) -> No
         return np.asarray(jax.vmap(problem.log_likelihood)(*rows))[:, None]
 
     before = saved.log_likelihood[:, None]
-    if alike.first_difference(levels, saved.predicted, before, np.inf, leniency):
+    if alike.first_difference(levels, saved.predicted, before, _LIKELIHOOD_NOISE, leniency):
         raise _ChangedError("the data and their noise do not give the likelihood that they gave")
 
 
@@ -208,8 +260,12 @@ def _as_drawn(problem: Problem, name: str, rows: np.ndarray) -> np.ndarray:
 
 
 def _saved_models(folder: RunFolder) -> _Models:
+    values = sum(map(math.prod, folder.manifest.streams.values()))
+    affordable = folder.progress.evaluations // _EVALUATIONS_PER_SAVED, _MOST_VALUES // values
+    count = max(probes.ROWS, min(*affordable, _MOST_SAVED))
+
     def some(group: str, name: str) -> np.ndarray:
-        return spread(folder.stream(group, name), probes.ROWS)
+        return spread(folder.stream(group, name), count)
 
     return _Models(
         {name: some("posterior", name) for name in folder.manifest.priors},

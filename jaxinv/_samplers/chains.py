@@ -14,6 +14,7 @@ from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, at, integer, number, refuse_unknown
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Model, Problem
+from jaxinv._samplers import nonphysical
 from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Plan, Sampler, Until
 from jaxinv._samplers.lanes import lane_keys, over_lanes, select
 
@@ -113,10 +114,11 @@ def physical_models(
     """
     models = _draw_physical(key, problem, lanes, dict(given or {}))
     if not jnp.isfinite(models.log_likelihood).all():
+        lane = jnp.argmin(models.log_likelihood)
+        values, predicted = jax.tree.map(lambda x: x[lane], (models.values, models.predicted))
+        why = nonphysical.explained(problem, problem.as_read(values), predicted)
         raise InputError(
-            f"no physical starting model was found in {_START_TRIES} draws: the forward model "
-            "gave NaN, or a velocity, slowness, range or noise scale was not above 0. Check the "
-            "prior's units and spread, or make it log-normal."
+            f"no physical starting model was found in {_START_TRIES} draws. In the last, {why}"
         )
     return models
 

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from jaxinv import Data
 from jaxinv._commands import compare, sweep
+from jaxinv._config import datasets
 from jaxinv._errors import InputError
 
 PROBLEM = """
@@ -127,6 +129,14 @@ def test_a_bad_sweep_is_refused_before_any_run(project, out, settings, message):
 def test_a_sweep_is_not_continued_on_changed_data(project):
     (project / "logs.csv").write_text("x,value,std\n0,9,0.5\n")
     with pytest.raises(InputError, match=r"logs\.csv is not as it was"):
+        sweep.sweep("problem.toml", "out", MEANS)
+
+
+def test_a_sweep_is_not_continued_on_files_that_are_now_read_otherwise(project, monkeypatch):
+    monkeypatch.setattr(
+        datasets, "Data", lambda forward, value, noise: Data(forward, value[::-1], noise)
+    )
+    with pytest.raises(InputError, match="other numbers"):
         sweep.sweep("problem.toml", "out", MEANS)
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import jaxinv
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
+from jaxinv._results import own_files
 from jaxinv._results.manifest import Manifest
 from jaxinv._results.progress import Progress
 from jaxinv._run.checkpoints import Checkpoints
@@ -60,6 +61,11 @@ def test_it_opens_reports_and_exports(run):
     first = cells["m_best" if summary["kind"] == "optimiser" else "m_realisation_1"]
     draws = released_draws(run)["posterior.m"].reshape(-1, len(first))
     assert np.isclose(draws, first, rtol=1e-6).all(axis=1).any()
+
+
+def test_all_its_files_are_known_as_its_own(run):
+    own_files.remove_run(run)
+    assert [file.name for file in run.rglob("*") if file.name != ".lock"] == []
 
 
 def test_its_typed_records_hold_all_that_was_stored(run):

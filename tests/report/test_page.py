@@ -1,8 +1,10 @@
 import os
+import re
 import shutil
 import subprocess
 import tracemalloc
 from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -18,6 +20,8 @@ from jaxinv._results.netcdf import write_posterior
 from tests.made_runs import made_run, normal
 from tests.report.gallery import RUNS
 
+BAD = r"$\bad$"
+"""Matplotlib fails on it as a formula."""
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 BROWSER = next(filter(None, map(shutil.which, BROWSERS)), None)
 QUIET = (
@@ -74,15 +78,25 @@ def test_a_browser_shows_the_verdict_first_and_then_the_figures(tmp_path, kind, 
 
 
 def test_names_stay_text_and_never_become_paths_or_formulas(tmp_path):
-    field, scalar, data = '<script>alert("x")</script>', "../$\\frac{$ 速度", "=1+1 <img src=x>"
+    names = '<script>alert("x")</script>', "../$\\frac{$ 速度", "=1+1 <img src=x>"
+    field, scalar, data = (f"{BAD}{name}{BAD}" for name in names)
     draws = {field: normal(2, 12, 3, 5), scalar: normal(2, 12)}
-    folder = made_run(tmp_path / "<b>run", draws, data=[data], details={"warnings": ["<i>"]})
+    labels = {"title": BAD, "length": BAD, "units": dict.fromkeys([field, scalar, data], BAD)}
+    options = {"data": [data], "details": {"warnings": ["<i>"]}, "labels": labels}
+    folder = made_run(tmp_path / "<b>run", draws, **options)
     before, settings = set(tmp_path.rglob("*")), repr(matplotlib.rcParams.copy())
     shown = read(page.write_report(folder))
     assert not {"script", "i"} & set(shown.tags) and "x" not in shown.links
     assert all(name in shown.text for name in (field, scalar, data, "<b>run", "<i>"))
     assert set(tmp_path.rglob("*")) - before == {folder.path / "report.html"}
     assert repr(matplotlib.rcParams.copy()) == settings
+
+
+def test_figures_get_their_text_from_layout_alone():
+    """Anywhere else, a name could be taken for a formula."""
+    setter = re.compile(r"\.(set_(title|[xy]label)|sup\w+|text|annotate)\(|axes\.legend\(")
+    files = Path(page.__file__).parent.rglob("*.py")
+    assert [file.name for file in files if setter.search(file.read_text("utf-8"))] == ["layout.py"]
 
 
 def test_an_optimiser_s_models_are_never_called_a_posterior(tmp_path, monkeypatch):

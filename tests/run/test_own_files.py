@@ -14,7 +14,7 @@ import jaxinv as ji
 from jaxinv._commands import run as run_command
 from jaxinv._results import own_files
 from jaxinv._results.folder import RunFolder
-from jaxinv._run import occupancy
+from jaxinv._run import occupancy, setup
 from tests.full_disk import room_for
 from tests.released.cases import HERE
 
@@ -173,6 +173,14 @@ def test_a_kill_at_any_step_leaves_a_whole_run_and_the_users_files(command, tmp_
         before_each_step(look, patch)
         command(folder, patch)
     assert len(list(itertools.groupby(tokens))) == {fails: 1, overwrites: 2, hands_over: 3}[command]
+
+
+def test_a_killed_overwrite_leaves_the_old_run_and_resume_says_so(site):
+    before, loaded = ji.Result("run").draws("m"), ji.load(".", HOPELESS)
+    setup.create_folder(site / "run", loaded.problem, loaded.sampler, None, [])
+    with pytest.warns(ji.InputWarning, match="the earlier run"):
+        np.testing.assert_array_equal(ji.resume("run", **QUIET).draws("m"), before)
+    assert not list(site.glob("run/.*"))
 
 
 def test_a_failed_overwrite_changes_nothing(site):

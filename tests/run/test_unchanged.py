@@ -1,10 +1,10 @@
 """`resume` and `sweep` refuse own code that has changed, and nothing else."""
 
 import copy
-import importlib
 import json
 import shutil
-from types import SimpleNamespace
+import sys
+from types import ModuleType, SimpleNamespace
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxinv as ji
-from jaxinv._io.read.user_code import load_object
+from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._results.folder import RunFolder
 from jaxinv._run import alike, inputs, setup, unchanged
 from tests.released.cases import HERE
@@ -107,29 +107,74 @@ def test_a_copy_of_a_problem_is_compared_by_what_it_gives(tmp_path):
     assert ji.resume(tmp_path, problem=same, **QUIET).summary["draws"] == 500
 
 
-def test_a_module_may_gain_comments_but_no_other_code_or_numbers(tmp_path, monkeypatch):
-    def problem_with(source):
-        (tmp_path / "gained.py").write_text(source)
-        function = importlib.reload(importlib.import_module("gained")).times
+def probed(run, problem):
+    """A run that was stopped before its first draw."""
+    folder = setup.create_folder(run, problem, ji.Metropolis(), None, [])
+    setup.add_prior_draws(folder, problem, 0)
+    unchanged.add_probes(folder, problem)
+    return folder
+
+
+def test_a_module_is_judged_by_its_results_and_not_by_its_text(tmp_path):
+    def problem_with(source, name="times"):
+        (tmp_path / "gained.py").write_text(source.replace("times", name))
+        function = load_object(f"gained:{name}", tmp_path)
         data = ji.Data(ji.Function(function, 1), [1.0], ji.Noise(std=1))
         return ji.Problem(None, {"m": ji.Gaussian(mean=0, std=1)}, {"d": data})
 
-    monkeypatch.syspath_prepend(tmp_path)
-    gain, run = tmp_path / "gain.txt", tmp_path / "run"
-    gain.write_text("2")
-    source = f"import numpy\nK = numpy.loadtxt({str(gain)!r})\ndef times(m):\n    return K * m\n"
-    first = problem_with(source)
-    folder = setup.create_folder(run, first, ji.Metropolis(), None, [])
-    setup.add_prior_draws(folder, first, 0)
-    unchanged.add_probes(folder, first)
-    with pytest.raises(ji.InputError, match=r"gained\.py has changed.*Put it back"):
-        ji.resume(run, problem=problem_with(source.replace("K * m", "K * m + (m > 9)")))
-    commented = problem_with(f"# Gain.\n{source}")
-    assert inputs.restore(folder, commented)[0] is commented
-    problem_with(source)
+    (gain := tmp_path / "gain.txt").write_text("2")
+    source = "K = float(open(__file__.replace('gained.py', 'gain.txt')).read())\n"
+    source += "def times(m):\n    return K * m\n"
+    folder = probed(tmp_path / "run", problem_with(source))
+    with pytest.raises(ji.InputError, match="forward model"):
+        unchanged.restored(folder, problem_with(source.replace("K * m", "K * m + 0.1")))
+    unchanged.restored(folder, problem_with(source.replace("K * m", "m + m"), "renamed"))
+    problem_with(source.replace("K * m", "m * K"))
+    unchanged.restored(folder, None)  # though the folder's copy cannot find gain.txt
     gain.write_text("3")
     with pytest.raises(ji.InputError, match="forward model"):
-        ji.resume(run, 40)
+        ji.resume(folder.path, 40)
+
+
+def test_the_script_that_calls_jaxinv_is_no_part_of_the_problem(tmp_path, monkeypatch):
+    script = ModuleType("__main__")
+    script.__file__ = str(tmp_path / "script.py")
+    for name in ("script.py", "model.py"):
+        (tmp_path / name).write_text("def same(m):\n    return m\n")
+    for name in ("__main__", "__mp_main__"):
+        monkeypatch.setitem(sys.modules, name, script)
+    assert origin_of(load_object("model:same", tmp_path)).files == (tmp_path / "model.py",)
+
+
+CLOSE = 0.999 ** np.abs(np.subtract.outer(range(3), range(3)))
+
+
+@pytest.mark.parametrize(
+    ("noise", "size", "base", "change"),
+    [
+        ({"std": 0.5}, 3, 5e4, 0.2),
+        ({"std": 1, "scale": "s"}, 3, 5e4, 0.2),
+        ({"std": 1e3, "scale": "tiny"}, 3, 5e4, 0.2),
+        ({"std": 1, "scale": "s", "degrees_of_freedom": 4, "use": [1]}, 3, 5e4, 0.2),
+        ({"std": 1e-5, "log": True}, 3, 5e4, 0.2),
+        ({"covariance": 125 * CLOSE}, 3, 5e4, np.array([0, 0.1, 0])),
+        ({"std": 20}, 40_000, 5e4, 0.1),
+        ({"std": 0.5}, 3, 5e8, 0.2),
+    ],
+    ids=["plain", "scale", "small scale", "t", "log", "correlated", "many data", "float64"],
+)
+def test_a_change_is_judged_against_the_noise_in_any_form(noise, size, base, change, tmp_path):
+    def problem_with(level):
+        forward = ji.Function(lambda m: m + level + np.zeros(size), size, traced=False)
+        scales = {"s": ji.Uniform(low=0.4, high=900), "tiny": ji.Uniform(low=4e-4, high=6e-4)}
+        data = ji.Data(forward, np.full(size, base + 10), ji.Noise(**noise))
+        return ji.Problem(None, {"m": ji.Gaussian(mean=0, std=20), **scales}, {"d": data})
+
+    with jax.enable_x64(base > 1e6):
+        folder = probed(tmp_path, problem_with(base))
+        unchanged.restored(folder, problem_with(base + change / 100))
+        with pytest.raises(ji.InputError, match="forward model"):
+            unchanged.restored(folder, problem_with(base + change))
 
 
 @pytest.mark.parametrize(

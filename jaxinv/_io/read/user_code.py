@@ -135,9 +135,13 @@ def _local_source(name: object) -> Path | None:
 
 
 def _modules_under(folder: Path) -> dict[str, Path]:
-    files = {name: _local_file(module) for name, module in list(sys.modules.items())}
+    """Less the script that is running, which `multiprocessing` gives a second name."""
+    script = sys.modules.get("__main__")
+    files = {
+        name: _local_file(each) for name, each in list(sys.modules.items()) if each is not script
+    }
     return {
         name: file
         for name, file in files.items()
-        if file and name != "__main__" and file.is_relative_to(folder) and file.is_file()
+        if file and file.is_relative_to(folder) and file.is_file()
     }

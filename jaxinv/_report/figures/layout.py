@@ -3,11 +3,8 @@
 Axes are placed in inches. A layout engine would draw every figure twice, to measure its text.
 """
 
-import contextlib
 import math
 import re
-import warnings
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from jaxinv._io.write.names import CONTROL
@@ -74,6 +71,7 @@ def charts(count: int, columns: int = 3, height: float = 2.3) -> tuple["Figure",
 
 
 def label(axes: "Axes", title: str = "", x: str = "", y: str = "") -> None:
+    """With `legend`, the only way to put text in a figure, since any may hold a user's name."""
     # Giving the title's height spares matplotlib a search for what it might overlap.
     axes.set_title(_one_line(title, 48), loc="left", y=1, pad=5, size=9.5, weight="bold", **PLAIN)
     axes.set_xlabel(_one_line(x), size=8.5, labelpad=2, **PLAIN)
@@ -93,15 +91,9 @@ def inches(axes: "Axes") -> tuple[float, float]:
 
 
 def legend(axes: "Axes", where: Any = "upper right") -> None:
-    axes.legend(loc=where, fontsize=8, handlelength=1.4, framealpha=0.85, edgecolor="none")
-
-
-@contextlib.contextmanager
-def any_script() -> Iterator[None]:
-    """A name in a script that the font lacks is drawn as boxes. That is no cause for alarm."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield
+    box = axes.legend(loc=where, fontsize=8, handlelength=1.4, framealpha=0.85, edgecolor="none")
+    for text in box.get_texts():
+        text.set(**PLAIN)
 
 
 def _one_line(text: str, most: int = 72) -> str:

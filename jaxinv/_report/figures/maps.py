@@ -98,7 +98,7 @@ def plot_panels(
                 if is_map and (barred[column] or column == len(row) - 1):
                     bar = layout.add_axes(figure, across + size[0] + 0.08, down, 0.09, size[1])
                     draw_bar(bar, axes.images[0], panel.scale)
-                    bar.set_ylabel(panel.scale.label * named)
+                    layout.label(bar, y=panel.scale.label * named)
             down += size[1] + TOP + BOTTOM
     return figure
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxinv._io.write.outputs import replacing
 from jaxinv._report.figures.fields import FieldFigures
-from jaxinv._report.figures.layout import any_script
 from jaxinv._report.figures.maps import Panel, plot_panels, show
 
 
@@ -24,8 +23,7 @@ def write_movie(figures: FieldFigures, path: Path, frames: int, fps: float) -> N
     for frame in range(max(map(len, groups.values()))):
         for axes, draws in zip(panels, groups.values(), strict=True):
             show(axes, view, draws[frame % len(draws)], scale)
-        with any_script():
-            canvas.draw()
+        canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         # One palette for all frames, or the colour bar would flicker.
         palette = images[0] if images else image.quantize(method=Image.Quantize.MAXCOVERAGE)
