@@ -5,6 +5,7 @@ from dataclasses import replace
 from jaxinv._arguments import Overrides
 from jaxinv._checks.grids import require_one_grid
 from jaxinv._checks.own_code import as_it_is_now
+from jaxinv._checks.radar_defaults import require_radar_for_defaults
 from jaxinv._config.load import Config, Source, load
 
 
@@ -14,4 +15,5 @@ def load_afresh(
     """`load`, with the user's code as it is now, and with all parts on one grid."""
     loaded = load(config, overrides, modelling_error=modelling_error)
     require_one_grid(loaded.problem)
+    require_radar_for_defaults(loaded.problem)
     return replace(loaded, problem=as_it_is_now(loaded.problem))
