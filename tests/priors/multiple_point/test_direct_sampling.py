@@ -1,7 +1,6 @@
 """Direct sampling copies the positions that a plain scan of the image finds alike."""
 
 import shutil
-from types import SimpleNamespace
 
 import equinox as eqx
 import jax
@@ -13,7 +12,7 @@ from jaxinv._priors.multiple_point.direct_sampling import DirectSampling
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._results.folder import RunFolder
 from jaxinv._revision import FIRST, LATEST, built_under
-from jaxinv._run import inputs
+from jaxinv._run import inputs, setup
 from tests.priors.sequential.chains import grid_of
 from tests.released.cases import CASES, HERE
 
@@ -62,6 +61,5 @@ def test_a_run_keeps_the_edges_that_it_began_with_even_if_given_its_problem_anew
 
     folder = RunFolder(tmp_path / "run")
     assert not mirrored(None) and not mirrored(problem)
-    stored = inputs.store(tmp_path / "new", problem, sampler, [])
-    folder = SimpleNamespace(path=tmp_path / "new", manifest=SimpleNamespace(inputs=stored))
+    folder = setup.create_folder(tmp_path / "new", problem, sampler, None, [])
     assert mirrored(None) and mirrored(problem)
