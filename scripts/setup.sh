@@ -4,8 +4,8 @@
 install() {
     local stamp=".venv/installed-${1:-base}"
     if [ ! -x .venv/bin/python ]; then
-        "${PYTHON:-python3}" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || {
-            echo "jaxinv needs Python 3.11 or newer. Name one: PYTHON=python3.12 $0" >&2
+        "${PYTHON:-python3}" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' || {
+            echo "jaxinv needs Python 3.11 to 3.14. Name one: PYTHON=python3.12 $0" >&2
             exit 2
         }
         "${PYTHON:-python3}" -m venv .venv || {
