@@ -21,12 +21,13 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 
 import jax
 import numpy as np
-from ledger.cards import CARDS, device_of
+from ledger.cards import CARDS, Card, device_of, lowering_for
 from ledger.pairings import PAIRINGS, Pairing
 from ledger.program import LAUNCHES, STOPS, cost_of
 from ledger.trips import Trips, named_loops
 
 import jaxinv
+from jaxinv._jax import kernels
 from jaxinv._jax.compiled import bytes_of, compiled_on
 from jaxinv._jax.platforms import as_if_on
 from jaxinv._problem import prepared
@@ -50,7 +51,8 @@ def short_run(pairing: Pairing, problem: jaxinv.Problem, sampler: Any) -> tuple[
     *early, todo = (block.schedule(plan, start, 1, 1) for start, *_ in rounds[: pairing.rounds])
     for each in early:
         state, _ = block.run_block(sampler, problem, KEY, state, each)
-    with as_if_on(pairing.counted_as), named_loops(trips):
+    used = kernels.ALL if pairing.counted_as == "gpu" else frozenset()
+    with as_if_on(pairing.counted_as), kernels.using(used), named_loops(trips):
         state, output = block.run_block(sampler, problem, KEY, state, todo)
         jax.effects_barrier()
     iterations = int(todo.rounds.count.sum())
@@ -59,8 +61,8 @@ def short_run(pairing: Pairing, problem: jaxinv.Problem, sampler: Any) -> tuple[
     return state, todo, trips, units[pairing.unit]
 
 
-def row(pairing: Pairing, device: Any, models: int, where: bool) -> str:
-    given = pairing.problem()
+def row(pairing: Pairing, card: Card, models: int, where: bool) -> str:
+    given, device = pairing.problem(), device_of(card)
     with as_if_on("gpu"):
         problem = prepared(given, LONG_RUN)
     chains = max(2, models // pairing.models_in_a_chain)
@@ -75,7 +77,7 @@ def row(pairing: Pairing, device: Any, models: int, where: bool) -> str:
     is_learned = isinstance(state, LearnedState)  # whose shapes depend on the chains in other ways
     state = wide.init(jax.random.key(0), problem) if is_learned else jax.tree.map(widened, state)
     with as_if_on("gpu"):
-        with named_loops():
+        with kernels.using(kernels.ALL), lowering_for(card), named_loops():
             program = compiled_on(device, block.run_block, wide, problem, KEY, state, todo)
         stated = bytes_on(given, wide, device=device)
     cost, totals = cost_of(program.as_text(), trips), Counter[str]()
@@ -98,10 +100,9 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.names) - PAIRINGS.keys():
         parser.error(f"there is no pairing named {', '.join(unknown)}")
-    device = device_of(CARDS[options.card])
     print(HEADER)
     for pairing in (PAIRINGS[name] for name in options.names or PAIRINGS):
-        print(line := row(pairing, device, options.chains, options.where), flush=True)
+        print(line := row(pairing, CARDS[options.card], options.chains, options.where), flush=True)
         if options.write:
             old = rf"(?m)^\| {re.escape(pairing.title)} \|.*$"
             PAGE.write_text(re.sub(old, line, PAGE.read_text("utf-8")), "utf-8")

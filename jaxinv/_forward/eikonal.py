@@ -20,9 +20,8 @@ from jaxinv._forward.sweeping.solver import Settings, solve
 from jaxinv._forward.sweeping.source import Start, start_of
 from jaxinv._forward.sweeping.stretching import Height, stretched, stretched_cells
 from jaxinv._forward.traveltime import Ratio, Traveltime
-from jaxinv._grid import Axis, Grid
+from jaxinv._grid import Grid
 from jaxinv._jax.chain_by_chain import chain_by_chain
-from jaxinv._jax.kernels import Trial, may_use
 from jaxinv._jax.platforms import on_accelerator
 from jaxinv._revision import Revised
 
@@ -116,34 +115,8 @@ class Eikonal(Traveltime, Revised):
         height = None if ratio is None else 1 / ratio
         medium = medium_of(slowness * min(self.grid.steps), self.air)
         start = start_of(medium, stretched_cells(shots.source_cells, height))
-        return _tile_times(_suited(self.settings), medium, start, shots, height)
-
-
-def _suited(settings: Settings) -> Settings:
-    """To the device that is being traced for."""
-    if settings.all_lines_at_once or not on_accelerator():  # a trial has made its own choice
-        return settings
-    by_kernel = may_use(KERNEL_TRIALS[len(settings.steps)])
-    return replace(settings, all_lines_at_once=True, by_kernel=by_kernel)
-
-
-def _times_and_gradient(by_kernel: bool, *shape: int) -> tuple[Array, Array]:
-    """Of a rough model, with sensors all over it."""
-    random = np.random.default_rng(0)
-    z, x, *y = (Axis(0.5, 1, count) for count in shape)
-    grid = Grid(x=x, y=y[0] if y else None, z=z)
-    solver = Eikonal(grid, *random.uniform(0, grid.shape[::-1], (2, 12, len(shape))), slowness="s")
-    settings = replace(solver.settings, all_lines_at_once=True, by_kernel=by_kernel)
-    solver = eqx.tree_at(lambda solver: solver.settings, solver, settings)
-    slowness = jnp.asarray(random.uniform(1, 2, grid.shape))
-    times, pull_back = jax.vjp(lambda s: solver._solved(s, None), slowness)
-    return times, pull_back(jnp.ones_like(times))[0]
-
-
-KERNEL_TRIALS = {  # in each, some lines are longer than the kernel takes at once
-    2: Trial("the eikonal solver", _times_and_gradient, 5e-3, (66, 5)),
-    3: Trial("the eikonal solver in 3-D", _times_and_gradient, 5e-3, (8, 7, 3)),
-}
+        settings = replace(self.settings, all_lines_at_once=on_accelerator())
+        return _tile_times(settings, medium, start, shots, height)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

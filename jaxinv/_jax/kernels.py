@@ -1,22 +1,63 @@
-"""Pallas kernels for a GPU, which any other device interprets, and the check that they work.
+"""Pallas kernels for a GPU, which any other device interprets, and which of them are in use.
 
-No kernel here has been run on hardware by the project. So each is compared with the plain code on
-the user's own card before it is first used.
+None is used by default. A run turns on those that pass a `Trial` on its own problem.
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
+from importlib import metadata, util
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxinv._errors import warn
-from jaxinv._jax.platforms import as_if_on, platform
+EIKONAL, ADJOINT = "eikonal times", "eikonal gradients"
+SEARCH_TREES, GUIDED = "search trees", "guided simulation"
+ALL = frozenset({EIKONAL, ADJOINT, SEARCH_TREES, GUIDED})
+
+using = jax.make_user_context(frozenset())
+"""`with using(names)`, code is traced with those kernels in place of the plain loops."""
+
+LAST_JAX = "0.12.1"
+"""The last with Pallas's Triton back end. The `cuda` extras in pyproject.toml end there too."""
 
 _WARPS = 8  # of 32 threads, in a block
+
+
+class Trial(NamedTuple):
+    """A job that must come out the same with a kernel as with the plain code."""
+
+    kernel: str
+    job: Callable[..., PyTree]
+    arguments: Callable[[], tuple]
+    """Makes the job's, with the plain code."""
+    fault: Callable[[PyTree, PyTree, tuple], str | None]
+    """From the kernel's result, the plain one and the arguments: what is wrong, as a clause."""
+
+
+def may_use(kernel: str) -> bool:
+    return kernel in using.value
+
+
+def has_back_end() -> bool:
+    return util.find_spec("jax.experimental.pallas.triton") is not None
+
+
+def why_unavailable() -> str | None:
+    """A clause, with the cure, if this JAX cannot compile the kernels."""
+    if has_back_end():
+        return None
+    extra = "cuda12" if any(metadata.distributions(name="jax-cuda12-plugin")) else "cuda13"
+    return (
+        f"JAX {jax.__version__} has dropped the kernels' compiler. To mend that, run: "
+        f'pip install "jax[{extra}]=={LAST_JAX}"'
+    )
+
+
+def calls_a_kernel(kernel: str, function: Callable[[], PyTree]) -> bool:
+    """Whether `function` would use it. It is only traced."""
+    with using(frozenset({kernel})):
+        return "pallas_call" in str(jax.make_jaxpr(function)())
 
 
 class Threads(NamedTuple):
@@ -27,11 +68,11 @@ class Threads(NamedTuple):
 
     def write(self, flat: Any, place: Array, values: Array, is_real: Array) -> None:
         """After all have read, and before any reads again. Unreal places repeat a real one."""
-        from jax.experimental.pallas import triton
-
         if self.is_interpreted:
             flat[place] = values
             return
+        from jax.experimental.pallas import triton
+
         triton.debug_barrier()
         triton.store(flat.at[place], values, mask=is_real)
         triton.debug_barrier()
@@ -45,7 +86,6 @@ def in_place(
 ) -> list[Array]:
     """The arrays as `kernel(threads, changed, read)` leaves them. It gets `changed` ones flat."""
     from jax.experimental import pallas
-    from jax.experimental.pallas import triton
 
     tables, structure = jax.tree.flatten(read)
     count = len(changed)
@@ -54,66 +94,23 @@ def in_place(
         given = jax.tree.unflatten(structure, memory[count:-count])
         kernel(Threads(pallas.program_id(0), is_interpreted), list(memory[-count:]), given)
 
-    def call(is_interpreted: bool, *arrays: Array) -> list[Array]:
+    def call(settings: Any, *arrays: Array) -> list[Array]:
+        """With no `settings` for the compiler, it is interpreted."""
         return pallas.pallas_call(
-            partial(run_kernel, is_interpreted),
+            partial(run_kernel, settings is None),
             [jax.ShapeDtypeStruct((array.size,), array.dtype) for array in changed],
             grid=(blocks,),
             input_output_aliases={index: index for index in range(count)},
-            interpret=is_interpreted,
-            compiler_params=triton.CompilerParams(num_warps=_WARPS, num_stages=1),
+            interpret=settings is None,
+            compiler_params=settings,
         )(*arrays)
 
-    compiled, flat = partial(call, False), (array.ravel() for array in changed)
-    found = jax.lax.platform_dependent(
-        *flat, *tables, cuda=compiled, rocm=compiled, default=partial(call, True)
-    )
+    on_cards = {}
+    if has_back_end():
+        from jax.experimental.pallas import triton
+
+        compiled = partial(call, triton.CompilerParams(num_warps=_WARPS, num_stages=1))
+        on_cards = {"cuda": compiled, "rocm": compiled}
+    flat = (array.ravel() for array in changed)
+    found = jax.lax.platform_dependent(*flat, *tables, default=partial(call, None), **on_cards)
     return [new.reshape(old.shape) for new, old in zip(found, changed, strict=True)]
-
-
-class Trial(NamedTuple):
-    """A small job that a kernel must do as the plain code does."""
-
-    name: str
-    job: Callable[..., PyTree]
-    """Its first argument says whether to use the kernel."""
-    tolerance: float
-    """Of the relative RMS difference."""
-    arguments: tuple[Any, ...] = ()
-
-
-def may_use(trial: Trial) -> bool:
-    """Whether a GPU is being traced for, and passes. One that is only pretended is not tried."""
-    if platform() != "gpu":
-        return False
-    return bool(as_if_on.value) or fault_in(trial, jax.config.values["jax_enable_x64"]) is None
-
-
-@cache
-def fault_in(trial: Trial, float64: bool) -> str | None:
-    """What is wrong with the kernel on the default device, of which it warns; None if nothing.
-
-    It may be asked in the midst of tracing, as the trial has a thread, and so a trace, of its own.
-    """
-    with ThreadPoolExecutor(1) as apart:
-        fault = apart.submit(_tried, trial, float64, as_if_on.value).result()
-    if fault:
-        warn(
-            f"the GPU kernel of {trial.name} is not used, as {fault}. Results are right, but the "
-            "CPU may be faster: JAX_PLATFORMS=cpu. Please report what `jaxinv doctor` says."
-        )
-    return fault
-
-
-def _tried(trial: Trial, float64: bool, pretended: str | None) -> str | None:
-    with jax.enable_x64(float64), as_if_on(pretended):
-        wanted = jax.device_get(jax.tree.leaves(trial.job(False, *trial.arguments)))
-        try:
-            found = jax.device_get(jax.tree.leaves(trial.job(True, *trial.arguments)))
-        except Exception as error:  # whatever a card, a driver or a newer JAX may raise
-            return f"it failed with {type(error).__name__}: {str(error).partition(chr(10))[0]:.200}"
-    for ours, theirs in zip(found, wanted, strict=True):
-        miss = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
-        if not miss < trial.tolerance:
-            return f"its answers are off by {miss:.2g}"
-    return None

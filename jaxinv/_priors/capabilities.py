@@ -11,6 +11,7 @@ from collections.abc import Callable
 from jaxtyping import Array, Float, Int, PyTree, ScalarLike
 
 from jaxinv._component import Values
+from jaxinv._jax.kernels import Trial
 from jaxinv._priors.base import Prior
 from jaxinv._priors.white_noise import WhiteNoisePrior
 
@@ -25,6 +26,10 @@ class Preparable(Prior):
     @abc.abstractmethod
     def prepared(self, models: float) -> Prior:
         """The same prior, made ready for about so many whole simulations if that pays."""
+
+    def kernel_trials(self, chains: int) -> list[Trial]:
+        """Those of the GPU kernels that it can use once it is prepared, for so many at once."""
+        return []
 
 
 class HasCovarianceModel(Prior):

@@ -23,6 +23,7 @@ class Case:
     frozen: Mapping[str, int]
     """For each prior that stands still in some chains, the number of those chains."""
     data: Mapping[str, DataEntry]
+    superchains: int | None
     planned: int
     """Iterations asked for."""
     nonphysical_share: float

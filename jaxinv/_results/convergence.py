@@ -16,7 +16,7 @@ from jaxinv._results.pieces import pieces, slabs
 from jaxinv._results.posterior import categories
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
 from jaxinv._results.strays import are_strays, fit_far_worse
-from jaxinv._samplers.base import Kind, Until
+from jaxinv._samplers.base import Plan, Until
 
 STOPPING_MARGIN = 4
 """A run stops by itself only once each prior's median ESS is this many times the verdict's limit.
@@ -130,12 +130,12 @@ def target(folder: RunFolder) -> Until:
 
 def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     """None as soon as some cell falls short of `until`."""
-    described, kind = folder.manifest.priors, folder.manifest.plan.kind
+    described, plan = folder.manifest.priors, folder.manifest.plan
     streams: dict[str | None, Stream] = {None: folder.stream("stats", "log_likelihood")}
     streams |= {name: folder.stream("posterior", name) for name in described}
     # Draws never change once counted, and the manifest's time tells runs at one path apart.
-    key = (kind, (folder.home / "run.json").stat().st_ctime_ns, *streams.values())
-    key += (folder.progress.iteration if kind == "islands" else 0,)  # but for a pool's
+    key = (plan, (folder.home / "run.json").stat().st_ctime_ns, *streams.values())
+    key += (folder.progress.iteration if plan.kind == "islands" else 0,)  # but for a pool's
     if (known := _latest.get(key)) is not None:
         return known
 
@@ -144,7 +144,7 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
         # The log-likelihood's quantiles are quoted by nobody, and facies have none.
         has_tails = name is not None and not described[name].categories
         unjudged = None if name is None else _unjudged(folder, name)
-        mixing = _mixing(stream, kind, unjudged, until, has_tails)
+        mixing = _mixing(stream, plan, unjudged, until, has_tails)
         if mixing is None:
             return None
         if (details := folder.progress.details).shortfall and details.worth:
@@ -153,7 +153,7 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
             mixing = replace(mixing, ess=ess, tail_ess=tail_ess)
         measured[name] = mixing
     priors = {name: measured[name] for name in described}
-    strays = _strays([*measured.values()], streams[None], kind)
+    strays = _strays([*measured.values()], streams[None], plan)
     found = Convergence(priors, measured[None], _frozen(priors, described), strays)
     _latest.clear()
     _latest[key] = found
@@ -170,11 +170,12 @@ def _unjudged(folder: RunFolder, name: str) -> Bool[np.ndarray, "*shape"]:
 
 def _mixing(
     stream: Stream,
-    kind: Kind,
+    plan: Plan,
     air: Bool[np.ndarray, "*shape"] | None,
     until: Until | None,
     has_tails: bool,
 ) -> Mixing | None:
+    kind, ordered = plan.kind, plan.kind not in ("particles", "islands")
     rhat, ess, tail_ess = np.full((3, stream.cells), np.nan)
     moved, distances = np.zeros(stream.chains, bool), [np.zeros(stream.chains)]
     ground = np.ones(stream.cells, bool) if air is None else ~air.ravel()
@@ -182,7 +183,7 @@ def _mixing(
 
     def fill(cells: slice, slab: np.ndarray, chosen: np.ndarray) -> bool:
         block = slab[..., chosen]
-        found = diagnose(block, ordered=kind not in ("particles", "islands"), tails=has_tails)
+        found = diagnose(block, ordered=ordered, tails=has_tails, superchains=plan.superchains)
         rhat[cells][chosen], ess[cells][chosen] = found.rhat, found.ess
         if has_tails:
             tail_ess[cells][chosen] = found.tail_ess
@@ -208,10 +209,10 @@ def _mixing(
     return Mixing(rhat, ess, tail_ess, moved, np.max(distances, axis=0))
 
 
-def _strays(every: list[Mixing], log_likelihood: Stream, kind: Kind) -> list[int]:
-    if kind not in ("chains", "particles") or log_likelihood.draws < ENOUGH_DRAWS:
+def _strays(every: list[Mixing], log_likelihood: Stream, plan: Plan) -> list[int]:
+    if plan.kind not in ("chains", "particles") or log_likelihood.draws < ENOUGH_DRAWS:
         return []
-    parts = log_likelihood.chains * (2 if kind == "chains" else 1)
+    parts = log_likelihood.chains * (2 if plan.kind == "chains" and not plan.superchains else 1)
     cells = len(_defined([mixing.rhat for mixing in every]))
     apart = are_strays(np.max([mixing.strayness for mixing in every], axis=0), parts, cells)
     return np.flatnonzero(apart | fit_far_worse(log_likelihood.read_draws())).tolist()

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._results.folder import RunFolder
+from jaxinv._results.nested import superchain_means
 from jaxinv._results.pieces import slabs
 from jaxinv._results.statistics import facies_index
 
@@ -44,7 +45,7 @@ def facies_map(folder: RunFolder, name: str, values: list[float]) -> FaciesMap:
             if independent:
                 error[facies, cells] = np.sqrt(share * (1 - share) / (stream.chains * stream.draws))
             else:
-                error[facies, cells] = _error_of_mean(present)
+                error[facies, cells] = _error_of_mean(present, folder.manifest.plan.superchains)
     air = folder.manifest.air_of(name)
     shape = (len(values), *stream.shape)
     found = FaciesMap(*(np.where(air, np.nan, a.reshape(shape)) for a in (probability, error)))
@@ -56,8 +57,12 @@ def facies_map(folder: RunFolder, name: str, values: list[float]) -> FaciesMap:
     return found._replace(error=np.sqrt(found.error**2 + unseen))
 
 
-def _error_of_mean(draws: Float[np.ndarray, "chain draw cell"]) -> Float[np.ndarray, " cell"]:
+def _error_of_mean(
+    draws: Float[np.ndarray, "chain draw cell"], superchains: int | None
+) -> Float[np.ndarray, " cell"]:
     means = draws.mean(axis=1)
+    if superchains:
+        means = superchain_means(superchains, means.T).T
     if len(draws) == 1:
         parts = np.array_split(draws[0], min(_PARTS_OF_ONE_CHAIN, draws.shape[1]))
         means = np.array([part.mean(axis=0) for part in parts])

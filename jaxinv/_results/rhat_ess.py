@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxinv._results import nested
 from jaxinv._results.strays import strayness
 
 MIN_DRAWS = 4
@@ -39,34 +40,52 @@ def ess(draws: Float[Any, "chain draw *shape"]) -> Float[np.ndarray, "*shape"]:
 
 
 def diagnose(
-    draws: Float[Any, "chain draw *shape"], *, ordered: bool = True, tails: bool = True
+    draws: Float[Any, "chain draw *shape"],
+    *,
+    ordered: bool = True,
+    tails: bool = True,
+    superchains: int | None = None,
 ) -> Diagnostics:
     """All the diagnostics together, as they share the sort.
 
     If the draws are not `ordered`, as particles are not, chains are not split, and ESS comes
     from the scatter of their means in place of the autocorrelation. Without `tails`, the tail
-    ESS is not worked out.
+    ESS is not worked out. Chains in `superchains` are not split either, and may be short.
     """
     draws = np.asarray(draws)
     chains, count, *shape = draws.shape
     cells = draws.reshape(chains, count, math.prod(shape))
     found, apart = np.full((3, cells.shape[2]), np.nan), np.zeros(chains)
+    estimators = _estimators(ordered, superchains)
     if count >= MIN_DRAWS and (ordered or chains > 1):
         width = max(1, BLOCK_VALUES // (chains * count))
         with np.errstate(divide="ignore", invalid="ignore"):
             for start in range(0, cells.shape[2], width):
                 block = np.moveaxis(cells[..., start : start + width], 2, 0)
-                found[:, start : start + width], parts = _diagnose_block(block, ordered, tails)
+                found[:, start : start + width], parts = _diagnose_block(block, estimators, tails)
                 apart = np.fmax(apart, parts.reshape(-1, chains).max(axis=0))
     rhat, ess, tail_ess = (row.reshape(shape) for row in found)
     return Diagnostics(rhat, ess, tail_ess, apart)
 
 
+class _Estimators(NamedTuple):
+    splits: bool
+    rhat: Callable[[np.ndarray], np.ndarray]
+    ess: Callable[[np.ndarray], np.ndarray]
+
+
+def _estimators(ordered: bool, superchains: int | None) -> _Estimators:
+    if superchains:
+        pair = (functools.partial(each, superchains) for each in (nested.rhat, nested.ess))
+        return _Estimators(False, *pair)
+    return _Estimators(ordered, _scale_reduction, _ess_of_chains if ordered else _ess_of_islands)
+
+
 def _diagnose_block(
-    draws: Float[np.ndarray, "cell chain draw"], ordered: bool, tails: bool
+    draws: Float[np.ndarray, "cell chain draw"], estimators: _Estimators, tails: bool
 ) -> tuple[Float[np.ndarray, "3 cell"], Float[np.ndarray, " part"]]:
     """R̂, ESS and tail ESS of each cell; and the strayness of each chain, or of each half of one."""
-    if ordered:
+    if estimators.splits:
         half = draws.shape[2] // 2
         draws = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
     pooled = np.ascontiguousarray(draws).reshape(len(draws), -1)
@@ -83,13 +102,12 @@ def _diagnose_block(
     refold = distance.argsort(axis=1, kind="stable") + row_starts
     folded = _normal_scores(distance.take(refold), order.take(refold)).reshape(draws.shape)
 
-    effective = _ess_of_chains if ordered else _ess_of_islands
     tail_ess = np.full(len(draws), np.nan)
     for share in (_TAIL, 1 - _TAIL) if tails else ():
         below = draws <= ascending[:, int(share * (size - 1)), None, None]
-        tail_ess = np.fmin(tail_ess, _ess_of_event(below, effective))
-    rhat = np.fmax(_scale_reduction(bulk), _scale_reduction(folded))
-    found = np.stack([rhat, effective(bulk), tail_ess])
+        tail_ess = np.fmin(tail_ess, _ess_of_event(below, estimators.ess))
+    rhat = np.fmax(estimators.rhat(bulk), estimators.rhat(folded))
+    found = np.stack([rhat, estimators.ess(bulk), tail_ess])
     found[:, ascending[:, 0] == ascending[:, -1]] = np.nan
     found[:, np.isnan(ascending[:, -1])] = [[np.inf], [0], [0]]  # NaN must not pass as constant
     return found, strayness(np.stack([bulk.mean(axis=2), folded.mean(axis=2)]))

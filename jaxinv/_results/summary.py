@@ -67,6 +67,7 @@ def summarise(folder: RunFolder) -> Summary:
         target=target(folder),
         frozen=found.frozen,
         data=manifest.data,
+        superchains=plan.superchains,
         planned=progress.iterations,
         nonphysical_share=share,
         resume=resume,

@@ -83,10 +83,12 @@ def _converged(case: Case) -> tuple[str, list[str]]:
     summary = case.summary
     alone = summary["chains"] == 1
     agreeing = "two halves of the chain" if alone else f"{summary['chains']} {_walkers(case)}"
+    agreeing += f", from {case.superchains} starts," if case.superchains else ""
     verdict = (
-        f"The run has converged: the {agreeing} agree everywhere (R-hat at most "
-        f"{summary['rhat_max']:.3f}), and give at least {int(summary['ess_min'] or 0):,} effective "
-        f"draws of the {_sampled(case)} for every unknown."
+        f"The run has converged: the {agreeing} agree everywhere "
+        f"({'nested ' * bool(case.superchains)}R-hat at most {summary['rhat_max']:.3f}), and give "
+        f"at least {int(summary['ess_min'] or 0):,} effective draws of the {_sampled(case)} for "
+        "every unknown."
     )
     for name, facies in facies_maps(summary).items():
         verdict += f" The {_map_text(name, facies)}."

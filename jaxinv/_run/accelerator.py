@@ -20,7 +20,7 @@ from jaxinv._samplers.sizes import bytes_in, cells_of
 _VALUES_THAT_FILL = 2**19
 _TOO_FEW_VALUES = 2**16
 _MOST_CHAINS, _MOST_GROWTH = 256, 8  # on one device; and the factor on particles or islands
-_FEWEST_DRAWS = 100  # of a chain, which R̂ needs however many chains there are
+_FEWEST_DRAWS = 20  # of a chain, which is twice what the verdict needs
 _USABLE = 0.7  # of its memory, as the figure of `bytes_on` may be low
 _MODEL_COPIES = 4  # beside those in `workload`: before and after a block, recorded, and proposed
 

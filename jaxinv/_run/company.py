@@ -15,6 +15,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxinv._jax.kernels import using
 from jaxinv._jax.platforms import as_if_on
 from jaxinv._run import block
 from jaxinv._run.stopping import stop_requests
@@ -23,7 +24,7 @@ _SECONDS_BETWEEN_SIGNALS = 0.2  # which only the main thread hears, and only whi
 
 
 class Call(NamedTuple):
-    """The arguments of `block.run_block`."""
+    """The arguments of `block.run_block`, and the GPU kernels that its run uses."""
 
     sampler: Any
     problem: Any
@@ -31,6 +32,7 @@ class Call(NamedTuple):
     state: Any
     todo: block.Schedule
     split: tuple[bool, ...] | None
+    kernels: frozenset[str]
 
 
 class Company:
@@ -47,7 +49,7 @@ class Company:
     def run_block(self, *arguments: Any) -> tuple[Any, block.Output]:
         """It may stop short of the schedule, at the end of a shorter one of another run."""
         me = threading.get_ident()
-        self.asked[me] = Call(*arguments)
+        self.asked[me] = Call._make([*arguments, using.value])
         while me not in self.answers:
             if len(self.asked) == self.present and me in (members := self._furthest_behind()):
                 self._answer(members)
@@ -71,7 +73,7 @@ class Company:
         found: Sequence[Any]
         try:
             if self.size == 1:
-                found = [block.run_block(*calls[0])]
+                found = [block.run_block(*calls[0][:-1])]
             else:  # filled up with repeats, or each run that ends would need a new program
                 todo = min((call.todo for call in calls), key=lambda t: int(t.rounds.count.sum()))
                 own = [calls[place % len(calls)][1:4] for place in range(self.size)]

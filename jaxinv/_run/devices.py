@@ -45,6 +45,10 @@ def prepare_jax(devices: int | None = None, distributed: bool = False) -> None:
             cache.mkdir(parents=True, exist_ok=True, mode=0o700)
             jax.config.update("jax_compilation_cache_dir", str(cache))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING)
+    asked = jax.config.values["jax_platforms"]
+    without_cpu = bool(asked) and "cpu" not in asked.split(",")
+    if without_cpu:  # which calls to the host need, and `doctor`. The first stays the default
+        jax.config.update("jax_platforms", f"{asked},cpu")
     if distributed and not jax.distributed.is_initialized():
         _join_cluster()
     if jax.distributed.is_initialized() and jax.default_backend() == "cpu":
@@ -52,6 +56,24 @@ def prepare_jax(devices: int | None = None, distributed: bool = False) -> None:
         # With jaxlib 0.12 that process and those that compile then wait for each other for ever.
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
+    if without_cpu:
+        _require_accelerator(asked)
+
+
+def _require_accelerator(asked: str) -> None:
+    """JAX would pass over a card that is not there in silence, now that it has the CPU too."""
+    try:
+        if jax.default_backend() != "cpu":
+            return
+        cause = "it sees none"
+    except RuntimeError as error:
+        cause = str(error).partition("\n")[0]
+    jax.config.update("jax_platforms", asked)
+    raise InputError(
+        f"JAX_PLATFORMS={asked}, but JAX has no such device ({cause}). For an NVIDIA card, see "
+        'that nvidia-smi lists it, and run pip install ".[cuda]" in the clone of jaxinv. To use '
+        "the CPU, unset JAX_PLATFORMS."
+    )
 
 
 def named(devices: Sequence[Any] | np.ndarray) -> str:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from jaxtyping import PyTree
 from tqdm import tqdm
 
 from jaxinv._problem import Problem, prepared
+from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.convergence import may_stop
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.progress import Progress
@@ -21,6 +23,7 @@ from jaxinv._run import block, setup, unchanged
 from jaxinv._run.checkpoints import Checkpoints
 from jaxinv._run.company import present_company
 from jaxinv._run.devices import Layout, is_out_of_memory, named
+from jaxinv._run.kernels import CheckedKernels
 from jaxinv._run.stopping import stop_requests
 from jaxinv._samplers.base import Plan, Record, Sampler
 from jaxinv._samplers.pooling import Pooling
@@ -28,7 +31,7 @@ from jaxinv._text import as_typed
 
 _BLOCK_SECONDS = 0.5
 _CHECK_GROWTH = 1.15  # between tests of `until`; it overshoots by half this on average
-_FIRST_CHECK = 50  # the fewest draws per chain at which `until` is tested
+_FIRST_CHECK = 50  # the fewest draws per chain at which `until` is tested, but for superchains
 _BLOCK_GROWTH = 8  # the most that a block may be longer than the one before
 _TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 15  # between updates of the progress bar
 
@@ -77,10 +80,13 @@ class Driver:
         start_key, step_key = jax.random.split(jax.random.key(self.sampler.seed))
         given = self.problem  # which remembers its arguments, as the prepared copy does not
         self.problem = prepared(given, self.sampler.simulations(given))
+        self.kernels = CheckedKernels(self.problem, self.sampler, self.layout)
         found = self.checkpoints.restore(lambda: self.sampler.blank(start_key, self.problem))
         if found is None:
             self.options.say(f"Setting up on {named(self.layout.mesh.devices)}", self.layout)
-            state = self.sampler.init(start_key, self.problem)
+            state = self.kernels.call(
+                lambda: jax.device_get(self.sampler.init(start_key, self.problem))
+            )
         else:
             state, self.at = found
             unchanged.require_same_state(self.folder, given, self.sampler, state)
@@ -124,10 +130,8 @@ class Driver:
                 with self._saved_if_memory_runs_out(state), layout.in_use():
                     on_devices = layout.put(todo, layout.everywhere)
                     sharded = split if layout.mesh.size > 1 else None
-                    state, output = (self.company or block).run_block(
-                        sampler, problem, key_data, state, on_devices, sharded
-                    )
-                    output = _on_host(output)
+                    given = (sampler, problem, key_data, state, on_devices, sharded)
+                    state, output = self.kernels.call(partial(self._block, *given))
                 took = time.monotonic() - began
                 made = self._absorb(todo, output, took if compiled else 0.0)
                 self._show(bar, state, output, restart=not compiled)
@@ -150,6 +154,10 @@ class Driver:
                     self._checkpoint(state)
                     checkpointed = time.monotonic()
                 self._publish()
+
+    def _block(self, *arguments: Any) -> tuple[PyTree, block.Output]:
+        state, output = (self.company or block).run_block(*arguments)
+        return state, _on_host(output)
 
     @contextmanager
     def _saved_if_memory_runs_out(self, state: PyTree) -> Iterator[None]:
@@ -203,7 +211,9 @@ class Driver:
             return False, state
         before, stored = (at.draws, at.details), sampler.stored(layout.fetch(state))
         with layout.in_use():
-            records, misfits = _on_host(block.pool_of(sampler, problem, state))
+            records, misfits = self.kernels.call(
+                lambda: _on_host(block.pool_of(sampler, problem, state))
+            )
         self._store(records, misfits, np.zeros(1))
         at.details = self.sampler.describe(self.problem, stored)
         (met,) = layout.agree(last or (layout.leads and self._converged()))
@@ -301,7 +311,8 @@ def _next_check(plan: Plan, draws: int) -> int:
     """The count of draws at which `until` is next tested. It never depends on the clock."""
     if plan.until is None:
         return sys.maxsize
-    check = max(_FIRST_CHECK, int(max(plan.until.ess, plan.until.ess_median) / plan.chains))
+    first = ENOUGH_DRAWS if plan.superchains else _FIRST_CHECK
+    check = max(first, int(max(plan.until.ess, plan.until.ess_median) / plan.chains))
     while check <= draws:
         check = math.ceil(check * _CHECK_GROWTH)
     return check

@@ -33,7 +33,7 @@ class Auto(Component):
 
     They are `Linear`, `Collapsed`, `Guided`, `Informed`, `Tempering` and `Metropolis`. Its
     arguments are passed on to chains, and what is left out takes that sampler's default. With no
-    argument but `seed`, `SMC` takes over from `Informed` chains that end in separate modes.
+    argument but `seed` and `start`, `SMC` takes over from `Informed` chains in separate modes.
 
     Args:
         chains: How many chains run side by side. They are compared to judge convergence.
@@ -41,11 +41,11 @@ class Auto(Component):
         iterations: The iterations per chain after warm-up. By default the chains run until they
             have converged, or reach a cap.
         thin: One model in this many is kept.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
         until: Limits such as `{"rhat": 1.05, "ess": 200}`, which hold for every cell, or one on
             `ess_median`. The run stops once they are met, and `iterations` is then the cap.
-        start: A starting model for any of the priors, by name. By default each chain starts from
-            its own draw of the prior.
+        start: A starting model for any of the priors, by name. One chain in eight begins there,
+            and the others at draws of the prior, so that their agreement means something.
 
     Example:
         >>> sampler = jaxinv.Auto(seed=1, until={"rhat": 1.01, "ess": 400})
@@ -108,7 +108,7 @@ def second_choice(
 ) -> tuple[Sampler, str] | None:
     """What to run, and why, should the chains that `auto` has `chosen` end in separate modes."""
     asked = asked or Auto()
-    if not isinstance(asked, Auto) or asked._given().keys() != {"seed"}:
+    if not isinstance(asked, Auto) or asked._given().keys() - {"seed", "start"}:
         return None
     if type_name(chosen) != "informed" or not can_steer(problem):
         return None

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxinv._arguments import Numbers
 from jaxinv._component import Component
+from jaxinv._jax.kernels import Trial
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.description import Description, Traits
 
@@ -57,6 +58,8 @@ class Plan:
     until: Until | None = None
     draws: int | None = None
     """Stop once this many draws per chain are kept; `iterations` is then the cap."""
+    superchains: int | None = None
+    """If given, chain c shares its start with chain c % superchains (Margossian et al. 2024)."""
 
 
 class Round(NamedTuple):
@@ -157,6 +160,10 @@ class Sampler(Component):
     def workload(self, key: PRNGKeyArray, problem: Problem) -> PyTree:
         """Work that takes as much memory as one lane's iteration does. It is never run."""
         return problem.evaluate(problem.draw(key))
+
+    def kernel_trials(self, problem: Problem, devices: int) -> list[Trial]:
+        """Those of its own GPU kernels, for what one of so many devices holds."""
+        return []
 
     def as_compiled(self) -> "Sampler":
         """Without the settings that `step` never reads, so that one program serves them all."""

@@ -2,26 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray, PyTree
+import numpy as np
+from jaxtyping import Bool, PRNGKeyArray, PyTree
 
 from jaxinv._arguments import Numbers
 from jaxinv._errors import InputError, at, integer, number, refuse_unknown
-from jaxinv._priors.base import Prior
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers import nonphysical
 from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Plan, Sampler, Until
-from jaxinv._samplers.lanes import lane_keys, over_lanes, select
+from jaxinv._samplers.starts import starting_models
 
-_START_TRIES = 100
-_CATEGORY_TRIES = 10_000  # prior draws, in search of one category of a scalar
 _LEAST_WARMUP = 20  # a short run still gets one part in so many of the default warm-up
 _DRAWS_KEPT, _DRAWS_KEPT_UNTIL = 500, 2000  # by default, of a whole chain; `until` may cut it short
+_CHAINS_PER_START = 8  # of which one begins at the user's model
+# Larger superchains would let chains be shorter still, but fewer starts find fewer modes.
+_FEWEST_SUPERCHAINS, _LARGEST_SUPERCHAIN = 32, 8
 
 
 class ChainSampler(Sampler):
@@ -33,7 +31,7 @@ class ChainSampler(Sampler):
         iterations: per chain after warm-up, rounded up to a multiple of `thin`.
         thin: keep one model in this many. Default: about 500 draws per chain.
         until: stop once `rhat`, `ess` (in every cell) and `ess_median` are met.
-        start: a starting model for any of the priors, by name. Default: prior draws.
+        start: a starting model for any of the priors, by name, for one chain in eight.
     """
 
     default_warmup: ClassVar[int] = 20_000
@@ -72,7 +70,7 @@ class ChainSampler(Sampler):
             return {name: problem.as_value(name, v) for name, v in (self.start or {}).items()}
 
     def first_models(self, key: PRNGKeyArray, problem: Problem, lanes: int) -> Model:
-        """A physical model for each lane: the user's, or else an independent prior draw."""
+        """A physical model for each lane, where lanes go through the chains in turn."""
         given: dict[str, PyTree] = {}
         wanted = self.starting_values(problem)
         if wanted:
@@ -81,7 +79,14 @@ class ChainSampler(Sampler):
                 with at(f"start.{name}"):
                     hyperparameters = problem.given(name, known)
                     given[name] = problem.priors[name].state_near(key, value, hyperparameters)
-        return physical_models(key, problem, lanes, given)
+        plan, lane = self._plan(), np.arange(lanes)
+        chain = lane % plan.chains
+        first = chain % (plan.superchains or plan.chains)  # of its superchain
+        return starting_models(key, problem, lane - chain + first, given, self.takes_start(first))
+
+    def takes_start(self, chains: Any) -> Bool[np.ndarray, " chains"]:
+        """Whether these begin at `start`. Most do not: only chains that began apart can agree."""
+        return (np.asarray(chains) % _CHAINS_PER_START == 0) & bool(self.start)
 
     def _plan(self) -> Plan:
         chains = integer("chains", self.chains, most=MOST_CHAINS)
@@ -98,75 +103,13 @@ class ChainSampler(Sampler):
             raise InputError(f"thin = {thin} would keep none of {iterations} iterations. Lower it.")
         iterations = thin * math.ceil(iterations / thin)
         until = until_from(self.until)
-        return Plan("chains", chains, chains, warmup, iterations, thin, self.window, until)
+        plan = Plan("chains", chains, chains, warmup, iterations, thin, self.window, until)
+        if chains < 2 * _FEWEST_SUPERCHAINS:
+            return plan
+        return replace(plan, superchains=max(_FEWEST_SUPERCHAINS, chains // _LARGEST_SUPERCHAIN))
 
     def default_thin(self, iterations: int) -> int:
         return max(1, iterations // (_DRAWS_KEPT if self.until is None else _DRAWS_KEPT_UNTIL))
-
-
-def physical_models(
-    key: PRNGKeyArray, problem: Problem, lanes: int, given: Mapping[str, PyTree] | None = None
-) -> Model:
-    """Prior draws, redrawn while they are not physical. `given` fixes the states of some priors.
-
-    Lanes take the categories of a scalar in turn. A chain may never leave its category, and by
-    chance alone all could start in the commonest.
-    """
-    models = _draw_physical(key, problem, lanes, dict(given or {}))
-    if not jnp.isfinite(models.log_likelihood).all():
-        lane = jnp.argmin(models.log_likelihood)
-        values, predicted = jax.tree.map(lambda x: x[lane], (models.values, models.predicted))
-        why = nonphysical.explained(problem, problem.as_read(values), predicted)
-        raise InputError(
-            f"no physical starting model was found in {_START_TRIES} draws. In the last, {why}"
-        )
-    return models
-
-
-@eqx.filter_jit
-def _draw_physical(key: PRNGKeyArray, problem: Problem, lanes: int, given: dict) -> Model:
-    def one(shared: tuple[Problem, dict], key: PRNGKeyArray, lane: Array) -> Model:
-        problem, given = shared
-        in_turn = _categories_in_turn(key, problem, lane)
-
-        def attempt(count: Array | int) -> Model:
-            states = problem.draw(jax.random.fold_in(key, count))
-            # A category may have no physical model at all.
-            insist = jnp.asarray(count < _START_TRIES // 2)
-            states |= select(insist, in_turn, {name: states[name] for name in in_turn})
-            return problem.evaluate(states | given)
-
-        # Starting from a blank compiles the forward model once and not twice.
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, 0))
-        return jax.lax.while_loop(
-            lambda carry: ~jnp.isfinite(carry[0].log_likelihood) & (carry[1] < _START_TRIES),
-            lambda carry: (attempt(carry[1]), carry[1] + 1),
-            (blank._replace(log_likelihood=blank.log_likelihood - jnp.inf), 0),
-        )[0]
-
-    return over_lanes(one, (problem, given), lane_keys(key, lanes), jnp.arange(lanes))
-
-
-def _categories_in_turn(key: PRNGKeyArray, problem: Problem, lane: Array) -> dict[str, PyTree]:
-    """A state of each categorical scalar. Later ones shift, so that they do not pair up."""
-    states, turn = {}, lane
-    for name, prior in problem.priors.items():
-        if prior.categories and not prior.shape and not prior.needs:
-            wanted = jnp.array(prior.categories, float)[turn % len(prior.categories)]
-            key = jax.random.fold_in(key, _START_TRIES)
-            states[name] = _state_of_category(key, prior, wanted)
-            turn += turn // len(prior.categories)
-    return states
-
-
-def _state_of_category(key: PRNGKeyArray, prior: Prior, wanted: Array) -> PyTree:
-    def draw(count: Array) -> PyTree:
-        return prior.draw(jax.random.fold_in(key, count))
-
-    def misses(count: Array) -> Array:
-        return (jnp.asarray(prior.value(draw(count)), float) != wanted) & (count < _CATEGORY_TRIES)
-
-    return draw(jax.lax.while_loop(misses, lambda count: count + 1, jnp.zeros((), int)))
 
 
 def until_from(given: Any) -> Until | None:

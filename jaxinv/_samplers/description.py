@@ -15,6 +15,8 @@ class Traits:
 
     gives_evidence: bool = False
     """Whether a finished run may have a `log_evidence`."""
+    takes_gradients: bool = False
+    """Whether it may differentiate the forward models."""
     keeps_nonphysical: bool = False
     """Whether it keeps models that are not physical, and so warns of them itself."""
     is_general_but_slow: bool = False

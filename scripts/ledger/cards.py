@@ -1,6 +1,8 @@
 """Cards that XLA can compile for without having them. The figures are from XLA's own list."""
 
 import importlib
+import pkgutil
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import jax
@@ -17,17 +19,31 @@ class Card(NamedTuple):
     memory_bytes: float
     bytes_per_second: float
     gigahertz: float
+    listed_as: str
+    """A card of the same capability on Pallas's list. It asks any other card itself."""
 
 
 CARDS = {
-    "a6000": Card("NVIDIA RTX A6000", (8, 6), 84, 1536, 102_400, 6_291_456, 51e9, 768e9, 1.8),
+    "a6000": Card(
+        "NVIDIA RTX A6000", (8, 6), 84, 1536, 102_400, 6_291_456, 51e9, 768e9, 1.8, "NVIDIA A10"
+    ),
+    "h100": Card(
+        "NVIDIA H100", (9, 0), 132, 2048, 233_472, 52_428_800, 85e9, 3352e9, 1.98, "NVIDIA H100"
+    ),
 }
+
+
+def lowering_for(card: Card) -> AbstractContextManager:
+    """From JAX 0.11, a kernel is lowered only for a card that is present or is named so."""
+    device = jax.sharding.AbstractDevice(card.listed_as, None, "cuda")
+    return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), (), abstract_device=device))
 
 
 def device_of(card: Card) -> Any:
     """One that programs can be compiled for, and not run on."""
     jax.devices("cpu")
-    importlib.import_module("jax_plugins.xla_cuda12")  # or there is no compiler
+    for plugin in pkgutil.iter_modules(importlib.import_module("jax_plugins").__path__):
+        importlib.import_module(f"jax_plugins.{plugin.name}")  # or there is no compiler
     figures = {
         "core_count": card.cores,
         "threads_per_core_limit": card.threads_per_core,

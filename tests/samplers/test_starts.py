@@ -6,7 +6,7 @@ from scipy.special import ndtr
 
 import jaxinv as ji
 from jaxinv._samplers.approximations.starts import local_minima, stratified, survey
-from jaxinv._samplers.chains import physical_models
+from jaxinv._samplers.starts import physical_models
 
 
 @given(st.integers(1, 40), st.integers(1, 5), st.integers(0, 1000))

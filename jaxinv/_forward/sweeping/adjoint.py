@@ -22,6 +22,7 @@ from jaxinv._forward.sweeping.shots import Shots
 from jaxinv._forward.sweeping.solver import Settings, ways
 from jaxinv._forward.sweeping.source import Start
 from jaxinv._forward.sweeping.stencil import corner_offsets, corners, distance, lesser, weight
+from jaxinv._jax.kernels import ADJOINT, may_use
 
 Feet = tuple[Nodes, ...]
 """The step from each node to its foot, in cells by axis; 0 where the wave starts or never comes.
@@ -107,7 +108,7 @@ def flow_back(
     poured = scattered(feet[0], shots.receiver_nodes, shares, 0)
     # Not of the shares: that of a node on which the source lies is huge, and never moves.
     allowed = settings.tolerance * jnp.abs(seeds)
-    sweeps = _flowed_by_kernel if settings.by_kernel else _flowed
+    sweeps = _flowed_by_kernel if may_use(ADJOINT) else _flowed
     flow, unfinished = sweeps(poured, feet, allowed, 2 * settings.max_iterations)
     return jnp.where(unfinished, jnp.nan, flow)
 

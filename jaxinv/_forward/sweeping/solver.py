@@ -21,6 +21,7 @@ from jaxinv._forward.sweeping.medium import Medium, face
 from jaxinv._forward.sweeping.shots import Shots
 from jaxinv._forward.sweeping.source import Start
 from jaxinv._forward.sweeping.stencil import Steps, arrivals, corners, lesser
+from jaxinv._jax.kernels import EIKONAL, may_use
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,6 @@ class Settings:
     max_iterations: int
     all_lines_at_once: bool = False
     """In the passes that are no sweeps. It suits an accelerator; a CPU keeps one line in cache."""
-    by_kernel: bool = False
 
 
 def solve(
@@ -39,7 +39,7 @@ def solve(
 ) -> tuple[Float[Array, "rounds sources"], Nodes]:
     """The picks, NaN if the sweeps did not converge, and the time at each node."""
     times = scattered(shots.curvature, shots.source_nodes, start.times, jnp.inf)
-    sweeps = _swept_by_kernel if settings.by_kernel else _swept
+    sweeps = _swept_by_kernel if may_use(EIKONAL) else _swept
     times, falling = sweeps(settings, medium, start, shots, times)
     picks = sum((take(times.ravel(), shots.receiver_nodes) * shots.receiver_weights).swapaxes(0, 1))
     return jnp.where(falling, jnp.nan, picks), times

@@ -1,6 +1,7 @@
 """What SNESIM and ENESIM share: they count an event's replicates, by a scan or in search trees."""
 
 import abc
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -8,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._grid import Axis, Grid
-from jaxinv._jax.kernels import Trial, may_use
+from jaxinv._jax.kernels import SEARCH_TREES, Trial, may_use
 from jaxinv._priors.multiple_point.base import ImagePrior
 from jaxinv._priors.multiple_point.kernel import simulated_by_kernel
 from jaxinv._priors.multiple_point.search_trees import ImageSearch, SearchTrees, cost_of
@@ -22,6 +22,7 @@ from jaxinv._priors.sequential.tabled import TabledFacies
 _MOST_VISITS, _MOST_BRANCHES = 4e9, 1.5e8  # about a minute, and 600 MB
 _VISITS_SAVED = 400  # by one look-up in place of a scan, in the time of the set-up's visits
 _FEWEST_LOOK_UPS = 10**5  # below which it is not worth finding out what trees would cost
+_MOST_MISS = 1e-5  # of a probability, in the kernel's trial; float32 rounds at 1e-7
 
 
 class CountedPrior(ImagePrior, ExplicitFacies):
@@ -81,11 +82,23 @@ class CountedPrior(ImagePrior, ExplicitFacies):
         return counts * self.factors(cell)[:, None]
 
     def simulated(self, state: Realisation, queue: Queue | None, mode: Mode) -> Realisation:
-        may_serve = mode != "plain" and self.path.waves is not None and self.trees is not None
-        if may_serve and may_use(KERNEL_TRIAL) and (tabled := self.tabled()):
+        if (
+            mode != "plain"
+            and self._has_kernel
+            and may_use(SEARCH_TREES)
+            and (tabled := self.tabled())
+        ):
             keep_old = state.noise_is_outdated & (mode == "replay")
             return simulated_by_kernel(self.path, tabled, state, keep_old)
         return super().simulated(state, queue, mode)
+
+    def kernel_trials(self, chains: int) -> list[Trial]:
+        states = partial(_trial_states, self, chains)
+        return [Trial(SEARCH_TREES, _drawn_again, states, _fault_in_draws)] * self._has_kernel
+
+    @property
+    def _has_kernel(self) -> bool:
+        return self.path.waves is not None and self.trees is not None
 
     def tabled(self) -> TabledFacies | None:
         if (trees := self.trees) is None:
@@ -113,23 +126,31 @@ class CountedPrior(ImagePrior, ExplicitFacies):
         return cost.visits <= visits and cost.branches <= _MOST_BRANCHES
 
 
-def _fields_and_numbers(by_kernel: bool) -> tuple[Array, Array]:
-    """Of two chains with three facies, of which one keeps its field and finds numbers for it."""
-    from jaxinv._priors.multiple_point.snesim import SNESIM  # which is built on this module
-
-    random, grid = np.random.default_rng(0), Grid(x=Axis(0, 1, 24), z=Axis(0, 1, 20))
-    image = (np.indices((30, 30)).sum(axis=0) // 3 + (random.random((30, 30)) < 0.2)) % 3
-    prior = SNESIM(grid, training_image=image, neighbours=6).with_trees().prepared(1)
-    old = random.integers(0, 3, (2, grid.size)).astype(prior.hard_values.dtype)
-    states = Realisation(*map(jnp.asarray, (old, random.random((2, grid.size, 2)), [False, True])))
-
-    def simulated(prior: CountedPrior, state: Realisation) -> Realisation:
-        if by_kernel and (tabled := prior.tabled()):
-            return simulated_by_kernel(prior.path, tabled, state, state.noise_is_outdated)
-        return ImagePrior.simulated(prior, state, None, "replay")
-
-    found = eqx.filter_jit(eqx.filter_vmap(simulated, in_axes=(None, 0)))(prior, states)
-    return found.field.astype(float), found.noise
+@eqx.filter_jit
+def _trial_states(prior: CountedPrior, chains: int) -> tuple[CountedPrior, Realisation]:
+    """Prior draws with other random numbers, so that each has to find those that would draw it."""
+    drawn = jax.vmap(prior.draw)(jax.random.split(jax.random.key(0), chains))
+    noise = jax.random.uniform(jax.random.key(1), drawn.noise.shape, drawn.noise.dtype)
+    return prior, Realisation(drawn.field, noise, jnp.ones(chains, bool))
 
 
-KERNEL_TRIAL = Trial("search trees", _fields_and_numbers, 1e-3)
+def _drawn_again(prior: CountedPrior, states: Realisation) -> tuple[Array, Array]:
+    """The numbers that would draw each field, and the field that they draw from a blank.
+
+    The numbers show every conditional to many digits. They lie well inside their facies'
+    intervals, so rounding alone cannot change a cell, and with it all later ones.
+    """
+
+    def one(state: Realisation) -> tuple[Array, Array]:
+        noise = prior.simulated(state, None, "replay").noise
+        blank = Realisation(prior.with_hard_data(), noise, jnp.zeros((), bool))
+        return noise, prior.simulated(blank, None, "fresh").field
+
+    return jax.vmap(one)(states)
+
+
+def _fault_in_draws(found: tuple, wanted: tuple, _: tuple) -> str | None:
+    if not (miss := np.abs(found[0] - wanted[0]).max()) < _MOST_MISS:
+        return f"its probabilities are off by {miss:.2g}"
+    cells = np.count_nonzero(found[1] != wanted[1])
+    return f"it draws other facies in {cells:,} cells" if cells else None

@@ -51,7 +51,7 @@ def plot_mixing(folder: RunFolder) -> "Figure | None":
     layout.legend(left)
 
     lengths = np.unique(np.linspace(max(MIN_DRAWS, count / _LENGTHS), count, _LENGTHS).astype(int))
-    rhats = np.array([_rhat(sample[:, :length]) for length in lengths])
+    rhats = np.array([_rhat(sample[:, :length], plan.superchains) for length in lengths])
     rhats = np.minimum(np.nan_to_num(rhats, nan=1), _WORST_RHAT)
     right.plot(apart * lengths, rhats.max(axis=1), ".-", color=ORANGE, label="largest")
     right.plot(apart * lengths, np.median(rhats, axis=1), ".-", color=BLUE, label="median")
@@ -61,9 +61,13 @@ def plot_mixing(folder: RunFolder) -> "Figure | None":
     return figure
 
 
-def _rhat(draws: Float[np.ndarray, "chain draw cell"]) -> Float[np.ndarray, " cell"]:
+def _rhat(
+    draws: Float[np.ndarray, "chain draw cell"], superchains: int | None
+) -> Float[np.ndarray, " cell"]:
     blocks = np.split(draws, range(_CELLS_AT_ONCE, draws.shape[2], _CELLS_AT_ONCE), axis=2)
-    return np.concatenate([diagnose(block, tails=False).rhat for block in blocks])
+    return np.concatenate(
+        [diagnose(block, tails=False, superchains=superchains).rhat for block in blocks]
+    )
 
 
 def autocorrelation(draws: Float[np.ndarray, "chain draw cell"]) -> Float[np.ndarray, "lag cell"]:

@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxinv._jax.kernels import Threads, in_place
-from jaxinv._jax.platforms import platform
 from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.sequential.tabled import TabledFacies
 from jaxinv._samplers.guided.cell import RESAMPLE_BELOW, STRETCH, WalkStep, drawn_cell, lattice
@@ -33,19 +32,25 @@ class WalkTables(NamedTuple):
     seeds: UInt32[Array, "ranks 2"]
 
 
+def may_serve(packing: FieldPacking, particles: int) -> bool:
+    prior = packing.prior
+    is_tabled = isinstance(prior, ExplicitFacies) and jax.eval_shape(lambda: prior.tabled())
+    return bool(is_tabled) and particles <= _MOST_PARTICLES
+
+
 def tables_for(
     packing: FieldPacking, guide: Guide, biases: Array, seeds: Array, particles: int
 ) -> WalkTables | None:
     """None where the kernel cannot serve."""
-    prior = packing.prior
-    if platform() != "gpu" or particles > _MOST_PARTICLES or not isinstance(prior, ExplicitFacies):
+    if not may_serve(packing, particles):
         return None
-    if (tabled := prior.tabled()) is None:
-        return None
+    prior: Any = packing.prior
     levels = packing.level_of(guide.data.units, jnp.array(prior.facies.values, float))
     unread: Any = dict.fromkeys(("data", "variances", "effects", "gains", "residual"))
     guide = guide._replace(regressors=prior.path.rank[guide.regressors], **unread)
-    return WalkTables(tabled, guide, jnp.asarray(prior.path.order), levels, biases, seeds[:, 0])
+    return WalkTables(
+        prior.tabled(), guide, jnp.asarray(prior.path.order), levels, biases, seeds[:, 0]
+    )
 
 
 def walked_while_even(

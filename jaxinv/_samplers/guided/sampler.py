@@ -18,12 +18,14 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar
 from jaxinv._errors import integer
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.chain_by_chain import chain_by_chain
+from jaxinv._jax.kernels import Trial
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import MOST_ITERATIONS, Info, Plan, Record, Round, Until
 from jaxinv._samplers.chains import until_from
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.guided import lessons as teaching
 from jaxinv._samplers.guided.island import Manner, Training, simulate
+from jaxinv._samplers.guided.kernel_trial import walk_trials
 from jaxinv._samplers.guided.linearised import BATCH, directions_for
 from jaxinv._samplers.guided.packed import facies_of
 from jaxinv._samplers.guided.pool import Pool, Weights
@@ -76,13 +78,13 @@ class Guided(Pooling):
         iterations: The iterations after warm-up. By default it goes on until it has converged, or
             has run 2,000 islands.
         until: Limits on `rhat`, `ess` (in every cell) and `ess_median`, which must be met too.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
 
     Example:
         >>> sampler = jaxinv.Guided(particles=2048, until={"ess": 100})
     """
 
-    traits: ClassVar[Traits] = Traits(gives_evidence=True)
+    traits: ClassVar[Traits] = Traits(gives_evidence=True, takes_gradients=True)
     widened_by: ClassVar[str | None] = "chains"
 
     particles: int | None = eqx.field(default=None, kw_only=True)
@@ -127,6 +129,10 @@ class Guided(Pooling):
     def models_at_once(self, problem: Problem) -> int:
         """Its particles go one cell at a time, so each counts for a small part of a model."""
         return math.ceil(self.chains * (self.particles or _PARTICLES) / cells_of(problem))
+
+    def kernel_trials(self, problem: Problem, devices: int) -> list[Trial]:
+        task = Task(problem)
+        return walk_trials(task.packing, int(self.chains) // devices, self._sizes(task)[0])
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> GuidedState:
         task, count = Task(problem), self._rows * int(self.chains)

@@ -3,15 +3,11 @@
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from jaxinv._grid import Axis, Grid
-from jaxinv._jax.kernels import Trial, may_use
-from jaxinv._registry import PRIORS
+from jaxinv._jax.kernels import GUIDED, may_use
 from jaxinv._samplers.guided.cell import (
     RESAMPLE_BELOW,
     STRETCH,
@@ -20,10 +16,10 @@ from jaxinv._samplers.guided.cell import (
     drawn_cell,
     lattice,
 )
-from jaxinv._samplers.guided.guide import Guide, block_of, no_guide
+from jaxinv._samplers.guided.guide import Guide, block_of
 from jaxinv._samplers.guided.kernel import tables_for, walked_while_even
 from jaxinv._samplers.guided.linearised import dot
-from jaxinv._samplers.guided.packed import CellOptions, FieldPacking, Packed, packing_of, picked
+from jaxinv._samplers.guided.packed import CellOptions, FieldPacking, Packed, picked
 from jaxinv._samplers.guided.swarm import Swarm, ancestors, shares, taken
 
 
@@ -35,12 +31,10 @@ def walked(
     swarm: Swarm,
     ranks: tuple[Int[Array, ""], Int[Array, ""]],
     rough: Bool[Array, ""],
-    by_kernel: bool | None = None,
 ) -> Swarm:
     """With the cells from the first of `ranks` up to the second drawn.
 
-    Each of `biases`, times the level of its cell, is added to the twist. `by_kernel` is for
-    the kernel's trial; by default it is used where it can be.
+    Each of `biases`, times the level of its cell, is added to the twist.
     """
     path, (drawing, resampling) = packing.prior.path, jax.random.split(key)
     count, length, (start, end) = len(swarm.twists), block_of(path.size), ranks
@@ -48,8 +42,7 @@ def walked(
     seeds = jax.random.bits(drawing, ((path.size + 1) * (1 + packing.numbers) * 2,), jnp.uint32)
     seeds = seeds.reshape(path.size + 1, -1, 2)
 
-    tables = None if by_kernel is False else tables_for(packing, guide, biases, seeds, count)
-    tables = tables if tables and (by_kernel or may_use(KERNEL_TRIAL)) else None
+    tables = tables_for(packing, guide, biases, seeds, count) if may_use(GUIDED) else None
 
     def options_at(rank: Array, fields: Packed) -> CellOptions | None:
         if tables:
@@ -136,27 +129,3 @@ def _resampled(key: PRNGKeyArray, rough: Array, step: WalkStep) -> WalkStep:
     return WalkStep(
         step.rank, taken(old, chosen)._replace(log_weights=log_weights), jnp.array(True)
     )
-
-
-def _short_walk(by_kernel: bool) -> tuple[Array, ...]:
-    """Of a small field of three facies, under a guide of random numbers."""
-    random, grid = np.random.default_rng(0), Grid(x=Axis(0, 1, 6), z=Axis(0, 1, 7))
-    image = (np.indices((20, 20)).sum(axis=0) // 3 + (random.random((20, 20)) < 0.2)) % 3
-    prior = PRIORS["snesim"](grid, training_image=image, neighbours=8).with_trees()
-    guide, packing = no_guide(prior.path, 3), packing_of(prior, False)
-    filled = ("slopes", "intercepts", "effects", "gains", "curvatures", "shrinkages")
-    guide = guide._replace(
-        regressors=jnp.int32(random.integers(0, grid.size, guide.regressors.shape)),
-        **{key: 0.4 * random.random(getattr(guide, key).shape) for key in filled},
-    )
-    swarm = Swarm(packing.blank(40), jnp.zeros(40), jnp.zeros(40), jnp.ones((3, 40)))
-
-    def walk(packing: FieldPacking, guide: Guide, rough: Array) -> tuple[Array, ...]:
-        key, ranks = jax.random.key(0), (jnp.int32(0), jnp.int32(grid.size))
-        return walked(key, packing, guide, guide.intercepts, swarm, ranks, rough, by_kernel)[1:]
-
-    smooth_and_rough = eqx.filter_vmap(walk, in_axes=(None, None, 0))
-    return eqx.filter_jit(smooth_and_rough)(packing, guide, jnp.array([False, True]))
-
-
-KERNEL_TRIAL = Trial("guided simulation", _short_walk, 1e-3)

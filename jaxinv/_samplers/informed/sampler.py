@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._errors import integer, number, warn
-from jaxinv._jax.platforms import on_accelerator
 from jaxinv._jax.stored_names import EitherState, stored_as
 from jaxinv._problem import Problem
 from jaxinv._samplers.approximations import starts
@@ -39,7 +38,6 @@ _LENGTH, _LONGEST = 1.5, 6.0  # of a trajectory, as an angle
 _MOST_STEPS = 200
 _BLIND_ACCEPTANCE = 0.3
 _VECTORS_OF_A_CHAIN = 6  # positions, velocities and forces
-_MOST_STARTS = 32  # on an accelerator, which would wait while the host finds them one by one
 _DRAWS_KEPT = 4000  # of a chain, by default
 _FIRST_ANGLE, _ANGLES = 0.4, (1e-4, 2.0)  # of one step, and its bounds
 _SHORTER, _LONGER = 0.75, 1.25  # lengths vary from this × `_LENGTH` to this × the tuned length
@@ -87,11 +85,11 @@ class Informed(AnnealedChains):
         iterations: The iterations per chain after warm-up. The default is 500.
         thin: One model in this many is kept. By default all are, unless that would be 8,000 draws
             or more per chain.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
         until: Limits such as `{"rhat": 1.05, "ess": 200}`, which hold for every cell, or one on
             `ess_median`. The run stops once they are met, and `iterations` is then the cap.
-        start: A starting model for any of the priors, by name. By default each chain starts from
-            its own draw of the prior.
+        start: A starting model for any of the priors, by name. One chain in eight begins there,
+            and the others at draws of the prior, so that their agreement means something.
         anneal: A temperature from which warm-up cools to 1.
         target_acceptance: The share of accepted trajectories that warm-up tunes their step to.
         rank: The most data-informed directions that precondition the trajectories.
@@ -101,7 +99,9 @@ class Informed(AnnealedChains):
         >>> sampler = jaxinv.Informed(chains=4, iterations=1000)
     """
 
-    traits: ClassVar[Traits] = Traits(cure_for_modes='try type = "smc" or "tempering" in [sampler]')
+    traits: ClassVar[Traits] = Traits(
+        takes_gradients=True, cure_for_modes='try type = "smc" or "tempering" in [sampler]'
+    )
     default_warmup: ClassVar[int] = 100
     default_iterations: ClassVar[int] = 500
     iterations_cap: ClassVar[int] = 4000
@@ -175,7 +175,8 @@ class Informed(AnnealedChains):
 
         def learning(evaluations: int) -> LearnedState:
             models = jax.device_get(self.first_models(key, problem, lanes))
-            first_beta = 1 / self.anneal if self.start or self.anneal > 1 else None
+            is_at_start = self.takes_start(range(lanes)).all()
+            first_beta = 1 / self.anneal if is_at_start or self.anneal > 1 else None
             return learned.first_state(problem, models, random, self.rank, first_beta, evaluations)
 
         if choice.learns_at_once(problem, warmup):
@@ -199,10 +200,10 @@ class Informed(AnnealedChains):
         goals = found.modes if found.is_whole else found.modes[:1]
         geometries = [laplace.geometry(landscape, mode, random, self.rank) for mode in goals]
         shear, fit, modes = jumps.joined(geometries, [mode.log_mass for mode in goals])
-        distinct = min(lanes, _MOST_STARTS) if on_accelerator() else lanes
+        distinct = self._plan().superchains or lanes
         points, draws = [], starts.stratified(random, distinct, len(centre)).astype(centre.dtype)
         for lane in range(distinct):
-            position = drawn[lane] if self.start else None
+            position = drawn[lane] if self.takes_start(lane) else None
             if position is None:
                 position = search.first_position(landscape, found, random, lane, draws[lane])
             if not np.isfinite(landscape.potential(position, lane)[0]):

@@ -48,7 +48,7 @@ class Linear(Sampler):
 
     Args:
         draws: How many realisations to make.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
 
     Example:
         >>> sampler = jaxinv.Linear(draws=200)

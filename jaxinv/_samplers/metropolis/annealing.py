@@ -6,7 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxinv._errors import InputError, number
 from jaxinv._problem import Model, Problem
@@ -39,7 +40,7 @@ class Annealing(TunedChains):
         iterations: The iterations per chain. The default is 100,000.
         thin: The best model so far is stored once in this many iterations. By default that is about
             100 times.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
         until: Leave it out, as an optimiser does not converge to a posterior.
         start: A starting model for any of the priors, by name. By default each chain starts from
             its own draw of the prior.
@@ -114,5 +115,9 @@ class Annealing(TunedChains):
             },
         )
 
+    def takes_start(self, chains: Any) -> Bool[np.ndarray, " chains"]:
+        """All do, as they are not compared."""
+        return np.full(np.shape(chains), bool(self.start))
+
     def _plan(self) -> Plan:
-        return replace(super()._plan(), kind="optimiser")
+        return replace(super()._plan(), kind="optimiser", superchains=None)

@@ -52,11 +52,11 @@ class Classic(AnnealedChains, TunedChains):
         iterations: The iterations per chain after warm-up. The default is 100,000.
         thin: One model in this many is kept. By default that leaves about 500 draws per chain, or
             up to 2,000 with `until`.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
         until: Limits such as `{"rhat": 1.05, "ess": 200}`, which hold for every cell, or one on
             `ess_median`. The run stops once they are met, and `iterations` is then the cap.
-        start: A starting model for any of the priors, by name. By default each chain starts from
-            its own draw of the prior.
+        start: A starting model for any of the priors, by name. One chain in eight begins there,
+            and the others at draws of the prior, so that their agreement means something.
         target_acceptance: The share of accepted proposals that each prior's step is tuned to.
         together: Whether every iteration perturbs all the priors, and not one picked at random.
         anneal: A temperature from which the first half of warm-up cools to 1.

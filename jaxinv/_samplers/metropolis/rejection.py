@@ -66,7 +66,7 @@ class Rejection(Sampler):
         bounds: A range `[low, high]` for any prior by name, for classic rejection. These priors are
             proposed uniformly, their log-density joins the log-likelihood, and there is no
             evidence. By default all are proposed from the priors.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
 
     Example:
         >>> sampler = jaxinv.Rejection(draws=500, max_log_likelihood=0)

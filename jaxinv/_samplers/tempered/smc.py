@@ -78,13 +78,13 @@ class SMC(Sampler):
             gradients, if all priors and forward models have them.
         target_ess: The share of the particles that stays effective at each reweighting.
         together: Whether every iteration perturbs all the priors, and not one picked at random.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
 
     Example:
         >>> sampler = jaxinv.SMC(particles=4096)
     """
 
-    traits: ClassVar[Traits] = Traits(gives_evidence=True)
+    traits: ClassVar[Traits] = Traits(gives_evidence=True, takes_gradients=True)
     window: ClassVar[int] = 10
     widened_by: ClassVar[str | None] = "particles"
 
