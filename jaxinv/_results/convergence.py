@@ -26,6 +26,7 @@ such a moment. scripts/validation/stopping.py measures that.
 """
 
 _MOST_THREADS = 4
+_UNEVEN = 1.5  # how much wider than most a short chain's mean scatters, if it rejects many moves
 
 
 @dataclass(frozen=True)
@@ -213,8 +214,9 @@ def _strays(every: list[Mixing], log_likelihood: Stream, plan: Plan) -> list[int
     if plan.kind not in ("chains", "particles") or log_likelihood.draws < ENOUGH_DRAWS:
         return []
     parts = log_likelihood.chains * (2 if plan.kind == "chains" and not plan.superchains else 1)
+    distances = np.max([mixing.strayness for mixing in every], axis=0)
     cells = len(_defined([mixing.rhat for mixing in every]))
-    apart = are_strays(np.max([mixing.strayness for mixing in every], axis=0), parts, cells)
+    apart = are_strays(distances / (_UNEVEN if plan.superchains else 1), parts, cells)
     return np.flatnonzero(apart | fit_far_worse(log_likelihood.read_draws())).tolist()
 
 

@@ -30,7 +30,9 @@ def rhat(superchains: int, scores: Scores) -> Float[np.ndarray, " cell"]:
     from each chain's first draws to its last shows it.
     """
     early, late = (means - means.mean(axis=1, keepdims=True) for means in _ends(scores))
-    lasting = np.mean(early * late, axis=1) / scores.var(axis=(1, 2), dtype=float)
+    # Less its standard error, or the worst of thousands of cells would fail by chance alone.
+    covariance = np.mean(early * late, axis=1) - np.std(early * late, axis=1) / late.shape[1] ** 0.5
+    lasting = covariance / scores.var(axis=(1, 2), dtype=float)
     return np.fmax(nested_rhat(superchains, scores), np.maximum(1 - lasting, 0) ** -0.5)
 
 
