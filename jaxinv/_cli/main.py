@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 from jaxinv._cli.options import parser
 
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_NOT_PASSED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _MODULES = {"resume": "run"}  # commands that are not in a module of their own name
 
 
@@ -32,7 +32,7 @@ def _guarded(options: dict[str, Any]) -> int:
 
     try:
         with _plain_warnings(InputWarning):
-            text = _execute(**options)
+            text, status = _execute(**options)
     except InputError as error:
         return _refuse(str(error))
     except OSError as error:
@@ -46,17 +46,18 @@ def _guarded(options: dict[str, Any]) -> int:
         _silence(sys.stdout)
         if not isinstance(error, BrokenPipeError):  # a reader such as `head` has all that it wants
             return _refuse(f"could not write the output: {error.strerror}.")
-    return 0
+    return status
 
 
-def _execute(command: str, as_json: bool = False, **options: Any) -> str:
+def _execute(command: str, as_json: bool = False, **options: Any) -> tuple[str, int]:
     module = importlib.import_module(f"jaxinv._commands.{_MODULES.get(command, command)}")
     result = getattr(module, command)(**options)
+    status = _NOT_PASSED if command == "doctor" and not result["passed"] else 0
     if as_json:
-        return json.dumps(result, indent=2)
+        return json.dumps(result, indent=2), status
     if command in ("run", "resume"):
-        return _ending(result)
-    return module.describe(result) if hasattr(module, "describe") else str(result)
+        return _ending(result), status
+    return module.describe(result) if hasattr(module, "describe") else str(result), status
 
 
 def _ending(result: Any) -> str:

@@ -87,10 +87,11 @@ def run_all(jobs: list[Job], command: list[str], out: Path, deadline: float) -> 
     (for_cpu, for_card), scratch = _slots(), tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
     try:
         while (waiting or running) and last < deadline:
-            for cores in for_cpu + for_card:
+            for slot, cores in enumerate(for_cpu + for_card):
+                is_cpus = slot < len(for_cpu)
                 if not any(each.cores is cores for each in running):
-                    own = [job for job in waiting if (job.code == CPU) == (cores in for_cpu)]
-                    for job in (own or waiting * (cores in for_cpu))[:1]:
+                    own = [job for job in waiting if (job.code == CPU) == is_cpus]
+                    for job in (own or waiting * is_cpus)[:1]:
                         waiting.remove(job)
                         running.append(Process(job, command, cores, out, scratch.name))
             _give_turns(running)

@@ -46,7 +46,7 @@ def test_chains_fill_the_device_unless_they_are_given_or_would_not_fit(monkeypat
     with as_if_on("gpu"):
         wide = accelerator.suited(FIELD, ji.Metropolis(seed=3), None)
         plan = wide.plan(FIELD)
-        assert (plan.chains, plan.iterations, plan.iterations // plan.thin) == (128, 100_000, 100)
+        assert (plan.chains, plan.iterations, plan.iterations // plan.thin) == (128, 100_000, 50)
         assert wide.seed == 3 and accelerator.suited(FIELD, ji.Tempering(), None).chains == 16
         assert accelerator.suited(FIELD, ji.Metropolis(chains=4), None).chains == 4
         assert accelerator.suited(FIELD, ji.Metropolis(), 1024).chains == 65_536  # the most
