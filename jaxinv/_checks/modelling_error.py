@@ -28,7 +28,7 @@ def modelling_error(
         accurate: The forward model that is taken as right.
         cheap: The forward model that the run will use.
         draws: How many realisations to compare them on. Use several times the number of data.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
 
     Returns:
         The mean and the covariance, for `modelling_mean` and `modelling_covariance`.

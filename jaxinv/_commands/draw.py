@@ -30,7 +30,7 @@ def draw(
         config: A problem file, a folder that holds `problem.toml`, or a `Problem`.
         n: How many to draw. A larger `n` begins with the same realisations.
         out: A NetCDF file for them, with the dimensions (draw, z, y, x) less absent axes.
-        seed: The same seed gives the same draws.
+        seed: The seed of the random numbers.
         plot: A file for a picture of the first few.
 
     Returns:

@@ -29,7 +29,7 @@ def test_nested_rhat_is_arvizs():
 
     draws = autoregressive(0.5, CHAINS, DRAWS) + 0.3 * normal(SUPERCHAINS, 1, seed=1)[MEMBERS]
     theirs = array_stats.rhat_nested(draws, MEMBERS, method="identity")
-    assert nested_rhat(SUPERCHAINS, draws[None]) == pytest.approx(theirs, abs=1e-5)
+    assert nested_rhat(SUPERCHAINS, draws[None])[0] == pytest.approx(theirs, abs=1e-5)
 
 
 @pytest.mark.parametrize("chains", [512, 100])

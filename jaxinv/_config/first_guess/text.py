@@ -58,7 +58,7 @@ def propose(survey: Survey, reading: Mapping[str, Any], cell: float | None = Non
         *_noise(noise),
         _BLANK,
         ("[sampler]", "with no type, the fastest that fits is chosen"),
-        ("seed = 1", "the same seed gives the same draws"),
+        ("seed = 1", "of the random numbers"),
     ]
     commented = (
         f"{text:<{_COMMENT_COLUMN - 2}}  # {note}" if note else text for text, note in lines
