@@ -148,9 +148,9 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
         mixing = _mixing(stream, plan, unjudged, until, has_tails)
         if mixing is None:
             return None
-        if (details := folder.progress.details).shortfall and details.worth:
+        if worth := folder.progress.details.worth:
             # Chains that share a heavy island agree all too well.
-            ess, tail_ess = (np.minimum(e, details.worth) for e in (mixing.ess, mixing.tail_ess))
+            ess, tail_ess = (np.minimum(e, worth) for e in (mixing.ess, mixing.tail_ess))
             mixing = replace(mixing, ess=ess, tail_ess=tail_ess)
         measured[name] = mixing
     priors = {name: measured[name] for name in described}

@@ -71,8 +71,8 @@ def _islands(case: Case) -> tuple[str, list[str]]:
     verdict = f"The run has {'' if summary['converged'] else 'not '}converged: {'; '.join(found)}."
     if summary["converged"]:
         return verdict, [
-            "An arrangement that no island has met would not show, and such islands can come late. "
-            "Where it matters, confirm the map with another seed."
+            "The errors allow for a heavy island that is still to come, but not for a far heavier "
+            "one. Where a rare arrangement would matter, confirm the map with another seed."
         ]
     total = round_up(_POOL_GROWTH * summary["iterations"])
     advice = [f"For more islands, continue with `{case.resume} --iterations {total}`"]

@@ -45,7 +45,6 @@ _ISLANDS_CAP = 2000
 _MOST_CHAINS = 256
 _DRAWS, _DRAWS_PER_ESS, _MOST_DRAWS = 2000, 16, 10**6  # that the pool holds
 
-_MARGIN = 2  # on the worth at which a run may stop, as heavy islands are rare and come late
 _DOMINANT_SHARE, _FEWEST_JUDGED = 0.3, 24  # islands; twice as many after each fresh start
 _MOST_EFFORT = 8
 _SCATTER = (0.7, 1.4)  # of the log-evidences; at about 1, a second of work is worth the most
@@ -196,8 +195,7 @@ class Guided(Pooling):
         return self._record(problem, state.pool.by_island())
 
     def is_ready(self, state: GuidedState) -> bool:
-        stored = self.stored(state).stored
-        return bool(state.warm and stored.is_sound and stored.worth >= _MARGIN * self._ess)
+        return bool(state.warm and self.stored(state).stored.worth >= max(self._ess, Until.ess))
 
     def stored(self, state: GuidedState) -> GuidedState:
         return state._replace(

@@ -2,18 +2,28 @@
 
 A run stores a pool when it finishes, and one more each time that it is resumed. Saved draws never
 change, so the pools count alike, whatever islands each holds.
+
+The islands' weights have a heavy tail, so their scatter understates the error until a heavy one
+has come, and a run that is tested again and again would stop just before. Every error therefore
+allows for one more island, heavier than any so far, whose draws are one draw of the posterior.
+A run has converged when it is worth enough even so. scripts/validation/guided_seeds.py measures
+how often two seeds then disagree.
 """
 
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, Scalar
+from jaxtyping import Array, Int, Scalar
 
+from jaxinv._samplers.base import Until
 from jaxinv._samplers.description import Description
 from jaxinv._samplers.guided.pool import Weights
 
-_FEWEST_EFFECTIVE, _LARGEST_SHARE = 25, 0.1  # islands, and of their weight
+# The weight of the island to come, over that of the heaviest. Under a Pareto tail of shape k, the
+# next record is typically 2^k times the last, and a mean exists only while k < 1.
+_NEXT_RECORD = 2
 _UNEVEN_SHARE = 0.5  # of the islands, that are effective
 _UNEVEN = (
     "The islands' weights are very uneven, so the log-evidence is probably too low, by more than "
@@ -49,9 +59,14 @@ class SavedPools(NamedTuple):
         )
 
     @property
+    def unseen(self) -> Scalar:
+        """The logarithm of the weight of the island to come, over that of all that are here."""
+        return jnp.maximum(jnp.log(_NEXT_RECORD * self.heaviest), self.dropped - self.weights.total)
+
+    @property
     def worth(self) -> Scalar:
         """In independent draws."""
-        return self.pools**2 / self.squared_errors
+        return 1 / (self.squared_errors / self.pools**2 + jax.nn.sigmoid(self.unseen) ** 2)
 
     @property
     def effective(self) -> Scalar:
@@ -63,29 +78,20 @@ class SavedPools(NamedTuple):
         """The largest share of one island in the draws, or else in the evidence."""
         return jnp.maximum(self.largest_share / self.pools, self.weights.largest_share)
 
-    @property
-    def is_even(self) -> Bool[Array, ""]:
-        return (self.effective >= _FEWEST_EFFECTIVE) & (self.heaviest <= _LARGEST_SHARE)
-
-    @property
-    def is_sound(self) -> Bool[Array, ""]:
-        return self.is_even & (self.dropped < self.weights.total)
-
     def described(self, log_constant: float, figures: dict[str, int]) -> Description:
         """On the host."""
         islands, effective = int(self.weights.islands), float(self.weights.effective)
-        shortfall = None
-        if not self.is_even:
+        scatter = math.sqrt(max(islands / effective - 1, 0) / (islands - 1))
+        unseen_share, shortfall = float(jax.nn.sigmoid(self.unseen)), None
+        if not self.worth >= Until.ess:
             shortfall = (
-                f"its {islands:,} islands count for {self.effective:.1f} of equal weight and the "
-                f"heaviest has {self.heaviest:.0%} of it, where {_FEWEST_EFFECTIVE} and at most "
-                f"{_LARGEST_SHARE:.0%} are needed"
+                f"its {islands:,} islands are worth {max(1, int(self.worth))} of the "
+                f"{Until.ess:g} draws needed, as they count for {self.effective:.1f} of equal "
+                f"weight, and one more could take {unseen_share:.0%} of the weight"
             )
-        elif not self.is_sound:
-            shortfall = "an island from before a fresh start outweighs all the later ones together"
         return Description(
             log_evidence=float(self.weights.total) - math.log(islands) + log_constant,
-            log_evidence_error=math.sqrt(max(islands / effective - 1, 0) / (islands - 1)),
+            log_evidence_error=math.hypot(scatter, jax.nn.softplus(self.unseen)),
             shortfall=shortfall,
             worth=float(self.worth),
             warnings=[_UNEVEN] if effective < _UNEVEN_SHARE * islands and shortfall else [],
@@ -93,6 +99,7 @@ class SavedPools(NamedTuple):
                 "islands": islands,
                 "effective_islands": float(self.effective),
                 "largest_share": float(self.heaviest),
+                "unseen_share": unseen_share,
                 **figures,
             },
         )

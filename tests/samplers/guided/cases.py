@@ -134,8 +134,9 @@ def misses(result, problem, models, log_prior):
     weights, summary = softmax(log_weights), result.summary
     of_answer = 0 if np.ndim(log_prior) else weights @ weights
     assert of_answer < 1 / 200
-    share = 1 / summary["details"]["worth"] + of_answer
-    error = math.sqrt(summary["log_evidence_error"] ** 2 + of_answer)
+    unseen = summary["details"]["unseen_share"]  # these problems are held to their scatter alone
+    share = 1 / summary["details"]["worth"] - unseen**2 + of_answer
+    error = math.sqrt(summary["log_evidence_error"] ** 2 - math.log1p(-unseen) ** 2 + of_answer)
     found = {"evidence": abs(summary["log_evidence"] - logsumexp(log_weights)) / error}
     for name, values in models.items():
         if problem.priors[name].categories:

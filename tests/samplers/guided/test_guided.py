@@ -57,7 +57,7 @@ def test_a_short_run_says_so_and_goes_on_with_its_saved_draws(tmp_path):
     short, _ = (ji.run(three_facies(), run, sampler=sampler, **QUIET) for run in runs)
     saved = np.array(short.draws("m"))
     assert not short.converged and saved.shape == (8, 250, 2, 2, 2)
-    assert "its 16 islands count for" in short.summary["verdict"]
+    assert "its 16 islands are worth" in short.summary["verdict"]
     assert "--iterations 4`" in short.summary["advice"][0]
     with pytest.raises(ji.InputError, match="already made 2"):
         ji.resume(runs[0], 2, **QUIET)
@@ -89,18 +89,20 @@ def test_an_island_that_takes_the_weight_is_never_converged_and_starts_a_new_poo
     assert sampler.describe(problem, sampler.stored(state)).shortfall is None
     heavy = state.pool.weights.adding(state.pool.weights.total[None] + 3)
     state = state._replace(pool=state.pool._replace(weights=heavy))
-    assert "the heaviest has 95%" in sampler.describe(problem, sampler.stored(state)).shortfall
+    described = sampler.describe(problem, sampler.stored(state))
+    assert described.shortfall and described.figures["largest_share"] == pytest.approx(0.95, 0.01)
     for iteration in range(12, 20):
         state = advance(state, iteration)
     described = sampler.describe(problem, sampler.stored(state))
     assert (described.figures["restarts"], described.figures["islands"]) == (1, 64)
-    assert "outweighs all the later ones" in described.shortfall
+    assert described.shortfall and described.figures["unseen_share"] > 0.9
 
 
 def test_chains_that_share_one_island_do_not_flatter_the_map(tmp_path):
     sampler, problem = ji.Guided(particles=32, iterations=2), three_facies()
     ji.run(problem, tmp_path, sampler=sampler, **QUIET)
     folder = RunFolder(tmp_path)
+    folder.progress.details = replace(folder.progress.details, worth=None)
     assert summarise(folder)["priors"]["m"]["facies"]["worth"] > 50
     folder.progress.details = replace(folder.progress.details, worth=1.5)
     folder.progress.iteration += 1  # or the figures just measured would be taken again
