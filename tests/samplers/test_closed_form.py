@@ -11,7 +11,7 @@ from jaxinv._samplers.metropolis.rejection import Rejection
 from jaxinv._samplers.tempered.smc import SMC
 from jaxinv._samplers.tempered.tempering import Tempering
 from tests.calibration import draws_in_memory
-from tests.samplers.toys import errors_in_sigmas, linear_problem
+from tests.samplers.toys import errors_in_sigmas, evidence_scatter, linear_problem
 
 LIMIT = 4.0  # Student's t with 31 degrees of freedom passes it once in 2,700
 CHAINS = {"chains": 32, "warmup": 1000, "iterations": 4000, "thin": 10}
@@ -44,6 +44,7 @@ def test_moments_and_evidence_match_the_closed_form(name):
     if name in WITH_EVIDENCE:
         error = found.details["log_evidence_error"]
         assert error < 0.04
+        error = evidence_scatter(found.state) if name == "smc" else error
         assert abs(found.details["log_evidence"] - exact.log_evidence) < LIMIT * error + 1e-5
 
 

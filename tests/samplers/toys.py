@@ -92,6 +92,11 @@ def two_modes(std=0.02):
     return scalar_problem(jnp.abs, 1.0, std, mean=np.log(0.7 / 0.3) * (1 + std**2) / 2)
 
 
+def evidence_scatter(state):
+    """The error of SMC's log-evidence by its islands' scatter, which is less than it states."""
+    return np.std(state.log_evidence, ddof=1) / np.sqrt(len(state.log_evidence))
+
+
 def errors_in_sigmas(draws, exact):
     """The largest error of a cell's mean or variance, in units of its Monte Carlo error.
 

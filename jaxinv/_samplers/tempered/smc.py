@@ -205,11 +205,15 @@ class SMC(Sampler):
                 f"In {state.unmixed_stages} of {state.stages} stages the particles did not move "
                 "far enough to forget their start. Raise moves."
             )
+        # Each island's estimate is unbiased for the evidence, but not for its logarithm.
+        log_evidence = float(np.logaddexp.reduce(levels) - math.log(len(levels)))
+        # Their tail is heavy, and a few islands seldom show it. So the error allows for one more,
+        # which lies twice as far above the mean as the heaviest.
+        unseen = 2 * math.expm1(levels.max() - log_evidence) / len(levels)
         return replace(
             found,
-            # Each island's estimate is unbiased for the evidence, but not for its logarithm.
-            log_evidence=float(np.logaddexp.reduce(levels) - math.log(len(levels))),
-            log_evidence_error=float(spread / math.sqrt(len(levels))),
+            log_evidence=log_evidence,
+            log_evidence_error=math.hypot(spread / math.sqrt(len(levels)), math.log1p(unseen)),
             warnings=warnings,
         )
 

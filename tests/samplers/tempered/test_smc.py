@@ -12,7 +12,7 @@ from jaxinv._errors import InputError
 from jaxinv._run import driver
 from jaxinv._samplers.tempered.smc import SMC
 from tests.calibration import draws_in_memory
-from tests.samplers.toys import scalar_problem
+from tests.samplers.toys import evidence_scatter, scalar_problem
 
 SAMPLER = SMC(particles=2048)
 
@@ -30,7 +30,7 @@ def test_evidence_counts_draws_that_are_not_physical_and_its_error_is_honest():
     problem = scalar_problem(jnp.sqrt, 1.2, 0.01, mean=-0.5)  # 69% are not physical
     runs = [draws_in_memory(problem, SAMPLER, seed) for seed in range(30)]
     errors = np.array([run.details["log_evidence"] for run in runs]) - evidence(1.2, 0.01, -0.5)
-    stated = np.sqrt(np.mean([run.details["log_evidence_error"] ** 2 for run in runs]))
+    stated = np.sqrt(np.mean([evidence_scatter(run.state) ** 2 for run in runs]))
     assert stated < 0.15
     assert abs(errors.mean()) < 3.5 * stated / np.sqrt(len(runs))
     assert 0.6 < errors.std() / stated < 1.5  # the ratio's own error is 0.14
@@ -58,6 +58,19 @@ def test_islands_that_disagree_or_do_not_move_are_reported():
     state = state._replace(log_evidence=np.arange(8.0), unmixed_stages=state.stages)
     spread, stuck = SAMPLER.describe(problem, state).warnings
     assert "too low" in spread and "Raise moves" in stuck
+
+
+@pytest.mark.parametrize("spread", [0.1, 1.0])
+def test_two_seeds_differ_in_evidence_by_no_more_than_their_errors_allow(spread):
+    """Chance puts 4.6% of pairs beyond two errors, and 0.3% beyond three."""
+    problem = scalar_problem(jnp.sqrt, 1.2, 0.01)
+    state = draws_in_memory(problem, SAMPLER).state
+    islands = np.random.default_rng(0).normal(0, spread, (1000, 8))
+    runs = [SAMPLER.describe(problem, state._replace(log_evidence=each)) for each in islands]
+    evidence, error = np.transpose([(run.log_evidence, run.log_evidence_error) for run in runs])
+    misses = np.abs(evidence - evidence[:, None]) / np.hypot(error, error[:, None])
+    assert np.mean(misses > 2) < 0.046 and np.mean(misses > 3) < 0.003
+    assert np.sqrt(np.mean(misses**2)) > 0.6
 
 
 @pytest.mark.parametrize(

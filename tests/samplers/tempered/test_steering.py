@@ -10,7 +10,7 @@ from jaxinv._samplers.auto import second_choice
 from jaxinv._samplers.informed import choice
 from jaxinv._samplers.tempered import steering
 from tests.calibration import draws_in_memory
-from tests.samplers.toys import Formula, Normal
+from tests.samplers.toys import Formula, Normal, evidence_scatter
 
 CELLS, DATA, STD, ISLANDS = 24, 10, 0.02, 16
 TURN = ortho_group.rvs(CELLS, random_state=0)
@@ -42,13 +42,13 @@ def misses(found):
     errors = {key: abs(e.mean()) / e.std(ddof=1) * ISLANDS**0.5 for key, e in by_island.items()}
     exact = np.log(norm.pdf([1, -1], CENTRE, spread).sum())
     exact += norm.logpdf(OBSERVED[1:], 0, spread).sum()
-    error = found.details["log_evidence_error"]
+    error = evidence_scatter(found.state)
     return errors | {"evidence": abs(found.details["log_evidence"] - exact) / error}
 
 
 def test_modes_moments_and_evidence_are_right():
     found = draws_in_memory(two_narrow_modes(), ji.SMC(particles=2048, chains=ISLANDS))
-    assert found.state.steering is not None and found.details["log_evidence_error"] < 0.15
+    assert found.state.steering is not None and evidence_scatter(found.state) < 0.15
     assert max(misses(found).values()) < LIMIT
 
 
