@@ -48,8 +48,11 @@ def disagreement(draws, reference):
     values = flat(draws.values)
     found = np.concatenate([values, values**2], axis=2).mean(axis=1)
     error = np.sqrt((found.var(axis=0, ddof=1) + reference.var(axis=0, ddof=1)) / CHAINS)
-    assert (error[: values.shape[2]] < 0.04 * values.std(axis=(0, 1))).all(), "too short to tell"
-    return np.abs((found.mean(axis=0) - reference.mean(axis=0)) / error).max()
+    largest = np.abs((found.mean(axis=0) - reference.mean(axis=0)) / error).max()
+    if largest <= LIMIT:  # agreement says nothing unless the errors are small; a fault is a fault
+        relative = error[: values.shape[2]] / values.std(axis=(0, 1))
+        assert relative.max() < 0.04, "too short to tell"
+    return largest
 
 
 def test_informed_matches_the_closed_form():
