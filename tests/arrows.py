@@ -58,7 +58,7 @@ def gslib(title):
 def geone(sorting, listed):
     def write(path, seen, kind):
         nz, ny, nx = (cells := rising(seen, kind)).shape
-        head = f"#\n# # GRID\n# NX {nx}\n# NY {ny}\n# NZ {nz}\n# SX 0.5\n# SORTING {sorting}\n#\n"
+        head = f"#\n# # GRID\n# NX {nx}\n# NY {ny}\n# NZ {nz}\n# SX 1.0\n# SORTING {sorting}\n#\n"
         path.write_text(head + "rock type\n" + column(listed(cells)))
 
     return write
@@ -87,7 +87,7 @@ def esri(path, seen, _):
 
 
 def south_up(path, seen, _):
-    matrix = np.diag([2.0, 2, 0, 1]).ravel()
+    matrix = np.diag([1.0, 1, 0, 1]).ravel()
     tags = [(34264, "d", 16, matrix)]
     tifffile.imwrite(path, seen[..., ::-1, :], photometric="minisblack", extratags=tags)
 

@@ -31,7 +31,7 @@ from jaxinv._io.read.sparse import read_sparse
 from jaxinv._io.read.user_code import load_object
 from jaxinv._noise import Noise
 from jaxinv._priors.base import Prior
-from jaxinv._priors.training_image import EVIDENT_FACIES
+from jaxinv._priors.training_image import EVIDENT_FACIES, prepare_image
 
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w{0,6}(:.+)?", re.DOTALL)
 
@@ -115,17 +115,16 @@ def read_files(
     unit: str | None = None,
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The table with arrays in place of paths, and the place of each row of any list of points."""
-    given, places, images = dict(table), {}, {}
+    given, places, images, named = dict(table), {}, {}, False
     if issubclass(cls, Prior) and is_built_in(cls):
         grid = _own_grid(grid, table)
-    # Points come last, as hard data may name the facies of an image.
-    for key, kind in sorted(getattr(cls, "file_keys", {}).items(), key=lambda k: k[1] == "points"):
+    for key, kind in getattr(cls, "file_keys", {}).items():
         if kind == "points" and (
             names_logs(given.get(key)) or _names_file(document, given.get(key), kind)
         ):
             with at(key), read_for(key):
                 if key == "hard_data" and is_built_in(cls):
-                    given[key], places[key] = read_hard_data(document, given, grid, unit)
+                    (given[key], places[key]), named = read_hard_data(document, given, grid, unit)
                 else:
                     given[key], places[key] = read_logs(document, given[key], grid)
             continue
@@ -155,9 +154,14 @@ def read_files(
         given["hard_data"], places["hard_data"] = one_in_each_cell(log, grid, facies=facies)
     for key, (path, image) in images.items():
         if image.grey_of_index is not None:
-            codes = np.atleast_2d(array("hard_data", given.get("hard_data", [])))[:, -1:].ravel()
+            coded = [] if named else given.get("hard_data", [])
+            codes = np.atleast_2d(array("hard_data", coded))[:, -1:].ravel()
             with at(key):
                 require_clear_codes(path, image, has_values="values" in table, hard_data=codes)
+    if named and grid is not None and "training_image" in given:
+        # Its own codes must not be taken for the numbers that the names have become.
+        prepared = prepare_image(grid, given["training_image"], values=given["values"])
+        given["training_image"] = np.where(prepared.known, prepared.cells, np.nan)
     return given, places
 
 

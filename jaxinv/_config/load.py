@@ -14,6 +14,7 @@ from jaxinv._config.build import build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
 from jaxinv._config.document import Document
 from jaxinv._config.logs import read_logs
+from jaxinv._config.radar_defaults import require_radar_for_defaults
 from jaxinv._config.surface import highest, surface_through
 from jaxinv._domain import Domain, on_axes
 from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
@@ -108,6 +109,7 @@ def load(
     for name, wanted in pending.items():
         with document.at():  # the accurate model must fit the priors too
             problem.with_data({name: Data(wanted.accurate)})
+            require_radar_for_defaults(problem, name, wanted.accurate, picks)
     if pending and modelling_error:
         problem = _estimated(document, problem, sampler, pending)
     return Config(problem, sampler, path, tuple(dict.fromkeys(document.files)), picks)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxinv._config.document import Document
 from jaxinv._config.map_coordinates import warn_of_far_points
-from jaxinv._errors import InputError, RowError, masked_array, number, refuse_unknown, warn
+from jaxinv._errors import InputError, RowError, number, refuse_unknown, warn
 from jaxinv._grid import Grid
 from jaxinv._io.read.points import Points, Values, Wanted, is_on_a_map, read_points
 from jaxinv._io.read.units import ratio
@@ -26,18 +26,35 @@ def names_logs(value: Any) -> bool:
     return is_table and all(isinstance(entry, str | Path | Mapping) for entry in entries)
 
 
-def read_logs(
-    document: Document,
-    given: Any,
-    grid: Grid | None,
-    values: Values = "all",
-    wanted: Wanted | None = None,
-) -> Log:
+def read_logs(document: Document, given: Any, grid: Grid | None, values: Values = "all") -> Log:
     """`given` is a path, a table with `file` and a borehole's x and y, or a list of those."""
+    return _joined(_each_log(document, given, grid, values, Wanted(document.length)))
+
+
+def read_hard_data(
+    document: Document, prior: Mapping[str, Any], grid: Grid | None, unit: str | None
+) -> tuple[Log, bool]:
+    """The logs that a prior's table names, and whether any gives facies by name.
+
+    Those are the names in its `values`, and become their positions there, counted from 0.
+    """
+    listed = prior.get("values")
+    names = listed if isinstance(listed, list | tuple) else []
+    facies = {name: index for index, name in enumerate(names) if isinstance(name, str)}
+    wanted = Wanted(document.length, None if "values" in prior else unit, facies)
+    logs = _each_log(document, prior["hard_data"], grid, "exact", wanted)
+    return _joined(logs), any(log.named for log in logs)
+
+
+def _each_log(
+    document: Document, given: Any, grid: Grid | None, values: Values, wanted: Wanted
+) -> list[Points]:
     entries = given if isinstance(given, list) else [given]
     tables = [entry if isinstance(entry, Mapping) else {"file": entry} for entry in entries]
-    wanted = wanted or Wanted(document.length)
-    logs = [_read_log(document, table, grid, values, wanted) for table in tables]
+    return [_read_log(document, table, grid, values, wanted) for table in tables]
+
+
+def _joined(logs: list[Points]) -> Log:
     if len({rows.shape[1] for rows, *_ in logs}) > 1:
         raise InputError("these files have different numbers of values in a row. Make them alike.")
     for log, other in itertools.combinations(logs, 2):
@@ -47,26 +64,6 @@ def read_logs(
                 "in the units of [labels], and both are converted to it."
             )
     return np.concatenate([log.rows for log in logs]), [at for log in logs for at in log.places]
-
-
-def read_hard_data(
-    document: Document, prior: Mapping[str, Any], grid: Grid | None, unit: str | None
-) -> Log:
-    """The logs that a prior's table names. Facies may be given by the names in its `values`.
-
-    Any training image in `prior` is an array already.
-    """
-    listed = prior.get("values")
-    names = list(listed) if isinstance(listed, list | tuple) else []
-    codes: Any = range(len(names))
-    if "training_image" in prior and any(isinstance(name, str) for name in names):
-        image = masked_array("training_image", np.ma.masked_invalid(prior["training_image"]))
-        # Numbers that could be the image's codes are taken for those, so they must be its codes.
-        shades = np.unique(image.compressed())
-        codes = shades if len(shades) == len(names) else codes
-    facies = {name: code for name, code in zip(names, codes, strict=True) if isinstance(name, str)}
-    wanted = Wanted(document.length, None if "values" in prior else unit, facies)
-    return read_logs(document, prior["hard_data"], grid, "exact", wanted)
 
 
 def one_in_each_cell(log: Log, grid: Grid, *, facies: bool) -> Log:

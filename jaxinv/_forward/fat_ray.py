@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _RADAR_FREQUENCY = 0.1  # GHz
-RADAR_VELOCITY = 0.14  # m/ns, in unsaturated sand
+_RADAR_VELOCITY = 0.14  # m/ns, in unsaturated sand
 _TAIL = 3.0  # the kernel ends where 4αfτ reaches this: exp(−9) of its peak
 _RESOLVED = 1.5  # cells: the least radius of a kernel that their centres can sample
 
@@ -77,7 +77,7 @@ def _wavelength(frequency: float | None, velocity: float | None) -> float:
         )
     frequency = _RADAR_FREQUENCY if frequency is None else number("frequency", frequency, above=0)
     if velocity is None:
-        return RADAR_VELOCITY / frequency
+        return _RADAR_VELOCITY / frequency
     return number("reference_velocity", velocity, above=0) / frequency
 
 

@@ -21,6 +21,7 @@ from jaxinv._report.figures.picks import plot_patterns, plot_shots
 from jaxinv._report.figures.profiles import plot_profiles
 from jaxinv._report.figures.scalars import plot_pairs, plot_scalars
 from jaxinv._report.figures.vectors import plot_vectors
+from jaxinv._report.replicates import replicated
 from jaxinv._results.datasets import inference_data, posterior_dataset
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
@@ -174,7 +175,7 @@ class Result(Posterior):
             >>> list(result.to_arviz().posterior_predictive.data_vars)
             ['cores']
         """
-        return inference_data(self._folder)
+        return inference_data(self._folder, functools.partial(replicated, self._folder))
 
     def movie(
         self,

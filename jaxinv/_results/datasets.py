@@ -2,6 +2,7 @@
 
 import importlib
 import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from jaxtyping import Float
 
 from jaxinv._errors import InputError
 from jaxinv._results.folder import RunFolder
-from jaxinv._results.misfit import in_use, residuals, shifts_of
 from jaxinv._results.netcdf import add_posterior
 
 
@@ -26,8 +26,10 @@ def posterior_dataset(folder: RunFolder) -> Any:
     return dataset
 
 
-def inference_data(folder: RunFolder) -> Any:
-    """The groups of posterior.nc, and `posterior_predictive`."""
+def inference_data(
+    folder: RunFolder, replicate: Callable[[str], Float[np.ndarray, "chain draw data"]]
+) -> Any:
+    """The groups of posterior.nc, and a `posterior_predictive` of each data set by name."""
     arviz, xarray, path = _imported("arviz"), _imported("xarray"), folder.home / "posterior.nc"
     groups, draws = {}, folder.progress.draws
     if path.exists():
@@ -45,32 +47,12 @@ def inference_data(folder: RunFolder) -> Any:
         del groups["observed_data"]
     else:
         replicated = {
-            key: (("chain", "draw", *data.dims), _replicated(folder, data.attrs["long_name"]))
+            key: (("chain", "draw", *data.dims), replicate(data.attrs["long_name"]))
             for key, data in observed.data_vars.items()
         }
         groups["posterior_predictive"] = xarray.Dataset(replicated, {**counts, **observed.coords})
     is_old = arviz.__version__.startswith("0.")
     return arviz.InferenceData(**groups) if is_old else xarray.DataTree.from_dict(groups)
-
-
-def _replicated(folder: RunFolder, name: str) -> Float[np.ndarray, "chain draw data"]:
-    """What each draw predicts, with the mean statics and fresh, independent noise."""
-    about, used, random = folder.manifest.data[name], in_use(folder, name), np.random.default_rng(0)
-    predicted = folder.stream("predicted", name).read_draws().astype(float)
-    miss = residuals(folder, name)(predicted)
-    if shifts := shifts_of(folder, name):
-        miss -= shifts.statics.by_datum(shifts.mean)
-    if about.degrees_of_freedom:
-        noise = random.standard_t(about.degrees_of_freedom, miss.shape)
-    else:  # |r|ᵖ/p has a gamma distribution
-        size = (about.norm * random.gamma(1 / about.norm, size=miss.shape)) ** (1 / about.norm)
-        noise = random.choice([-1, 1], miss.shape) * size
-    if about.scale:
-        noise *= folder.stream("posterior", about.scale).read_draws()[..., None]
-    change = folder.required("std", name)[used] * noise - miss
-    observed = folder.required("observed", name)[used]
-    predicted[..., used] = observed * np.exp(change) if about.log else observed + change
-    return predicted
 
 
 def _imported(package: str) -> Any:

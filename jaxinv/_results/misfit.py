@@ -83,16 +83,22 @@ def noise_scale(folder: RunFolder, dataset: str) -> float:
     return math.exp(statistics.average(logs))
 
 
-def shifts_of(folder: RunFolder, name: str) -> Shifts | None:
-    """None without statics, or without draws."""
-    about, used = folder.manifest.data[name], in_use(folder, name)
-    if not about.statics or not folder.progress.draws:
-        return None
-    whitener = folder.fixed("whitener", name)
+def statics_of(folder: RunFolder, name: str) -> tuple[Statics, np.ndarray]:
+    """Those of a data set that has any, and the whitener of its other noise, or its diagonal."""
+    used, whitener = in_use(folder, name), folder.fixed("whitener", name)
     if whitener is None:
         whitener = 1 / folder.required("std", name)[used]
     sources, receivers = (folder.fixed(group, name) for group in ("sources", "receivers"))
-    statics = Statics(about.statics, sources, receivers, used, whitener)
+    sizes = folder.manifest.data[name].statics or {}
+    return Statics(sizes, sources, receivers, used, whitener), whitener
+
+
+def shifts_of(folder: RunFolder, name: str) -> Shifts | None:
+    """None without statics, or without draws."""
+    about = folder.manifest.data[name]
+    if not about.statics or not folder.progress.draws:
+        return None
+    statics, whitener = statics_of(folder, name)
     count = int(np.clip(_SHIFT_VALUES // max(about.size, statics.count**2 // 10), *_SHIFT_DRAWS))
     each = residuals(folder, name)(some_answers(folder, "predicted", name, count))
     if not about.distribution.is_normal:

@@ -164,6 +164,16 @@ def built_in_problem(folder: RunFolder) -> Problem | None:
         return _Decoder(folder.home / "inputs")(recipe["problem"])
 
 
+def stored_noise(folder: RunFolder, name: str) -> Noise | None:
+    """That of a data set, with no code run. None if the user's own classes hide it."""
+    item = _checked_recipe(folder)["problem"]
+    for keys in (("data", name), ("noise",)):
+        item = item.get("arguments", {})
+        for key in keys:
+            item = dict(item.get("table", [])).get(key) or {}
+    return None if not item or _has_code(item) else _Decoder(folder.home / "inputs")(item)
+
+
 def _checked_recipe(folder: RunFolder) -> dict[str, Any]:
     inputs = folder.home / "inputs"
     for name, before in folder.manifest.inputs.copies.items():

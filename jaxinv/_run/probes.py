@@ -4,6 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Jaxpr
 from jaxtyping import Array, Float, PyTree
 
 from jaxinv._component import Values
@@ -30,6 +31,16 @@ def responses(problem: Problem, dataset: str, values: Rows) -> Float[np.ndarray,
         return np.stack(
             [np.asarray(_response(forward, jax.tree.map(np.asarray, row))) for row in rows]
         )
+
+
+def traced(problem: Problem, dataset: str, values: Rows) -> Jaxpr:
+    """The code that gives one of the `responses`."""
+
+    def respond(model: Values) -> Float[Array, " data"]:
+        return _response(problem.data[dataset].forward, problem.inputs(dataset, model))
+
+    with at(f"data.{dataset}"):
+        return jax.make_jaxpr(respond)({name: rows[0] for name, rows in values.items()}).jaxpr
 
 
 def walk(problem: Problem, name: str, drawn: Rows) -> Float[np.ndarray, "part row *shape"]:

@@ -12,17 +12,19 @@ compared with what the folder holds:
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr
 from jaxtyping import PyTree
 
 from jaxinv._checks.own_code import as_it_is_now, own_code_in
 from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._component import Component, arguments, is_built_in
 from jaxinv._errors import InputError, warn
+from jaxinv._jax.precision import rounds_factors
 from jaxinv._problem import Problem
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import spread
@@ -31,8 +33,8 @@ from jaxinv._run.probes import Rows
 from jaxinv._samplers.base import Sampler
 
 # How many times more rounding is allowed than on one kind of CPU with one version of JAX.
-_OTHER_VERSION = 5
-_ACCELERATOR = 50  # which may multiply matrices with ten bits of precision
+_ELSEWHERE = 5
+_TEN_BITS = 50  # to which an accelerator may round the factors of a matrix product
 _LIKELIHOOD_NOISE = 10.0  # of which a hundredth, 0.1 in the log-likelihood, is let pass
 # Saved draws are tried for a small part of what the run has cost, and as far as memory allows.
 _EVALUATIONS_PER_SAVED, _MOST_SAVED, _MOST_VALUES = 1000, 256, 2**22
@@ -102,7 +104,7 @@ def _require_unchanged(folder: RunFolder, problem: Problem, seed: int) -> None:
             _compare_data(folder, problem)
         require_same_code(folder, problem, seed)
         with _refusing(folder):
-            _compare_likelihood(problem, _saved_models(folder), _leniency(folder))
+            _compare_likelihood(folder, problem, _saved_models(folder))
 
 
 def require_same_code(folder: RunFolder, problem: Problem, seed: int) -> None:
@@ -209,7 +211,8 @@ def _compare_responses(
     if not len(before):
         return
     values = {need: _as_drawn(problem, need, rows) for need, rows in values.items()}
-    std, leniency = _resolution(folder, problem, name, before), _leniency(folder)
+    std = _resolution(folder, problem, name, before)
+    leniency = _leniency(folder, functools.partial(probes.traced, problem, name, values))
     respond = functools.partial(probes.responses, problem, name)
     facies = [need for need, prior in problem.priors.items() if prior.categories]
     if found := alike.first_difference(respond, values, before, std, leniency, facies):
@@ -237,7 +240,7 @@ def _resolution(folder: RunFolder, problem: Problem, name: str, before: np.ndarr
         return std * np.abs(before) if noise.log else std
 
 
-def _compare_likelihood(problem: Problem, saved: _Models, leniency: float) -> None:
+def _compare_likelihood(folder: RunFolder, problem: Problem, saved: _Models) -> None:
     if not len(saved.log_likelihood) or not _has_open_likelihood(problem):
         return
 
@@ -245,7 +248,11 @@ def _compare_likelihood(problem: Problem, saved: _Models, leniency: float) -> No
         rows = jax.tree.map(jax.numpy.asarray, (saved.values, predicted))
         return np.asarray(jax.vmap(problem.log_likelihood)(*rows))[:, None]
 
-    before = saved.log_likelihood[:, None]
+    def traced() -> Jaxpr:
+        rows = saved.values, saved.predicted
+        return jax.make_jaxpr(jax.vmap(lambda *row: problem.log_likelihood(*row)))(*rows).jaxpr
+
+    before, leniency = saved.log_likelihood[:, None], _leniency(folder, traced)
     if alike.first_difference(levels, saved.predicted, before, _LIKELIHOOD_NOISE, leniency):
         raise _ChangedError("the data and their noise do not give the likelihood that they gave")
 
@@ -296,8 +303,11 @@ def _platform_of(folder: RunFolder) -> list[str]:
     return ["cpu"] if stored is None else stored.tolist()
 
 
-def _leniency(folder: RunFolder) -> float:
+def _leniency(folder: RunFolder, traced: Callable[[], Jaxpr] | None = None) -> float:
+    """A GPU keeps float32 in any code that is `traced` and found to ask for that."""
     before, now = _platform_of(folder), _platform()
-    if {before[0], now[0]} != {"cpu"}:
-        return _ACCELERATOR
-    return 1 if before == now else _OTHER_VERSION
+    accelerators = {before[0], now[0]} - {"cpu"}
+    if not accelerators:
+        return 1 if before == now else _ELSEWHERE
+    is_exact = accelerators == {"gpu"} and traced is not None and not rounds_factors(traced())
+    return _ELSEWHERE if is_exact else _TEN_BITS

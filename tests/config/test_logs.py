@@ -214,10 +214,3 @@ def test_facies_may_be_given_by_name(hard_data, tmp_path):
         hard_data('"a.csv"', prior=TRUNCATED, grid=NAMED)
     with pytest.raises(InputError, match="give those names as the prior's values"):
         hard_data('"facies-in-words.csv"')
-
-
-def test_a_named_facies_is_not_taken_for_another_code_of_the_image(hard_data, tmp_path):
-    np.save(tmp_path / "image.npy", 1 + np.tri(30))
-    (tmp_path / "a.csv").write_text("x,z,rock\n0.25,0.25,sand\n")
-    prior = 'type = "snesim"\ntraining_image = "image.npy"\nvalues = ["clay", "sand"]'
-    assert hard_data('"a.csv"', prior=prior, grid=NAMED)[:, -1].tolist() == [2]

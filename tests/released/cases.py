@@ -78,7 +78,7 @@ def own_classes(own):
 
 
 def collapsed(_):
-    rays = ji.FatRay(*SENSORS, slowness="m")
+    rays = ji.FatRay(*SENSORS, slowness="m", frequency=0.1, reference_velocity=0.14)
     unknown = problem(ji.FFTMA(GRID, **OPEN_RANGE), rays, range=ji.Uniform(low=2, high=4))
     return unknown, ji.Collapsed(**SHORT)
 

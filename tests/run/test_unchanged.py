@@ -231,3 +231,26 @@ def test_other_random_numbers_are_told_from_another_prior():
     assert alike.in_distribution_alone(before, other)
     assert not alike.in_distribution_alone(before, 1.02 * before)
     assert not alike.in_distribution_alone(before, 1.5 * other)
+
+
+@pytest.mark.parametrize(
+    ("device", "precision", "is_refused"),
+    [("gpu", None, True), ("gpu", "default", False), ("tpu", None, False)],
+)
+def test_a_gpu_is_allowed_coarse_rounding_only_in_code_that_may_have_it(
+    device, precision, is_refused, tmp_path
+):
+    def problem_with(level):
+        def respond(m):
+            return level + jnp.matmul(jnp.ones((3, 2)), jnp.stack([m, m]), precision=precision)
+
+        data = ji.Data(ji.Function(respond, 3), np.full(3, 1e3), ji.Noise(std=1))
+        return ji.Problem(None, {"m": ji.Gaussian(mean=0, std=1)}, {"d": data})
+
+    folder = probed(tmp_path, problem_with(1e3))
+    folder.replace_fixed("probe_platform", "", np.array([device, *unchanged._platform()[1:]]))
+    unchanged.restored(folder, problem_with(1e3 + 0.03))
+    with pytest.raises(ji.InputError, match="forward model"):
+        unchanged.restored(folder, problem_with(1e3 + (0.1 if is_refused else 0.6)))
+    if not is_refused:
+        unchanged.restored(folder, problem_with(1e3 + 0.4))

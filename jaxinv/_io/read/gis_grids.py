@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxinv._errors import InputError
+from jaxinv._io.read.extents import Extent
 from jaxinv._io.read.formats import GRID_MARK
 from jaxinv._io.read.lines import is_comment
 from jaxinv._io.read.stored import Stored, of_long_axes
@@ -39,9 +40,10 @@ def read_gis_grid(path: Path, kind: str) -> Stored:
                     f"it holds {count:,} values. Mend the header, or copy the file again."
                 )
             values = grid.read(1, masked=True).astype(float).filled(np.nan)
-            rows_rise = grid.transform.e > 0
-    directions = of_long_axes(("up" if rows_rise else "down", "right"), values.shape)
-    return Stored(np.atleast_1d(np.squeeze(values)), directions=directions)
+            place = grid.transform
+    extents = Extent(len(values), place.e, place.f), Extent(values.shape[1], place.a, place.c)
+    directions = of_long_axes(("up" if place.e > 0 else "down", "right"), values.shape)
+    return Stored(np.atleast_1d(np.squeeze(values)), directions=directions, extents=extents)
 
 
 def _plain(path: Path, kind: str) -> tuple[bytes, int]:

@@ -5,12 +5,15 @@ Each lists one cell to a row, with y northward and z upward.
 
 import math
 import re
+from collections.abc import Sequence
+from itertools import starmap, takewhile, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxinv._errors import InputError
+from jaxinv._io.read.extents import Extent
 from jaxinv._io.read.formats import head_of
 from jaxinv._io.read.stored import Direction, Stored, of_long_axes
 from jaxinv._io.read.tables import Table
@@ -20,7 +23,7 @@ from jaxinv._io.write.grids import GSLIB_DEPTH
 _HEADER_BYTES = 8192
 _COUNT = r"([0-9]{1,9})"
 _THREE = rf"{_COUNT}[\s,;]+{_COUNT}[\s,;]+{_COUNT}(?![\w.])"
-_GEONE_KEY = re.compile(r'^[ \t"]*#\s*(n[xyz]|sorting)[ \t,;]+([\w+-]+)', re.MULTILINE)
+_GEONE_KEY = re.compile(r'^[ \t"]*#\s*([nso][xyz]|sorting)[ \t,;]+([\w.+-]+)', re.MULTILINE)
 _UPWARD: tuple[Direction, ...] = ("up", "up", "right")
 _X_FASTEST = "+x+y+z"
 
@@ -32,6 +35,7 @@ class StatedGrid(NamedTuple):
     """Of z, y and x; or none."""
     sorting: str = _X_FASTEST
     """The axes from the fastest to the slowest, each with the sign of its step."""
+    extents: tuple[Extent, ...] = ()
 
     def fold(self, values: Float[np.ndarray, " cell"]) -> Stored:
         signs, names = self.sorting[-2::-2], self.sorting[::-2]  # the slowest first
@@ -39,7 +43,7 @@ class StatedGrid(NamedTuple):
         cells = np.flip(cells, tuple(axis for axis, sign in enumerate(signs) if sign == "-"))
         cells = cells.transpose([names.index(name) for name in "zyx"])
         directions = of_long_axes(self.directions, self.shape) if self.directions else ()
-        return Stored(np.atleast_1d(np.squeeze(cells)), directions=directions)
+        return Stored(np.atleast_1d(np.squeeze(cells)), directions=directions, extents=self.extents)
 
 
 def stated_grid(table: Table, shape: tuple[int, ...] = ()) -> StatedGrid | None:
@@ -61,9 +65,22 @@ def _of_gslib(table: Table, needed: tuple[int, ...]) -> StatedGrid | None:
     shape = _shape(found.groups()) if found else next(fitting, None)
     if shape is None:
         return None
+    extents = _after_the_size(found, count, shape) if found else ()
     if shape[0] == 1:  # SIPPI writes a section so, with depth as y
-        return StatedGrid(shape, ())
-    return StatedGrid(shape, ("down", *_UPWARD[1:]) if GSLIB_DEPTH in title else _UPWARD)
+        return StatedGrid(shape, (), extents=extents)
+    directions = ("down", *_UPWARD[1:]) if GSLIB_DEPTH in title else _UPWARD
+    return StatedGrid(shape, directions, extents=extents)
+
+
+def _after_the_size(size: re.Match[str], count: str, shape: tuple[int, ...]) -> tuple[Extent, ...]:
+    """A title goes on with `sx sy sz [ox oy oz]`; GSLIB's line of the count has centres first."""
+    words = re.findall(r"[^\s,;]+", size.string[size.end() :])
+    numbers = list(takewhile(math.isfinite, map(_number, words)))
+    if size.string != count:
+        return _extents(shape, numbers[:3], numbers[3:]) if len(numbers) in (3, 6) else ()
+    centres, steps = numbers[:3], numbers[3:6]
+    edges = [centre - step / 2 for centre, step in zip(centres, steps, strict=False)]
+    return _extents(shape, steps, edges) if len(steps) == 3 else ()
 
 
 def _of_geone(table: Table) -> StatedGrid | None:
@@ -73,7 +90,7 @@ def _of_geone(table: Table) -> StatedGrid | None:
     head = decode(head_of(table.path)[:_HEADER_BYTES], table.path)
     keys = dict(_GEONE_KEY.findall(head.lower()))
     counts = [keys.get(f"n{axis}", "1") for axis in "xyz"]
-    is_sized = keys.keys() - {"sorting"} and (table.names or "sorting" in keys)
+    is_sized = keys.keys() & {"nx", "ny", "nz"} and (table.names or "sorting" in keys)
     if not is_sized or not re.match(_THREE, " ".join(counts)):
         return None
     sorting = keys.get("sorting", _X_FASTEST)
@@ -83,7 +100,24 @@ def _of_geone(table: Table) -> StatedGrid | None:
             f"{table.path}: SORTING must give each axis once with its sign, as +X+Y+Z does, and "
             f"not {keys['sorting'].upper():.40}."
         )
-    return StatedGrid(_shape(counts), sorting=sorting)
+    steps = [_number(keys.get(f"s{axis}", "1")) for axis in "xyz"]
+    edges = [_number(keys[f"o{axis}"]) if f"o{axis}" in keys else None for axis in "xyz"]
+    shape = _shape(counts)
+    return StatedGrid(shape, sorting=sorting, extents=_extents(shape, steps, edges))
+
+
+def _extents(
+    shape: tuple[int, ...], steps: Sequence[float], edges: Sequence[float | None]
+) -> tuple[Extent, ...]:
+    """`steps` and any `edges` are in the order x, y, z."""
+    return tuple(starmap(Extent, zip_longest(shape[::-1], steps, edges)))[::-1]
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan
 
 
 def _shape(counts: tuple[str, ...] | list[str]) -> tuple[int, ...]:

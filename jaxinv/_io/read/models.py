@@ -13,6 +13,7 @@ from jaxinv._errors import InputError
 from jaxinv._grid import Grid, Shape
 from jaxinv._io.read.arrays import read_cells
 from jaxinv._io.read.columns import points_up, role_of
+from jaxinv._io.read.extents import require_cells_of
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.matlab import mat_arrays
 from jaxinv._io.read.text import split_part
@@ -27,6 +28,7 @@ def read_model(
     values = _shaped(path, stored.values, shape)
     if grid is None or not values.ndim:
         return values
+    require_cells_of(path, stored.extents, grid)
     values = _by_coordinates(path, values, stored.other_columns or {}, grid)
     return _with_air_filled(path, values[::-1] if _has_elevations(path, grid) else values, grid)
 

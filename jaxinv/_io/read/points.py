@@ -39,6 +39,8 @@ class Points(NamedTuple):
     unit: str | None = None
     """That of the first column of values, likewise."""
     weights: Float[np.ndarray, " point"] | None = None
+    named: bool = False
+    """Whether the values are facies that the file gives by name."""
 
 
 class Wanted(NamedTuple):
@@ -67,7 +69,8 @@ def read_points(
     `exact` data have one value, and the file or the user must make plain which it is. A `sample`
     has the likeliest, and any weights.
     """
-    table = _with_facies(table_of_points(path), wanted.facies)
+    as_written = table_of_points(path)
+    table = _with_facies(as_written, wanted.facies)
     coordinates, columns = point_columns(table, axes, one_value=values == "exact")
     if not coordinates + columns:
         raise InputError(f"{path} has no column of numbers. Check that it is the right file.")
@@ -84,7 +87,8 @@ def read_points(
             warn(f"{path} has {len(columns)} columns of values. The first{first} is used. {cure}")
         columns = columns[:1]
         weights = weights_column(table, columns)
-    return read_columns(table, axes, coordinates, columns, wanted, weights)
+    points = read_columns(table, axes, coordinates, columns, wanted, weights)
+    return points._replace(named=table is not as_written)
 
 
 def is_on_a_map(path: Path, axes: str) -> bool:

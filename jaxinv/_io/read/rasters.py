@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxinv._errors import InputError, warn
+from jaxinv._io.read.extents import Extent
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.gis_grids import DRIVERS
 from jaxinv._io.read.matlab import real_numbers
@@ -19,13 +20,14 @@ from jaxinv._io.read.text import reading, require_array_size
 RASTERS = (".tif", ".tiff", ".png", *DRIVERS)
 
 _ORIENTATION = 274  # the tag, of TIFF and Exif, that says which corner comes first
-_PIXEL_SCALE, _TRANSFORMATION = 33550, 34264  # GeoTIFF's two tags for placing pixels on the map
+_PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION = 33550, 33922, 34264  # GeoTIFF's, which place pixels
 _PICTURE: tuple[Direction, Direction] = ("down", "right")
 _PNG_GREY, _PNG_INDEXED = 0, 3  # colour types
 
 
 def read_raster(path: Path, facies: int | None = None) -> Stored:
     """(row, column), or (page, row, column) for a stack. Transparent pixels are NaN."""
+    extents: tuple[Extent, ...] = ()
     if format_of(path) == ".png":
         with reading(path, "a PNG image"):
             pixels, orientation = _png_pixels(path)
@@ -36,6 +38,7 @@ def read_raster(path: Path, facies: int | None = None) -> Stored:
         with reading(path, "a TIFF image"), tifffile.TiffFile(path) as file:
             pixels, orientation, rows = _tiff_pixels(path, file)
             seen_as, from_array = _on_the_map(file.pages.first.tags), file.is_shaped
+            extents = _extents(file.pages.first)
     real_numbers(path, np.empty(0, pixels.samples.dtype))
 
     def laid_out(cells: np.ndarray) -> np.ndarray:
@@ -56,6 +59,7 @@ def read_raster(path: Path, facies: int | None = None) -> Stored:
         values=np.squeeze(values),
         directions=of_long_axes([*layers, *seen_as], shape),
         bands_last=bands_last,
+        extents=extents,
     )
 
 
@@ -65,6 +69,23 @@ def _on_the_map(tags: Any) -> tuple[Direction, Direction]:
     if (matrix := tags.valueof(_TRANSFORMATION)) is not None:
         east, south = np.ravel(matrix)[[0, 5]] * [1, -1]
     return "up" if south < 0 else "down", "left" if east < 0 else "right"
+
+
+def _extents(page: Any) -> tuple[Extent, ...]:
+    """Of a GeoTIFF's rows and columns. One that is rotated on the map has only a cell size."""
+    rows, columns = page.imagelength, page.imagewidth
+    if (matrix := page.tags.valueof(_TRANSFORMATION)) is not None:
+        x, y = np.reshape(matrix, (4, 4))[:2]
+        if x[1] or y[0]:
+            return Extent(rows, math.hypot(x[1], y[1])), Extent(columns, math.hypot(x[0], y[0]))
+        return Extent(rows, y[1], y[3]), Extent(columns, x[0], x[3])
+    east, south = page.tags.valueof(_PIXEL_SCALE, (1, 1))[:2]
+    if (tie := page.tags.valueof(_TIE_POINT)) is None:
+        return Extent(rows, south), Extent(columns, east)
+    if _PIXEL_SCALE not in page.tags:  # control points, of a picture that is yet to be warped
+        return ()
+    column, row, _, x, y = np.ravel(tie)[:5]
+    return Extent(rows, -south, y + row * south), Extent(columns, east, x - column * east)
 
 
 def _upright(values: np.ndarray, orientation: Any, rows: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jaxinv._io.read.extents import Extent
 from jaxinv._io.read.packing import Packing
 
 Direction = Literal["up", "down", "left", "right"]
@@ -29,6 +30,8 @@ class Stored(NamedTuple):
     """Whether the last axis counts the layers of a stack, which `directions` has first."""
     other_columns: dict[str, np.ndarray] | None = None
     """By name, those beside the chosen column of a table that states no grid."""
+    extents: tuple[Extent, ...] = ()
+    """What its header states of z, y and x, or of the last of those."""
 
     def unpacked(self) -> "Stored":
         if self.packing is None:
