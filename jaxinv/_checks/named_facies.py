@@ -15,7 +15,7 @@ def require_clear_facies(problem: Problem) -> None:
     """Refuse hard data that are some facies as numbers, and others as the image's codes."""
     for name, prior in problem.priors.items():
         given = (arguments(prior) or {}) if is_built_in(type(prior)) else {}
-        names = given.get("values")
+        names = given.get("values", ())
         if numbered(names) is names or not given.keys() >= {"training_image", "hard_data"}:
             continue
         grid = on_axes(given["grid"], given.get("axes"))

@@ -10,6 +10,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
@@ -47,5 +48,5 @@ def lane_keys(key: PRNGKeyArray, lanes: int) -> PRNGKeyArray:
     return jax.vmap(lambda lane: jax.random.fold_in(key, lane))(jnp.arange(lanes))
 
 
-def select(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> Any:
+def select(condition: Bool[Array | np.ndarray, ""], chosen: PyTree, otherwise: PyTree) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

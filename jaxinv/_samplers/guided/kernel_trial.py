@@ -51,7 +51,8 @@ def _made_up(packing: FieldPacking, particles: int) -> tuple[Guide, Swarm]:
         **{name: scaled(getattr(guide, name)) for name in filled},
     )
     residuals = jnp.asarray(random.normal(size=(_DIRECTIONS, particles)), float)
-    return guide, Swarm(packing.blank(particles), *jnp.zeros((2, particles)), residuals)
+    zeros = jnp.zeros(particles)
+    return guide, Swarm(packing.blank(particles), zeros, zeros, residuals)
 
 
 def _walks(packing: FieldPacking, guide: Guide, swarm: Swarm, islands: int) -> Swarm:
