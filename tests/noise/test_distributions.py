@@ -140,7 +140,7 @@ def test_samplers_that_need_gaussian_noise_say_why_they_refuse(sampler, keys, re
 )
 def test_impossible_noise_is_refused(tmp_path, times, noise, cause):
     with pytest.raises(ji.InputError, match=cause):
-        ji.check(shifted.write_project(tmp_path, times, noise))
+        ji.check(shifted.write_project(tmp_path, times, noise, "data.d.traveltimes = false"))
 
 
 @pytest.mark.parametrize(("std", "warned"), [(0.8, True), (1e-4, False)])

@@ -69,10 +69,15 @@ def test_all_its_files_are_known_as_its_own(run):
 
 
 def test_its_typed_records_hold_all_that_was_stored(run):
+    def without_new_keys(written, stored):
+        if not isinstance(stored, dict):
+            return written
+        return {key: without_new_keys(written[key], stored[key]) for key in stored}
+
     for record, file in ((Manifest, "run.json"), (Progress, "progress.json")):
         stored = json.loads((run / file).read_text())
         written = json.loads(json.dumps(record.from_json(stored).to_json()))
-        assert {key: written[key] for key in stored} == stored
+        assert without_new_keys(written, stored) == stored
 
 
 def test_it_resumes_and_would_not_if_a_field_were_renamed(run, monkeypatch):
