@@ -25,7 +25,7 @@ from jaxinv._io.write.guard import output_file
 from jaxinv._io.write.outputs import PICTURES, write_picture
 from jaxinv._text import LINE_WIDTH
 
-Weights = Float[np.ndarray, " n"] | None
+PointWeights = Float[np.ndarray, " n"] | None
 
 _AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
 _TRIED = ("Sph", "Exp", "Gau")
@@ -186,8 +186,8 @@ def describe(result: dict[str, Any]) -> str:
 
 
 def _weights(
-    rows: Float[np.ndarray, "n columns"], axes: str, given: Weights
-) -> tuple[Weights, str]:
+    rows: Float[np.ndarray, "n columns"], axes: str, given: PointWeights
+) -> tuple[PointWeights, str]:
     """The points' weights, if they need any, and their origin in words."""
     if given is not None:
         return np.maximum(given / given.mean(), _LEAST_WEIGHT), "the file's weights"
@@ -195,14 +195,14 @@ def _weights(
     return found, "" if found is None else "the space round each point, as they are clustered"
 
 
-def _moments(values: Float[np.ndarray, " n"], weights: Weights) -> tuple[float, float]:
+def _moments(values: Float[np.ndarray, " n"], weights: PointWeights) -> tuple[float, float]:
     """The mean and the standard deviation."""
     mean = float(np.average(values, weights=weights))
     return mean, math.sqrt(np.average((values - mean) ** 2, weights=weights))
 
 
 def _marginal(
-    known: Float[np.ndarray, " n"], weights: Weights, normal_score: bool
+    known: Float[np.ndarray, " n"], weights: PointWeights, normal_score: bool
 ) -> dict[str, Any]:
     different = len(np.unique(known))
     if len(known) < _LEAST_VALUES or different < 2:

@@ -12,7 +12,7 @@ from jaxinv._config.document import Document
 from jaxinv._config.map_coordinates import warn_of_far_points
 from jaxinv._errors import InputError, RowError, number, refuse_unknown, warn
 from jaxinv._grid import Grid
-from jaxinv._io.read.points import Points, Values, Wanted, is_on_a_map, read_points
+from jaxinv._io.read.points import Points, ValueColumns, Wanted, is_on_a_map, read_points
 from jaxinv._io.read.units import ratio
 
 Log = tuple[Float[np.ndarray, "point column"], list[str]]
@@ -26,7 +26,9 @@ def names_logs(value: Any) -> bool:
     return is_table and all(isinstance(entry, str | Path | Mapping) for entry in entries)
 
 
-def read_logs(document: Document, given: Any, grid: Grid | None, values: Values = "all") -> Log:
+def read_logs(
+    document: Document, given: Any, grid: Grid | None, values: ValueColumns = "all"
+) -> Log:
     """`given` is a path, a table with `file` and a borehole's x and y, or a list of those."""
     return _joined(_each_log(document, given, grid, values, Wanted(document.length)))
 
@@ -47,7 +49,7 @@ def read_hard_data(
 
 
 def _each_log(
-    document: Document, given: Any, grid: Grid | None, values: Values, wanted: Wanted
+    document: Document, given: Any, grid: Grid | None, values: ValueColumns, wanted: Wanted
 ) -> list[Points]:
     entries = given if isinstance(given, list) else [given]
     tables = [entry if isinstance(entry, Mapping) else {"file": entry} for entry in entries]
@@ -92,7 +94,11 @@ def one_in_each_cell(log: Log, grid: Grid, *, facies: bool) -> Log:
 
 
 def _read_log(
-    document: Document, table: Mapping[str, Any], grid: Grid | None, values: Values, wanted: Wanted
+    document: Document,
+    table: Mapping[str, Any],
+    grid: Grid | None,
+    values: ValueColumns,
+    wanted: Wanted,
 ) -> Points:
     axes = "" if grid is None else "".join(grid.names[::-1])
     section = None if grid is None else grid.placement

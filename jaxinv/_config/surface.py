@@ -5,16 +5,18 @@ from jaxtyping import Float
 
 from jaxinv._checks.survey_kinds import SensorRows, kind_of, sensors_of, shallow_end
 
-Points = Float[np.ndarray, "point axis"]
+SurfacePoints = Float[np.ndarray, "point axis"]
 
 
-def highest(*points: Points) -> Points:
+def highest(*points: SurfacePoints) -> SurfacePoints:
     """Points that lie under another are down a borehole, and not on the surface."""
     rows = sensors_of(*points)  # by x, then y, then depth
     return rows[np.unique(rows[:, :-1], axis=0, return_index=True)[1]]
 
 
-def surface_through(topography: Points, sources: SensorRows, receivers: SensorRows) -> Points:
+def surface_through(
+    topography: SurfacePoints, sources: SensorRows, receivers: SensorRows
+) -> SurfacePoints:
     """The topography, filled in by the sensors that stand on the ground."""
     kind = kind_of(sources, receivers)
     on_ground = {"surface": [sources, receivers], "vsp": [shallow_end(sources, receivers)]}

@@ -10,7 +10,7 @@ from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use, residuals, statics_of
 from jaxinv._run.inputs import stored_noise
 
-Draws = Float[np.ndarray, "chain draw used"]
+DataDraws = Float[np.ndarray, "chain draw used"]
 
 
 def replicated(folder: RunFolder, name: str) -> Float[np.ndarray, "chain draw data"]:
@@ -33,7 +33,7 @@ def replicated(folder: RunFolder, name: str) -> Float[np.ndarray, "chain draw da
     return predicted
 
 
-def _coloured(folder: RunFolder, name: str, white: Draws) -> Draws:
+def _coloured(folder: RunFolder, name: str, white: DataDraws) -> DataDraws:
     """The inverse of the likelihood's whitening, at an unknown scale of 1."""
     used, noise = in_use(folder, name), stored_noise(folder, name)
     std = folder.required("std", name)[used]
@@ -50,10 +50,10 @@ def _coloured(folder: RunFolder, name: str, white: Draws) -> Draws:
 def _shifts(
     folder: RunFolder,
     name: str,
-    miss: Draws,
+    miss: DataDraws,
     scales: Float[np.ndarray, "chain draw"],
     random: np.random.Generator,
-) -> Draws:
+) -> DataDraws:
     """The draws' own statics; or, if they were integrated out, some from their posterior."""
     statics, whitener = statics_of(folder, name)
     if not folder.manifest.data[name].distribution.is_normal:

@@ -88,7 +88,9 @@ def _in_noise(noise: Likelihood, found: Array, wanted: Array) -> Float[np.ndarra
     """
     errors = np.log(found / wanted) if noise.log else found - wanted
     alone = (errors / noise.std)[:, slice(None) if noise.used is None else noise.used]
-    lengths = np.linalg.norm([alone, np.transpose(noise.decorrelate(jnp.asarray(errors.T)))], axis=2)
+    lengths = np.linalg.norm(
+        [alone, np.transpose(noise.decorrelate(jnp.asarray(errors.T)))], axis=2
+    )
     return lengths.max(axis=0)
 
 

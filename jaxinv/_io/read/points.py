@@ -25,7 +25,7 @@ from jaxinv._io.read.readings import record, spread_of
 from jaxinv._io.read.tables import Table, drop_rows, read_table
 from jaxinv._io.read.units import converted, first_length, fold, ratio
 
-Values = Literal["all", "none", "exact", "sample"]
+ValueColumns = Literal["all", "none", "exact", "sample"]
 """Which columns of values are read."""
 
 
@@ -62,7 +62,7 @@ def read_points(
     axes: str,
     wanted: Wanted = _AS_STATED,
     *,
-    values: Values = "all",
+    values: ValueColumns = "all",
 ) -> Points:
     """Rows of coordinates on `axes`, and then values. Columns passed over have no say in the gaps.
 
