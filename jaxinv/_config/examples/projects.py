@@ -15,12 +15,12 @@ from jaxinv._config.document import Document
 from jaxinv._config.load import load
 from jaxinv._problem import Problem
 from jaxinv._synthetic.images import channels
-from jaxinv._synthetic.surveys import Points, crosshole, surface_line
+from jaxinv._synthetic.surveys import Sensors2D, crosshole, surface_line
 
 
 @dataclass(frozen=True)
 class Example:
-    survey: Callable[[], tuple[Points, Points]]
+    survey: Callable[[], tuple[Sensors2D, Sensors2D]]
     seed: int
     std: float | None = None
     """The value of the picks' std column; None if the problem file states the noise."""
@@ -32,7 +32,7 @@ class Example:
     """The x of each point at which `field` is observed too."""
 
 
-def _hill(height: float) -> tuple[Points, Points]:
+def _hill(height: float) -> tuple[Sensors2D, Sensors2D]:
     x = np.arange(25) * 2.0
     z = 0 - np.round(height * np.sin(np.pi * x / 48) ** 2, 2)
     return surface_line(np.column_stack([x, z]), 4)
