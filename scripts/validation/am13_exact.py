@@ -1,17 +1,18 @@
 """Extended Metropolis and `informed` on AM13 against its exact posterior, with a slowness prior.
 
-Each chain has a map of errors in the mean, and one in the standard deviation. If those are Monte
-Carlo errors, flipping the signs of whole maps at random leaves the size of their average much as
-it is, however the cells are correlated. That gives a p-value. The exact maps are the reference's
-or, where that is absent, those of `linear`.
+Each chain, or superchain, has a map of errors in the mean, and one in the standard deviation. If
+those are Monte Carlo errors, flipping the signs of whole maps at random leaves the size of their
+average much as it is, however the cells are correlated. That gives a p-value. The exact maps are
+the reference's or, where that is absent, those of `linear`.
 
-Chains that disagree widely would pass that test, so `informed` must also converge. Metropolis does
-not at any affordable length, so its error by chance must be small enough for a bias to show.
+Chains that disagree widely would pass that test, so `informed` must also converge, and within ten
+draws a chain if there are 512. Metropolis does not at any affordable length, so its error by chance
+must be small enough for a bias to show.
 
 Usage: am13_exact.py [SAMPLER ...]
 """
 
-import itertools
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -30,9 +31,12 @@ SLOWNESS = {
 }
 SAMPLERS = {
     "informed": jaxinv.Informed(chains=16, iterations=200),
+    "short": jaxinv.Informed(chains=512, until={"rhat": 1.05, "ess": 100, "ess_median": 400}),
     # Lateral trends take some hundred thousand blind iterations to forget their start.
     "metropolis": jaxinv.Metropolis(warmup=600_000, iterations=900_000, target_acceptance=0.45),
 }
+MOST_SHORT_DRAWS = 10
+FLIPS = 20_000
 LEAST_P = 0.01
 MOST_CHANCE_ERROR = 0.25  # of the posterior standard deviation
 
@@ -48,12 +52,17 @@ def main(folder: Path, names: list[str]) -> int:
     passed = True
     for name in names or SAMPLERS:
         result = jaxinv.run(problem, folder / name, sampler=SAMPLERS[name], report=False)
-        print(f"{name}: converged {result.converged}")
-        passed &= result.converged or name == "metropolis"
         scores = (result.draws("velocity") - mean) / std
+        chains, draws = scores.shape[:2]
+        print(f"{name}: converged {result.converged}, with {chains} chains of {draws} draws")
+        passed &= result.converged or name == "metropolis"
+        passed &= draws <= MOST_SHORT_DRAWS or name != "short"
+        starts = json.loads((result.path / "run.json").read_bytes())["plan"].get("superchains")
+        starts = starts or chains
+        signs = np.random.default_rng(0).choice([1, -1], (FLIPS, starts)) / starts
+        signs[0] = 1 / starts
         for what, errors in {"mean": scores, "std": (scores**2 - 1) / 2}.items():
-            maps = errors.mean(axis=1).reshape(len(errors), -1)
-            signs = np.array(list(itertools.product([1, -1], repeat=len(maps)))) / len(maps)
+            maps = errors.mean(axis=1).reshape(chains // starts, starts, -1).mean(axis=0)
             squares = np.einsum("si,ij,sj->s", signs, maps @ maps.T / maps.shape[1], signs)
             p = np.mean(squares >= squares[0])
             passed &= p >= LEAST_P and squares.mean() ** 0.5 < MOST_CHANCE_ERROR
