@@ -13,6 +13,10 @@ import scipy.stats
 
 from jaxinv._run import block
 
+# A right sampler fails on one processor in a thousand. A shift of the ranks by a third of their
+# standard deviation fails more often than not.
+REPLICATES, LEAST_P = 150, 0.001
+
 
 class Draws(NamedTuple):
     values: dict[str, np.ndarray]

@@ -12,7 +12,14 @@ from jaxinv._problem import Data, Problem
 from jaxinv._samplers.metropolis.extended import Metropolis
 from jaxinv._synthetic.surveys import crosshole
 from tests import calibration
-from tests.calibration import calibration_ranks, draws_in_memory, simulate, uniformity
+from tests.calibration import (
+    LEAST_P,
+    REPLICATES,
+    calibration_ranks,
+    draws_in_memory,
+    simulate,
+    uniformity,
+)
 
 GRID = Grid(x=Axis(0.5, 1, 2), z=Axis(0.5, 1, 3))
 RAYS = StraightRay(GRID, *crosshole(2, np.linspace(0.2, 2.8, 6)), velocity="velocity")
@@ -26,7 +33,7 @@ SAMPLER = Metropolis(chains=9, warmup=1000, iterations=200, thin=10)
 
 
 def test_ranks_are_uniform_for_velocities_and_an_unknown_noise_scale():
-    assert uniformity(calibration_ranks(PROBLEM, SAMPLER, replicates=100)) > 0.01
+    assert uniformity(calibration_ranks(PROBLEM, SAMPLER, replicates=REPLICATES)) > LEAST_P
 
 
 def test_ranks_show_a_sampler_that_trusts_the_data_too_much(monkeypatch):
@@ -37,7 +44,7 @@ def test_ranks_show_a_sampler_that_trusts_the_data_too_much(monkeypatch):
         return draws_in_memory(eqx.tree_at(where, problem, 1.3 * where(problem)), sampler, seed)
 
     monkeypatch.setattr(calibration, "draws_in_memory", overconfident)
-    assert uniformity(calibration_ranks(PROBLEM, SAMPLER, replicates=30)) < 0.001
+    assert uniformity(calibration_ranks(PROBLEM, SAMPLER, replicates=30)) < LEAST_P
 
 
 def test_an_unknown_noise_scale_is_recovered():

@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxinv as ji
 from jaxinv._samplers.informed import hamiltonian
-from tests.calibration import calibration_ranks, draws_in_memory, uniformity
+from tests.calibration import LEAST_P, REPLICATES, calibration_ranks, draws_in_memory, uniformity
 from tests.samplers.toys import errors_in_sigmas, linear_problem
 
 CHAINS = 32
@@ -94,5 +94,5 @@ def test_hyperparameters_noise_and_a_prior_without_gradients_mix():
 
 def test_informed_is_calibrated():
     sampler = ji.Informed(chains=9, warmup=30, iterations=10, thin=10)
-    ranks = calibration_ranks(crosshole(ji.StraightRay, std=0.1), sampler, replicates=100)
-    assert uniformity(ranks) > 0.01
+    ranks = calibration_ranks(crosshole(ji.StraightRay, std=0.1), sampler, replicates=REPLICATES)
+    assert uniformity(ranks) > LEAST_P

@@ -11,7 +11,7 @@ import jaxinv as ji
 from jaxinv._samplers.auto import resolve
 from jaxinv._samplers.informed import learned, learned_move, lessons, whitened
 from jaxinv._samplers.informed.softened import softened
-from tests.calibration import calibration_ranks, draws_in_memory, uniformity
+from tests.calibration import LEAST_P, REPLICATES, calibration_ranks, draws_in_memory, uniformity
 from tests.samplers.informed.test_informed import CHAINS, LIMIT, disagreement, importance_moments
 from tests.test_accelerators import host_calls_of_block
 
@@ -47,7 +47,7 @@ def test_gradual_facies_with_unknown_range_and_noise_match_importance_sampling()
 
 def test_sharp_facies_match_importance_sampling_only_if_the_test_is_on_them(monkeypatch):
     problem = facies()
-    reference, draws = importance_moments(problem, 10_000), draws_in_memory(problem, SAMPLER)
+    reference, draws = importance_moments(problem, 50_000), draws_in_memory(problem, SAMPLER)
     assert set(np.unique(draws.values["m"])) == {1, 2}
     assert disagreement(draws, reference) < LIMIT
 
@@ -56,13 +56,13 @@ def test_sharp_facies_match_importance_sampling_only_if_the_test_is_on_them(monk
         return exact(problem, z)._replace(log_likelihood=level)
 
     monkeypatch.setattr(learned_move, "exact_model", tested_on_a_stand_in)
-    careless = ji.Informed(chains=CHAINS, warmup=40, iterations=401)  # so that it compiles anew
+    careless = ji.Informed(chains=CHAINS, warmup=40, iterations=2000)  # and so compiled anew
     assert disagreement(draws_in_memory(problem, careless), reference) > LIMIT
 
 
 def test_sharp_facies_are_calibrated():
     sampler = ji.Informed(chains=9, warmup=20, iterations=10, thin=10, rank=8)
-    assert uniformity(calibration_ranks(facies(), sampler, replicates=100)) > 0.01
+    assert uniformity(calibration_ranks(facies(), sampler, replicates=REPLICATES)) > LEAST_P
 
 
 def test_a_gaussians_precision_is_learned_over_six_orders_of_magnitude():

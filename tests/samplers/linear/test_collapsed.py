@@ -97,6 +97,17 @@ def test_given_the_scalars_a_field_with_hard_data_has_its_closed_form(kind):
     assert errors_in_sigmas(cells[..., 1:], free) < 4
 
 
+def cut_off_evidence(step=0.01):
+    """By quadrature: three positive cells add up to the datum, and three more are positive."""
+    slowness, evidences = np.arange(step / 2, 10, step), []
+    for spread in 0.3 + 1.7 * (np.arange(100) + 0.5) / 100:
+        cell = step * scipy.stats.norm.pdf(slowness, 1, spread)
+        ray = np.convolve(np.convolve(cell, cell), cell)
+        likelihood = scipy.stats.norm.pdf(step * (np.arange(len(ray)) + 1.5), 2)
+        evidences.append(ray @ likelihood * scipy.stats.norm.cdf(1 / spread) ** 3)
+    return np.mean(evidences)
+
+
 def test_fields_that_are_not_physical_are_cut_off_as_rejection_does():
     """Most of the Gaussian posterior has a negative slowness, and more so with a large spread."""
     rays = ji.StraightRay(GRID, [[0, 0.5]], [[3, 0.5]], slowness="m")
@@ -114,7 +125,7 @@ def test_fields_that_are_not_physical_are_cut_off_as_rejection_does():
     assert draws.min() > 0
     assert errors_in_sigmas(draws, Exact(kept.mean(axis=0), np.cov(kept.T), 0)) < 4
     error = found.details["log_evidence_error"]
-    assert abs(found.details["log_evidence"] - np.log(likelihood.mean())) < 4 * error < 0.08
+    assert abs(found.details["log_evidence"] - np.log(cut_off_evidence())) < 4 * error < 0.08
 
 
 def test_the_search_finds_far_modes_and_their_weights():
