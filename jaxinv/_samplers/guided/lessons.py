@@ -60,14 +60,30 @@ def refitted(key: PRNGKeyArray, task: Task, lessons: Learnt, rough: Bool[Array, 
         jnp.full(PRIOR_EXAMPLES, _PRIOR_SHARE / PRIOR_EXAMPLES),
     )
     units = units_of(task, lessons.of_prior[:64].T)
-    directions, unforeseen = len(old.guide.residual), jnp.where(rough, 1, _UNFORESEEN)
-    data = linearised(turning, task, units, examples, lessons.scalars, directions, unforeseen)
-    guide = fitted_guide(regressing, task.packing, data, examples, weights)
-    training = old._replace(guide=guide, scalars=lessons.scalars, aim=lessons.aim)
-    if not is_linear(task.problem):
+    directions = len(old.guide.residual)
+
+    def with_guide(training: Training, unforeseen: Scalar) -> Training:
+        data = linearised(turning, task, units, examples, lessons.scalars, directions, unforeseen)
+        guide = fitted_guide(regressing, task.packing, data, examples, weights)
+        return training._replace(guide=guide, scalars=lessons.scalars, aim=lessons.aim)
+
+    if is_linear(task.problem):
+        return lessons._replace(training=with_guide(old, jnp.ones(())))
+
+    def attempt(carry: tuple[Training, Array, Array]) -> tuple[Training, Array, Array]:
+        """If no bridge proves to be of use, a second attempt counts all of the miss as noise.
+
+        A guide that did not would rule out the slow cells that rays go round.
+        """
+        training, bridging, _ = carry
+        training = with_guide(training, jnp.where(bridging, _UNFORESEEN, 1))
         fitted = partial(_hindsight, task, training, examples)
-        training = training._replace(hindsight=jax.lax.cond(rough, lambda: old.hindsight, fitted))
-    return lessons._replace(training=training)
+        hindsight = jax.lax.cond(bridging, fitted, lambda: training.hindsight)
+        again = bridging & ~(hindsight.trust > 0).any()
+        return training._replace(hindsight=hindsight), jnp.array(False), again
+
+    found = jax.lax.while_loop(lambda carry: carry[2], attempt, (old, ~rough, jnp.array(True)))
+    return lessons._replace(training=found[0])
 
 
 def _hindsight(task: Task, training: Training, examples: Packed) -> Hindsight:

@@ -2,17 +2,21 @@
 
 from dataclasses import replace
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import jaxinv as ji
+from jaxinv._problem import prepared
 from jaxinv._results.folder import RunFolder
 from jaxinv._results.summary import summarise
 from jaxinv._run import block
 from jaxinv._run.devices import Layout
 from jaxinv._samplers.auto import resolve
+from jaxinv._samplers.guided import lessons
 from jaxinv._samplers.guided import sampler as module
+from jaxinv._samplers.guided.task import Task
 from tests.samplers.guided import cases
 from tests.samplers.guided.cases import QUIET, SIGMAS, misses, section, three_facies, two_facies
 
@@ -126,3 +130,15 @@ def test_what_it_cannot_sample_is_refused_with_the_reason():
     assert "not above 0" in refusal(
         ji.SISIM(grid, covariance="1 Sph(3)", values=[0, 1]), "slowness"
     )
+
+
+def test_with_no_bridge_the_guide_counts_all_that_its_line_misses_as_noise(monkeypatch):
+    """As it does in warm-up. With less, slow cells that rays go round come out a fifth too rare."""
+    monkeypatch.setattr("jaxinv._samplers.guided.bridge._LEAST_SPREAD", np.inf)
+    task, key = Task(prepared(cases.bent_rays(), 1)), jax.random.key(0)
+    words = np.random.default_rng(0).integers(2**32, size=(8, 192, task.packing.words))
+    taught = lessons.with_prior_draws(lessons.no_lessons(task, 9), words.astype(np.uint32))
+    refitted = eqx.filter_jit(lessons.refitted)
+    rough, final = (refitted(key, task, taught, np.array(it)).training for it in (True, False))
+    assert not final.hindsight.trust.any()
+    np.testing.assert_allclose(final.guide.data.projection, rough.guide.data.projection, atol=1e-5)
