@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import jaxinv as ji
+from jaxinv._jax.platforms import as_if_on
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
 from jaxinv._run import block
 from jaxinv._samplers.metropolis.extended import MetropolisState
-from jaxinv._samplers.metropolis.move import first_steps
+from jaxinv._samplers.metropolis.move import first_steps, groups_of, propose
 from tests.priors.test_contract import CASES
 
 GRID = ji.Grid(x=ji.Axis(0.5, 1, 4), z=ji.Axis(0.5, 1, 5))
@@ -56,12 +57,16 @@ def unstarted(problem):
     return MetropolisState(models, first_steps(problem))
 
 
-@pytest.mark.parametrize("name", PRIORS)
-def test_each_prior_stays_on_the_device(name):
+def prior_alone(name):
     built = (case.build() for case in CASES)
     prior = next(prior for prior in built if type(prior) is PRIORS[name] and not prior.needs)
     axes = {axis: ji.Axis(0, 1, count) for axis, count in zip("zyx", prior.shape, strict=False)}
-    problem = ji.Problem(ji.Grid(**axes) if axes else None, {"m": prior})
+    return ji.Problem(ji.Grid(**axes) if axes else None, {"m": prior})
+
+
+@pytest.mark.parametrize("name", PRIORS)
+def test_each_prior_stays_on_the_device(name):
+    problem = prior_alone(name)
     assert not host_calls_of_block(problem, ji.Metropolis(), unstarted(problem))
     assert not host_calls(lambda problem: problem.draw(jax.random.key(0)), problem)
 
@@ -100,3 +105,20 @@ def test_a_function_outside_jax_is_found_out():
     problem = problem_with(ji.Function(lambda m: np.sin(np.asarray(m)[0, :2]), 2))
     with pytest.raises((NotImplementedError, ValueError), match="callback"):
         host_calls_of_block(problem, ji.Metropolis(), unstarted(problem))
+
+
+@pytest.mark.parametrize("name", PRIORS)
+def test_each_prior_moves_on_all_rungs_at_once(name):
+    """Only an accelerator takes the rungs of a large model together, each with its own step."""
+    problem = prior_alone(name)
+    (models, steps), keys = unstarted(problem), jax.random.split(jax.random.key(0), 8)
+
+    def moved(problem, models, exploring):
+        def one(key, model, step):
+            groups = groups_of(problem, together=False)
+            return propose(problem, groups, 0, None, key, model, step[None], exploring)
+
+        return jax.vmap(one)(keys, models, jnp.linspace(steps[0] / 2, steps[0], 8))
+
+    with as_if_on("gpu"):
+        assert not host_calls(moved, problem, models, np.array(True))

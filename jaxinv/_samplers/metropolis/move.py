@@ -63,7 +63,10 @@ def propose(
         for index, (name, prior) in enumerate(problem.priors.items()):
             if name in groups[which]:
                 own = jax.random.fold_in(key, index) if index else key
-                usual = prior.perturb if shared is None else partial(prior.perturb_together, shared)
+                # `cond` hashes its branches, which it cannot do to a method of a traced prior.
+                usual = partial(prior.perturb)
+                if shared is not None:
+                    usual = partial(prior.perturb_together, shared)
                 if prior.explores and exploring is not False:
                     usual = partial(jax.lax.cond, exploring, partial(prior.explore, shared), usual)
                 states[name] = usual(own, states[name], steps[index])
