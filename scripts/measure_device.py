@@ -9,6 +9,7 @@ The exit status is 1 if a row failed or was wrong.
 
 import argparse
 import json
+import math
 import os
 import signal
 import subprocess
@@ -27,7 +28,7 @@ def main() -> int:
     began, parser = time.monotonic(), argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--out", type=Path, default=SCRIPTS.parent / "build" / "device")
-    parser.add_argument("--minutes", type=float, default=8.5, help="after which it stops")
+    parser.add_argument("--minutes", type=float, help="after which it stops; with a card, 8.5")
     options = parser.parse_args()
     if unknown := set(options.cases) - CASES.keys():
         parser.error(f"there is no case named {', '.join(unknown)}")
@@ -46,7 +47,8 @@ def main() -> int:
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that its processes are ended
     jobs, rows = jobs_of(options.cases or list(CASES), machine["card"] is None), []
-    for row in run_all(jobs, command, out, deadline=began + 60 * options.minutes):
+    minutes = options.minutes or (8.5 if machine["card"] else math.inf)
+    for row in run_all(jobs, command, out, deadline=began + 60 * minutes):
         rows.append(row)
         with (out / "rows.jsonl").open("a", encoding="utf-8") as lines:
             print(json.dumps(row), file=lines)

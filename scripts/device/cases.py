@@ -46,13 +46,15 @@ class Job(NamedTuple):
 
 
 def jobs_of(names: list[str], rehearsal: bool) -> list[Job]:
-    """The most telling come first, should time run out."""
+    """The most telling come first, should time run out. A rehearsal runs each code once."""
     ranked = []
     for name in names:
         case = CASES[name]
         few, many = case.chains or (None, None)
         wanted = [(KERNELS if case.has_kernels else PLAIN, many, 0), (CPU, few, 0)]
-        if case.chains:
+        if case.chains and rehearsal:
+            wanted += [(PLAIN, few, 1)] * case.has_kernels
+        elif case.chains:
             wanted += [(KERNELS, few, 1), (PLAIN, many, 2)] * case.has_kernels + [(PLAIN, few, 3)]
         ranked += [(rank, Job(name, code, chains, rehearsal)) for code, chains, rank in wanted]
     return [job for _, job in sorted(ranked, key=lambda pair: pair[0])]

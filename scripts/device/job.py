@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import resource
+import statistics
 import sys
 import time
 import warnings
@@ -16,6 +17,7 @@ from device.cases import CASES, CPU, PLAIN, Job
 _NEEDED = ["jax", "equinox", "orbax", "optax", "scipy", "h5netcdf", "h5py", "tqdm", "filelock"]
 _NEEDED += ["lazy_loader", "psutil", "matplotlib"]
 _TIMED_SECONDS, _ROUND = 1.5, 10  # the latter in iterations, so that a slow row ends in time
+_TIMED_BLOCKS, _MOST_TIMED_SECONDS = 6, 6.0
 _LONG = 200_000  # iterations, so that priors prepare themselves as for a real run
 _REHEARSED_SIZE, _REHEARSED_CHAINS = 0.3, 16
 _REHEARSED_FLAGS = "--xla_backend_optimization_level=1"
@@ -53,7 +55,8 @@ class Watch:
         self.job, self.case, self.folder = job, CASES[job.case], folder
         self.row: dict[str, Any] = {"cores": len(os.sched_getaffinity(0))}
         self.driver: Any = None
-        self.began = self.work = 0.0
+        self.began = self.last = 0.0
+        self.rates: list[float] = []
 
     def note(self, **figures: Any) -> None:
         self.row |= figures
@@ -67,14 +70,20 @@ class Watch:
             (self.folder / "ready").touch()
             while not (self.folder / "go").exists():
                 time.sleep(0.01)
-            self.began = time.perf_counter()
+            self.began = self.last = time.perf_counter()
         elif driver is self.driver and self.case.chains:
-            self.work += self._work(todo, output)
-            seconds = time.perf_counter() - self.began
-            if seconds > _TIMED_SECONDS * (_REHEARSED_SIZE if self.job.rehearsal else 1):
-                self.end_timing(rate=self.work / seconds)
+            before, self.last = self.last, time.perf_counter()
+            self.rates.append(self._work(todo, output) / (self.last - before))
+            limit = _TIMED_SECONDS if len(self.rates) >= _TIMED_BLOCKS else _MOST_TIMED_SECONDS
+            if self.last - self.began > limit * (_REHEARSED_SIZE if self.job.rehearsal else 1):
+                self.end_timing(rate=self.rate)
                 self.note(noises_off=_off_the_cpu(driver, state))
                 os._exit(0)  # the run is far from its end
+
+    @property
+    def rate(self) -> float:
+        """Of the later blocks. The first are short, and the driver compiles a little after them."""
+        return statistics.median(self.rates[len(self.rates) // 2 :])
 
     def end_timing(self, **figures: Any) -> None:
         import jax
@@ -91,7 +100,7 @@ class Watch:
         models = sampler.models_at_once(self.driver.problem)
         if self.case.unit == "particles":
             models = sampler.chains * sampler.particles
-        iterations = int(todo.rounds.count[: int(output.rounds)].sum())
+        iterations = sum(todo.rounds.count.tolist()[: int(output.rounds)])
         return iterations * models * (company.size if company else 1)
 
 
@@ -206,7 +215,7 @@ def measure(job: Job, folder: Path, scratch: Path) -> None:
         )
     seconds = time.perf_counter() - watch.began
     if case.chains:  # so quick that it ended within the time
-        watch.end_timing(rate=watch.work / seconds)
+        watch.end_timing(rate=watch.rate)
         return
     figures = {key: result.summary[key] for key in ("converged", "draws", "ess_median")}
     watch.end_timing(seconds=seconds, **figures)
