@@ -1,6 +1,6 @@
 """Does "converged" mean right? The default sampler, on problems whose answers are known.
 
-    python scripts/validation/treacherous.py [--seeds 2] [--chains 8 32 256] [NAME ...]
+    python scripts/validation/treacherous.py [--seeds 2] [--chains 8 32 512] [NAME ...]
 
 It fails if any run says "converged" and is wrong beyond Monte Carlo error, or if more than one in
 twenty of the plain problems' runs is refused. Run it from the checkout.
@@ -25,7 +25,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", help="parts of the problems' names; default: all")
 parser.add_argument("--seeds", type=int, default=2, help="for each number of chains")
 parser.add_argument("--first-seed", type=int, default=0)
-parser.add_argument("--chains", type=int, nargs="+", default=[8, 32, 256])
+parser.add_argument("--chains", type=int, nargs="+", default=[8, 32, 512])
 asked = parser.parse_args()
 
 counts: dict[str, Counter] = {"plain": Counter(), "treacherous": Counter()}
