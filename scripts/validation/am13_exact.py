@@ -12,7 +12,6 @@ must be small enough for a bias to show.
 Usage: am13_exact.py [SAMPLER ...]
 """
 
-import json
 import sys
 import tempfile
 from pathlib import Path
@@ -20,6 +19,8 @@ from pathlib import Path
 import numpy as np
 
 import jaxinv
+from jaxinv._results.folder import RunFolder
+from jaxinv._results.nested import superchain_means
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.arrenaes import AM13, CONFIG, DATA, settings
@@ -57,12 +58,11 @@ def main(folder: Path, names: list[str]) -> int:
         print(f"{name}: converged {result.converged}, with {chains} chains of {draws} draws")
         passed &= result.converged or name == "metropolis"
         passed &= draws <= MOST_SHORT_DRAWS or name != "short"
-        starts = json.loads((result.path / "run.json").read_bytes())["plan"].get("superchains")
-        starts = starts or chains
+        starts = RunFolder(result.path).manifest.plan.superchains or chains
         signs = np.random.default_rng(0).choice([1, -1], (FLIPS, starts)) / starts
         signs[0] = 1 / starts
         for what, errors in {"mean": scores, "std": (scores**2 - 1) / 2}.items():
-            maps = errors.mean(axis=1).reshape(chains // starts, starts, -1).mean(axis=0)
+            maps = superchain_means(starts, errors.mean(axis=1).reshape(chains, -1).T).T
             squares = np.einsum("si,ij,sj->s", signs, maps @ maps.T / maps.shape[1], signs)
             p = np.mean(squares >= squares[0])
             passed &= p >= LEAST_P and squares.mean() ** 0.5 < MOST_CHANCE_ERROR
