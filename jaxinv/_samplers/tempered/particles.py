@@ -18,6 +18,9 @@ _CPU_TILE, _ACCELERATOR_TILE = 2**13, 2**20  # cells
 _LEAST_RISE = 1e-6  # of the power, relative to it: one that rounding cannot lose
 _BISECTIONS = 16
 _GOLDEN_RATIO = 0.6180339887  # less 1
+_HIGHEST_SCORE = 20  # so that the square of its exponential fits in a float32
+
+Probes = Float[Array, "islands particles probes"]
 
 
 def over_particles(problem: Problem, function: Callable[..., PyTree], *island: PyTree) -> PyTree:
@@ -58,7 +61,7 @@ def resampled(key: PRNGKeyArray, log_weights: Float[Array, " particles"], island
     return jax.tree.map(lambda leaf: leaf[chosen], island)
 
 
-def probes(models: Model) -> list[Float[Array, "islands particles probes"]]:
+def probes(models: Model) -> list[Probes]:
     """The log-likelihood, and then a scatter of each prior's cells."""
     found = [models.log_likelihood[..., None]]
     for value in models.values.values():
@@ -70,9 +73,27 @@ def probes(models: Model) -> list[Float[Array, "islands particles probes"]]:
     return found
 
 
-def correlation(
-    before: Float[Array, "islands particles probes"], now: Float[Array, "islands particles probes"]
-) -> Scalar:
+def tilted(before: Probes, now: Probes) -> tuple[Probes, Probes]:
+    """Log-likelihoods as exp(z), where z is their standard score among those `before`.
+
+    A few particles in a narrow mode that fits far better are lost among the log-likelihoods, but
+    stand out here.
+    """
+    mean, spread = before.mean(), before.std()
+    scale = jnp.where(spread > 0, spread, 1)
+    before, now = (
+        jnp.exp(((fit - mean) / scale).clip(max=_HIGHEST_SCORE)) for fit in (before, now)
+    )
+    return before, now
+
+
+def drift(before: Probes, now: Probes) -> Scalar:
+    """The rise of the mean, in standard errors of the difference of two samples like `before`."""
+    error = before.std() * jnp.sqrt(2 / before.size)
+    return jnp.nan_to_num((now.mean() - before.mean()) / error)
+
+
+def correlation(before: Probes, now: Probes) -> Scalar:
     """Pooled over probes, about each island's own mean; 0 for probes that never vary."""
     # Taking off one particle first makes a constant exactly 0.
     before, now = (probe - probe[:, :1] for probe in (before, now))

@@ -28,11 +28,14 @@ from jaxinv._samplers.metropolis.move import Tally, first_steps, groups_of, tune
 from jaxinv._samplers.sizes import memory_of_models
 from jaxinv._samplers.tempered import steering
 from jaxinv._samplers.tempered.particles import (
+    Probes,
     correlation,
+    drift,
     next_power,
     over_particles,
     probes,
     resampled,
+    tilted,
 )
 from jaxinv._samplers.tempered.steering import Steering
 
@@ -43,6 +46,7 @@ _TUNING_GAIN = 1.5
 _FEWEST_PARTICLES = 4  # in a chain
 _UNMIXED = 0.7  # a stage that ends with a higher correlation than this has hardly moved
 _TOLERATED_UNMIXED = 0.25  # share of the stages
+_MOST_DRIFT = 4.5  # standard errors, of the fit during the last stage
 
 
 class SMCState(NamedTuple):
@@ -52,7 +56,7 @@ class SMCState(NamedTuple):
     beta: Scalar
     log_evidence: Float[Array, " islands"]
     """Up to the power `beta`, less `Problem.log_constant`."""
-    anchor: list[Float[Array, "islands particles probes"]]
+    anchor: list[Probes]
     """The particles' `probes` at the start of the stage."""
     moves: Int[Array, ""]
     """The moves made so far in this stage."""
@@ -215,6 +219,7 @@ class SMC(Sampler):
             log_evidence=log_evidence,
             log_evidence_error=math.hypot(spread / math.sqrt(len(levels)), math.log1p(unseen)),
             warnings=warnings,
+            failed=_missed_mode(state),
         )
 
     @property
@@ -246,8 +251,9 @@ class SMC(Sampler):
         )
 
     def _judge_stage(self, state: SMCState) -> SMCState:
-        pairs = zip(gathered(state.anchor), gathered(probes(state.models)), strict=True)
+        pairs = list(zip(gathered(state.anchor), gathered(probes(state.models)), strict=True))
         memory = jnp.stack([correlation(before, now) for before, now in pairs])
+        memory = memory.at[0].max(correlation(*tilted(*pairs[0])))
         if self.moves is None:
             # The evidence depends on the log-likelihood alone; the final draws on the values too.
             needed = jnp.where(state.beta < 1, memory[0], memory.max())
@@ -256,6 +262,16 @@ class SMC(Sampler):
             mixed = state.moves >= self.moves
         unmixed = state.unmixed_stages + (mixed & (memory[0] > _UNMIXED))
         return state._replace(mixed=mixed, unmixed_stages=unmixed)
+
+
+def _missed_mode(state: SMCState) -> str | None:
+    """Particles that began the last stage as the posterior end it with the fit that they had."""
+    if drift(*tilted(state.anchor[0], probes(state.models)[0])) <= _MOST_DRIFT:
+        return None
+    return (
+        "In the last stage some particles came to fit far better than at its start, so the stages "
+        "before it missed part of the posterior, and the evidence is too low. Raise particles."
+    )
 
 
 @eqx.filter_jit

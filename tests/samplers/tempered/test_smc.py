@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.integrate
+from scipy.special import softmax
 from scipy.stats import norm
 from tqdm import tqdm
 
@@ -13,6 +14,7 @@ from jaxinv._run import driver
 from jaxinv._samplers.tempered.smc import SMC
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import evidence_scatter, scalar_problem
+from tests.treacherous import one_scalar
 
 SAMPLER = SMC(particles=2048)
 
@@ -58,6 +60,33 @@ def test_islands_that_disagree_or_do_not_move_are_reported():
     state = state._replace(log_evidence=np.arange(8.0), unmixed_stages=state.stages)
     spread, stuck = SAMPLER.describe(problem, state).warnings
     assert "too low" in spread and "Raise moves" in stuck
+
+
+def notched(width):
+    """A broad mode at 0 misfits. A notch at 1.5 fits, and holds about half of the posterior."""
+    gap = np.sqrt(2 * np.log(0.55 / width))
+
+    def formula(xp, m):
+        outside = 1 - xp.exp(-(((m - 1.5) / width) ** 4))
+        return xp.stack([m / 0.3 * outside, gap * outside])
+
+    return one_scalar(formula, [0, 0], 1.0)
+
+
+def test_a_narrow_mode_that_is_found_late_gets_its_weight_or_the_run_is_refused():
+    """About one of the first particles is in it. No test can find a mode that none has seen."""
+    problem, (exact,) = notched(0.001)
+    share = softmax(exact.log_weights)[exact.values > 1.3].sum()
+    runs = [draws_in_memory(problem, SMC(), seed) for seed in range(30)]
+    found = np.array([(run.values["m"] > 1.3).mean() for run in runs])
+    refused = np.array(["failed" in run.details for run in runs])
+    far_too_light = (found > 0) & (found < share / 2)
+    assert far_too_light.sum() >= 4 and refused[far_too_light].all()
+
+
+def test_a_narrow_mode_that_is_found_in_time_is_not_refused():
+    problem = notched(0.03)[0]
+    assert not any("failed" in draws_in_memory(problem, SMC(), seed).details for seed in range(24))
 
 
 @pytest.mark.parametrize("spread", [0.1, 1.0])
