@@ -23,7 +23,6 @@ PRIOR_EXAMPLES, EXAMPLES = 512, 1024
 _PRIOR_SHARE = 0.2  # of the examples' weight, so that the guide knows of what they all lack
 _TEMPERING = 0.5  # of the islands' evidences in the aim, which one heavy island would make narrow
 _TRIED = 64  # good examples that the bridge is tried on
-_UNFORESEEN = 0.25  # of the variance of what the line misses, once there is a bridge
 _RENEWED = 1 / 4  # of the good examples, by each iteration
 
 
@@ -60,30 +59,13 @@ def refitted(key: PRNGKeyArray, task: Task, lessons: Learnt, rough: Bool[Array, 
         jnp.full(PRIOR_EXAMPLES, _PRIOR_SHARE / PRIOR_EXAMPLES),
     )
     units = units_of(task, lessons.of_prior[:64].T)
-    directions = len(old.guide.residual)
-
-    def with_guide(training: Training, unforeseen: Scalar) -> Training:
-        data = linearised(turning, task, units, examples, lessons.scalars, directions, unforeseen)
-        guide = fitted_guide(regressing, task.packing, data, examples, weights)
-        return training._replace(guide=guide, scalars=lessons.scalars, aim=lessons.aim)
-
-    if is_linear(task.problem):
-        return lessons._replace(training=with_guide(old, jnp.ones(())))
-
-    def attempt(carry: tuple[Training, Array, Array]) -> tuple[Training, Array, Array]:
-        """If no bridge proves to be of use, a second attempt counts all of the miss as noise.
-
-        A guide that did not would rule out the slow cells that rays go round.
-        """
-        training, bridging, _ = carry
-        training = with_guide(training, jnp.where(bridging, _UNFORESEEN, 1))
+    data = linearised(turning, task, units, examples, lessons.scalars, len(old.guide.residual))
+    guide = fitted_guide(regressing, task.packing, data, examples, weights)
+    training = old._replace(guide=guide, scalars=lessons.scalars, aim=lessons.aim)
+    if not is_linear(task.problem):
         fitted = partial(_hindsight, task, training, examples)
-        hindsight = jax.lax.cond(bridging, fitted, lambda: training.hindsight)
-        again = bridging & ~(hindsight.trust > 0).any()
-        return training._replace(hindsight=hindsight), jnp.array(False), again
-
-    found = jax.lax.while_loop(lambda carry: carry[2], attempt, (old, ~rough, jnp.array(True)))
-    return lessons._replace(training=found[0])
+        training = training._replace(hindsight=jax.lax.cond(rough, lambda: old.hindsight, fitted))
+    return lessons._replace(training=training)
 
 
 def _hindsight(task: Task, training: Training, examples: Packed) -> Hindsight:

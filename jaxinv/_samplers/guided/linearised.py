@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.lapack import cholesky, solve_factored
@@ -71,11 +71,11 @@ def linearised(
     examples: Packed,
     scalars: Scalars,
     directions: int,
-    unforeseen: Scalar,
 ) -> Linearised:
     """About `examples` that are in random order.
 
-    The `unforeseen` share of the variance of what the line misses is counted as noise.
+    All that the line misses is counted as noise, though a bridge may foresee some of it. A guide
+    that counted less would all but rule out the slow cells that rays go round.
     """
     packing, problem, linear = task.packing, task.problem, is_linear(task.problem)
     levels = packing.read_levels(units, examples, jnp.arange(packing.prior.path.size))
@@ -117,7 +117,7 @@ def linearised(
         projection = jnp.diag(heed)
     if not linear:
         errors = dot(projection, errors)
-        lower = cholesky(jnp.eye(directions) + unforeseen * dot(errors * shares, errors.T))
+        lower = cholesky(jnp.eye(directions) + dot(errors * shares, errors.T))
         projection = jax.scipy.linalg.solve_triangular(lower, projection, lower=True)
     rows, observed = dot(projection, rows), dot(projection, observed)
     return Linearised(units, rows.T, observed, None if linear else projection)

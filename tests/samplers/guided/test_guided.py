@@ -132,13 +132,13 @@ def test_what_it_cannot_sample_is_refused_with_the_reason():
     )
 
 
-def test_with_no_bridge_the_guide_counts_all_that_its_line_misses_as_noise(monkeypatch):
+def test_even_with_a_bridge_the_guide_counts_all_that_its_line_misses_as_noise(monkeypatch):
     """As it does in warm-up. With less, slow cells that rays go round come out a fifth too rare."""
-    monkeypatch.setattr("jaxinv._samplers.guided.bridge._LEAST_SPREAD", np.inf)
+    monkeypatch.setattr("jaxinv._samplers.guided.bridge._LEAST_SPREAD", 0)
     task, key = Task(prepared(cases.bent_rays(), 1)), jax.random.key(0)
     words = np.random.default_rng(0).integers(2**32, size=(8, 192, task.packing.words))
     taught = lessons.with_prior_draws(lessons.no_lessons(task, 9), words.astype(np.uint32))
     refitted = eqx.filter_jit(lessons.refitted)
     rough, final = (refitted(key, task, taught, np.array(it)).training for it in (True, False))
-    assert not final.hindsight.trust.any()
+    assert final.hindsight.trust.any()
     np.testing.assert_allclose(final.guide.data.projection, rough.guide.data.projection, atol=1e-5)
