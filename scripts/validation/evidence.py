@@ -5,8 +5,8 @@ exactly too, which checks SMC's. The winner must lead by three times the error o
 Gaussian prior's error must be small enough for that check to mean something. Run it from the
 checkout.
 
-The right prior wins all 4 times, by 15 or more in the log-evidence. The Gaussian prior's is within
-0.9 of its exact value, with a stated error of 0.2 to 0.3.
+The right prior wins all 4 times, by 14 or more in the log-evidence. The Gaussian prior's is within
+0.5 of its exact value, with a stated error of 0.2 to 0.3.
 """
 
 import sys
