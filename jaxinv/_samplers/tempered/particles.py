@@ -87,7 +87,7 @@ def tilted(before: Probes, now: Probes) -> tuple[Probes, Probes]:
     return before, now
 
 
-def drift(before: Probes, now: Probes) -> Scalar:
+def mean_rise(before: Probes, now: Probes) -> Scalar:
     """The rise of the mean, in standard errors of the difference of two samples like `before`."""
     error = before.std() * jnp.sqrt(2 / before.size)
     return jnp.nan_to_num((now.mean() - before.mean()) / error)

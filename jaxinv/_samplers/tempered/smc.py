@@ -30,7 +30,7 @@ from jaxinv._samplers.tempered import steering
 from jaxinv._samplers.tempered.particles import (
     Probes,
     correlation,
-    drift,
+    mean_rise,
     next_power,
     over_particles,
     probes,
@@ -46,7 +46,7 @@ _TUNING_GAIN = 1.5
 _FEWEST_PARTICLES = 4  # in a chain
 _UNMIXED = 0.7  # a stage that ends with a higher correlation than this has hardly moved
 _TOLERATED_UNMIXED = 0.25  # share of the stages
-_MOST_DRIFT = 4.5  # standard errors, of the fit during the last stage
+_MOST_RISE = 4.5  # standard errors, of the fit during the last stage
 
 
 class SMCState(NamedTuple):
@@ -266,7 +266,7 @@ class SMC(Sampler):
 
 def _missed_mode(state: SMCState) -> str | None:
     """Particles that began the last stage as the posterior end it with the fit that they had."""
-    if drift(*tilted(state.anchor[0], probes(state.models)[0])) <= _MOST_DRIFT:
+    if mean_rise(*tilted(state.anchor[0], probes(state.models)[0])) <= _MOST_RISE:
         return None
     return (
         "In the last stage some particles came to fit far better than at its start, so the stages "
