@@ -13,8 +13,10 @@ from ._commands.run import run as run
 from ._commands.summary import summary as summary
 from ._commands.sweep import sweep as sweep
 from ._config.load import load as load
-from ._errors import InputError as InputError
-from ._errors import InputWarning as InputWarning
+from ._core.errors import InputError as InputError
+from ._core.errors import InputWarning as InputWarning
+from ._core.grid import Axis as Axis
+from ._core.grid import Grid as Grid
 from ._forward.base import Forward as Forward
 from ._forward.convolution import Convolution as Convolution
 from ._forward.eikonal import Eikonal as Eikonal
@@ -23,8 +25,6 @@ from ._forward.function import Function as Function
 from ._forward.matrix import Matrix as Matrix
 from ._forward.point import Point as Point
 from ._forward.straight_ray import StraightRay as StraightRay
-from ._grid import Axis as Axis
-from ._grid import Grid as Grid
 from ._io.read.arrays import read_array as read_array
 from ._io.read.images import read_image as read_image
 from ._io.read.picks import read_picks as read_picks

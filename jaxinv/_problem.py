@@ -11,11 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
-from jaxinv._arguments import DerivedLike, LabelsLike, Numbers
-from jaxinv._component import Component, Values
-from jaxinv._derived.network import Network, require_name
-from jaxinv._derived.tables import Tables, checked_tables, with_facies_apart, with_mixing
-from jaxinv._errors import (
+from jaxinv._core.arguments import DerivedLike, LabelsLike, Numbers
+from jaxinv._core.component import Component, Values
+from jaxinv._core.errors import (
     InputError,
     RowError,
     array,
@@ -24,10 +22,12 @@ from jaxinv._errors import (
     refuse_masked,
     with_mask,
 )
+from jaxinv._core.grid import Grid
+from jaxinv._core.labels import Labels
+from jaxinv._derived.network import Network, require_name
+from jaxinv._derived.tables import Tables, checked_tables, with_facies_apart, with_mixing
 from jaxinv._forward.base import Forward
 from jaxinv._forward.traveltime import Traveltime
-from jaxinv._grid import Grid
-from jaxinv._labels import Labels
 from jaxinv._noise import Likelihood, Noise
 from jaxinv._noise.statics import shifts_name
 from jaxinv._priors.base import Prior

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxinv._component import Component, arguments
+from jaxinv._core.component import Component, arguments
 
 FIRST = 0
 """That of a run which records none."""

@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxinv
-from jaxinv._results.manifest import FORMAT_VERSION
+from jaxinv._store.manifest import FORMAT_VERSION
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.released.cases import CASES, HERE, QUIET, draws_of

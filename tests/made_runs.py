@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxinv._grid import Axis, Grid
-from jaxinv._labels import Labels
-from jaxinv._results.folder import RunFolder
-from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry, StoredInputs
-from jaxinv._results.progress import Progress
+from jaxinv._core.grid import Axis, Grid
+from jaxinv._core.labels import Labels
 from jaxinv._samplers.base import Plan
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.manifest import DataEntry, Manifest, PriorEntry, StoredInputs
+from jaxinv._store.progress import Progress
 
 SECTION = Grid(x=Axis(10.0, 2.0, 5), z=Axis(0.5, 1.0, 3))
 THIN, WARMUP = 10, 200

@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 import jaxinv
-from jaxinv._errors import RowError, UnknownNameError, at, refuse_unknown
+from jaxinv._core.errors import RowError, UnknownNameError, at, refuse_unknown
 
 
 def test_a_row_error_keeps_its_data_through_places_and_processes():

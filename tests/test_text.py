@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxinv._text import as_typed
+from jaxinv._core.text import as_typed
 
 AWKWARD = ["run", "my  run", "Anna's", "-v", "~", "$HOME", "a;b", "a&b (2)", "*", "#1", "Arrenæs"]
 

@@ -10,7 +10,7 @@ from PIL import Image
 
 import jaxinv
 from jaxinv._cli.main import main
-from jaxinv._component import arguments
+from jaxinv._core.component import arguments
 from jaxinv._io.read.models import read_model
 from jaxinv._report.figures.geometry import plot_geometry
 from tests import arrows

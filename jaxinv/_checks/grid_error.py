@@ -10,9 +10,9 @@ from jaxtyping import Float
 from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._checks.survey_kinds import SensorRows, distances, lies_on_a_surface
 from jaxinv._checks.trend import Trend, buried_trend, surface_trend
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.eikonal import Eikonal
-from jaxinv._grid import Axis, Grid
 from jaxinv._problem import Problem
 
 ORDER = 1.5

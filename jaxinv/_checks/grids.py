@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxinv._component import Component, arguments, is_built_in
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError, at
+from jaxinv._core.component import Component, arguments, is_built_in
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError, at
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.traveltime import Traveltime
-from jaxinv._grid import Axis, Grid
 from jaxinv._problem import Problem
 
 _ROUNDING = 1e-3  # of a cell

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxinv._checks.grids import require_one_grid
 from jaxinv._checks.own_code import as_it_is_now
-from jaxinv._errors import InputError, integer, require_memory, warn
+from jaxinv._core.errors import InputError, integer, require_memory, warn
 from jaxinv._forward.base import Forward
 from jaxinv._forward.function import plain_failures
 from jaxinv._problem import Data, Problem

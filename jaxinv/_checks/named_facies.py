@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxinv._component import arguments, is_built_in
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError
+from jaxinv._core.component import arguments, is_built_in
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.parameters import numbered
 from jaxinv._priors.training_image import facies_by_code, prepare_image

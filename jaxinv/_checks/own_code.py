@@ -2,7 +2,7 @@
 
 import jax
 
-from jaxinv._component import Component, arguments, is_built_in
+from jaxinv._core.component import Component, arguments, is_built_in
 from jaxinv._forward.function import Function
 from jaxinv._jax.traces import forget_traces, refresh_array_copies
 from jaxinv._problem import Problem

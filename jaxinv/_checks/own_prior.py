@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxinv._component import is_built_in
-from jaxinv._errors import InputError
+from jaxinv._core.component import is_built_in
+from jaxinv._core.errors import InputError
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 

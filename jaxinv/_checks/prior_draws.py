@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinv._errors import require_memory
+from jaxinv._core.errors import require_memory
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem, prepared
 

@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _guarded(options: dict[str, Any]) -> int:
-    from jaxinv._errors import InputError, InputWarning  # here, as --help needs no NumPy
+    from jaxinv._core.errors import InputError, InputWarning  # here, as --help needs no NumPy
 
     try:
         with _plain_warnings(InputWarning):

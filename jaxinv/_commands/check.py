@@ -18,8 +18,8 @@ from jaxinv._checks.survey_kinds import apparent_velocity, distances
 from jaxinv._commands.check_files import describe_file, span
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Config, Source
-from jaxinv._domain import Domain
-from jaxinv._errors import InputError, InputWarning, at, require_memory, size_text, warn
+from jaxinv._core.domain import Domain
+from jaxinv._core.errors import InputError, InputWarning, at, require_memory, size_text, warn
 from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._io.read.readings import recorded

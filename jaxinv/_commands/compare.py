@@ -8,13 +8,13 @@ from typing import TypedDict
 
 import numpy as np
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
+from jaxinv._core.text import LINE_WIDTH, as_text, as_typed, figure
 from jaxinv._registry import SAMPLERS
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use
 from jaxinv._results.summary_text import evidence_text
 from jaxinv._samplers.description import traits_of
-from jaxinv._text import LINE_WIDTH, as_text, as_typed, figure
+from jaxinv._store.folder import RunFolder
 
 _NOTABLE = 1.0  # in log-evidence: a Bayes factor of about 3
 _SIGMAS = 3  # standard errors, beyond which a lead counts

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxinv._results.export import write_export
-from jaxinv._results.folder import RunFolder
+from jaxinv._store.folder import RunFolder
 
 
 def export(

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._arguments import Numbers
 from jaxinv._commands.fit_sample import as_model, as_points
-from jaxinv._errors import InputError, choice, flag, number, warn
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import InputError, choice, flag, number, warn
+from jaxinv._core.text import LINE_WIDTH
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.declustering import declustering_weights, equally_likely
 from jaxinv._geostat.fitting import Fit, fit_covariance
@@ -23,7 +24,6 @@ from jaxinv._geostat.variogram import Variogram, of_array, of_points
 from jaxinv._io.read.text import split_part
 from jaxinv._io.write.guard import output_file
 from jaxinv._io.write.outputs import PICTURES, write_picture
-from jaxinv._text import LINE_WIDTH
 
 PointWeights = Float[np.ndarray, " n"] | None
 

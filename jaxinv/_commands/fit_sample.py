@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, array, masked_array, number, require_memory, warn, with_mask
+from jaxinv._core.errors import (
+    InputError,
+    array,
+    masked_array,
+    number,
+    require_memory,
+    warn,
+    with_mask,
+)
 from jaxinv._io.read.arrays import PointsAsArrayError
 from jaxinv._io.read.images import stored_image
 from jaxinv._io.read.point_columns import (

@@ -7,12 +7,12 @@ from pathlib import Path
 from jaxinv._config.examples.projects import EXAMPLES, example_files
 from jaxinv._config.first_guess.reading import read_survey
 from jaxinv._config.first_guess.text import HEADING, propose
-from jaxinv._errors import InputError, choice
+from jaxinv._core.errors import InputError, choice
+from jaxinv._core.text import as_typed
 from jaxinv._io.read.text import split_part
 from jaxinv._io.write.guard import require_outside_runs
 from jaxinv._io.write.outputs import writing
 from jaxinv._run.devices import prepare_jax
-from jaxinv._text import as_typed
 
 
 def init(

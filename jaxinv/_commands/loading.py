@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from jaxinv._arguments import Overrides
 from jaxinv._checks.grids import require_one_grid
 from jaxinv._checks.named_facies import require_clear_facies
 from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._config.load import Config, Source, load
 from jaxinv._config.radar_defaults import require_radar_for_defaults
+from jaxinv._core.arguments import Overrides
 
 
 def load_afresh(

@@ -9,10 +9,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._arguments import Numbers
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Source
-from jaxinv._errors import InputError, at, choice
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import InputError, at, choice
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.read.models import read_model
 from jaxinv._noise.statics import shifts_name

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from jaxinv._report.page import write_report
-from jaxinv._results.folder import RunFolder
+from jaxinv._store.folder import RunFolder
 
 
 def report(folder: str | os.PathLike[str]) -> Path:

@@ -9,30 +9,31 @@ from pathlib import Path
 
 import jax
 
-from jaxinv._arguments import Overrides
 from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._checks.own_prior import slips_explained
 from jaxinv._checks.sanity import warnings_for
 from jaxinv._commands.loading import load_afresh
-from jaxinv._errors import InputError, WriteError, cure_for, flag, integer, number, warn
+from jaxinv._core.arguments import Overrides
+from jaxinv._core.errors import InputError, WriteError, cure_for, flag, integer, number, warn
+from jaxinv._core.text import as_typed
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.write.outputs import write_json
 from jaxinv._problem import Problem
 from jaxinv._report.page import write_report
 from jaxinv._report.result import Result
-from jaxinv._results.folder import RunFolder, holds_run
 from jaxinv._results.modes import in_separate_modes
 from jaxinv._results.netcdf import write_posterior
-from jaxinv._results.own_files import result_file
 from jaxinv._results.summary import summarise
-from jaxinv._run import accelerator, occupancy, setup, unchanged
+from jaxinv._run import accelerator, setup, unchanged
 from jaxinv._run.company import present_company
 from jaxinv._run.devices import Layout, is_out_of_memory, named, prepare_jax
 from jaxinv._run.driver import Driver, Options
 from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import Auto, resolve, second_choice
 from jaxinv._samplers.base import MOST_ITERATIONS, Plan, Sampler
-from jaxinv._text import as_typed
+from jaxinv._store import occupancy
+from jaxinv._store.folder import RunFolder, holds_run
+from jaxinv._store.own_files import result_file
 
 
 def run(

@@ -2,10 +2,10 @@
 
 import os
 
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import describe
+from jaxinv._store.folder import RunFolder
 
 __all__ = ["describe", "summary"]
 

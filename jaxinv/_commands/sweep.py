@@ -23,21 +23,22 @@ from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._commands.loading import load_afresh
 from jaxinv._commands.run import resume, run
 from jaxinv._config.load import Config, Source
-from jaxinv._errors import InputError, at
+from jaxinv._core.errors import InputError, at
+from jaxinv._core.text import as_text
 from jaxinv._io.write.guard import PAGE, derived_file, require_outside_runs
 from jaxinv._io.write.outputs import write_json, writing
 from jaxinv._report import comparison
 from jaxinv._report.comparison import SweptRun
-from jaxinv._results.folder import RunFolder, digest_of, read_json
-from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.summary_keys import Summary
-from jaxinv._run import accelerator, inputs, occupancy, unchanged
+from jaxinv._run import accelerator, unchanged
 from jaxinv._run.company import present_company, run_together
 from jaxinv._run.devices import prepare_jax
 from jaxinv._run.needs import require_room
 from jaxinv._run.seating import Wants, seating, wants_of
 from jaxinv._samplers.auto import resolve
-from jaxinv._text import as_text
+from jaxinv._store import inputs, occupancy
+from jaxinv._store.folder import RunFolder, digest_of, read_json
+from jaxinv._store.manifest import FORMAT_VERSION
 
 _MOST_RUNS = 1000
 _TABLE = re.compile(rb"(?s)\Arun,.*\nruns/\d+,")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._component import is_built_in
 from jaxinv._config.document import Document
 from jaxinv._config.logs import names_logs, one_in_each_cell, read_hard_data, read_logs
-from jaxinv._domain import on_axes, row_of
-from jaxinv._errors import (
+from jaxinv._core.component import is_built_in
+from jaxinv._core.domain import on_axes, row_of
+from jaxinv._core.errors import (
     InputError,
     RowError,
     UnknownNameError,
@@ -21,7 +21,7 @@ from jaxinv._errors import (
     masked_array,
     refuse_unknown,
 )
-from jaxinv._grid import Grid
+from jaxinv._core.grid import Grid
 from jaxinv._io.read.arrays import read_array, read_cells
 from jaxinv._io.read.images import require_clear_codes, stored_image
 from jaxinv._io.read.models import read_model

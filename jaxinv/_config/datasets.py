@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._component import is_sparse
 from jaxinv._config.build import axes_of, build, class_of, keywords, read_files
 from jaxinv._config.document import Document
 from jaxinv._config.map_coordinates import on_section, warn_of_projection
-from jaxinv._errors import InputError, RowError, array, at, integer, refuse_unknown, warn
+from jaxinv._core.component import is_sparse
+from jaxinv._core.errors import InputError, RowError, array, at, integer, refuse_unknown, warn
+from jaxinv._core.grid import Grid
 from jaxinv._forward.base import Forward
 from jaxinv._forward.traveltime import FixedRays, Traveltime
-from jaxinv._grid import Grid
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.picks import Picks, read_picks
 from jaxinv._io.read.readings import read_for

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError
+from jaxinv._core.errors import InputError, UnknownNameError
 from jaxinv._io.read.text import read_text, require_file, split_part
 from jaxinv._io.read.units import first_length, symbol
 

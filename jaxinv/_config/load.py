@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._arguments import Overrides
-from jaxinv._component import arguments
 from jaxinv._config.build import build, class_of
 from jaxinv._config.datasets import ModellingError, build_data, read_data_file, with_modelling_error
 from jaxinv._config.document import Document
 from jaxinv._config.logs import read_logs
 from jaxinv._config.radar_defaults import require_radar_for_defaults
 from jaxinv._config.surface import highest, surface_through
-from jaxinv._domain import Domain, on_axes
-from jaxinv._errors import InputError, UnknownNameError, at, refuse_unknown
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.arguments import Overrides
+from jaxinv._core.component import arguments
+from jaxinv._core.domain import Domain, on_axes
+from jaxinv._core.errors import InputError, UnknownNameError, at, refuse_unknown
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._io.read.models import read_model
 from jaxinv._io.read.picks import Picks
 from jaxinv._io.read.readings import read_for

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from jaxinv._config.document import Document
 from jaxinv._config.map_coordinates import warn_of_far_points
-from jaxinv._errors import InputError, RowError, number, refuse_unknown, warn
-from jaxinv._grid import Grid
+from jaxinv._core.errors import InputError, RowError, number, refuse_unknown, warn
+from jaxinv._core.grid import Grid
 from jaxinv._io.read.points import Points, ValueColumns, Wanted, is_on_a_map, read_points
 from jaxinv._io.read.units import ratio
 

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._checks.survey_kinds import distances
-from jaxinv._errors import warn
-from jaxinv._grid import Grid
+from jaxinv._core.errors import warn
+from jaxinv._core.grid import Grid
+from jaxinv._core.section import Section
 from jaxinv._io.read.picks import Picks
-from jaxinv._section import Section
 
 _SHORTENING = 0.01  # RMS, as a share of the distances, from which a projection is warned of
 _FAR_ASIDE = 0.1  # as a share of the section's length

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._checks.survey_kinds import apparent_velocity, distances
-from jaxinv._component import arguments
-from jaxinv._errors import InputError
+from jaxinv._core.component import arguments
+from jaxinv._core.errors import InputError
 from jaxinv._forward.base import Forward
 from jaxinv._forward.fat_ray import FatRay
 from jaxinv._io.read.picks import Picks

@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinv._component import Values
-from jaxinv._domain import Domain, common_domain
-from jaxinv._errors import InputError, number
+from jaxinv._core.component import Values
+from jaxinv._core.domain import Domain, common_domain
+from jaxinv._core.errors import InputError, number
 
 Entry = float | str
 """One of a list such as `layers`: a number, or a name."""

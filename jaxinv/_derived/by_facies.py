@@ -6,9 +6,9 @@ from itertools import pairwise
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, known_name
 from jaxinv._derived.base import NONLINEAR, Derived, Entry, Span, entries, looked_up, names_among
-from jaxinv._errors import InputError, known_name
 from jaxinv._priors.base import Prior
 
 

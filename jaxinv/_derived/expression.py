@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
+from jaxinv._core.domain import Domain, common_domain, on_axes
+from jaxinv._core.errors import InputError, UnknownNameError, at, suggest
+from jaxinv._core.grid import Grid
 from jaxinv._derived.base import CONSTANT, NONLINEAR, Derived, Span
 from jaxinv._derived.grammar import Operation, Step, parse
-from jaxinv._domain import Domain, common_domain, on_axes
-from jaxinv._errors import InputError, UnknownNameError, at, suggest
-from jaxinv._grid import Grid
 
 _T = TypeVar("_T")
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxinv._errors import InputError, suggest
+from jaxinv._core.errors import InputError, suggest
 
 LONGEST, DEEPEST = 2000, 50
 """In characters; and in brackets, signs and powers within one another."""

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
+from jaxinv._core.domain import Domain
+from jaxinv._core.errors import InputError, choice
+from jaxinv._core.grid import Grid
 from jaxinv._derived.base import NONLINEAR, Derived, Entry, entries, looked_up, names_among
-from jaxinv._domain import Domain
-from jaxinv._errors import InputError, choice
-from jaxinv._grid import Grid
 
 _MOST_LAYERS = 100
 _SLIVER = 1e-3  # of a cell: the least ground that it counts as holding

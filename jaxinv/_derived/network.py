@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxinv._component import Values, arguments, is_built_in
+from jaxinv._core.component import Values, arguments, is_built_in
+from jaxinv._core.domain import Domain, on_axes
+from jaxinv._core.errors import InputError, UnknownNameError, at, refuse_masked, suggest
+from jaxinv._core.grid import Grid
 from jaxinv._derived.base import AFFINE, CONSTANT, NONLINEAR, Derived, Span
 from jaxinv._derived.tables import Tables, built
-from jaxinv._domain import Domain, on_axes
-from jaxinv._errors import InputError, UnknownNameError, at, refuse_masked, suggest
-from jaxinv._grid import Grid
 from jaxinv._priors.base import Prior
 
 _NAMED_IN_A_CYCLE = 8

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError
 from jaxinv._derived.base import NONLINEAR, Derived
-from jaxinv._errors import InputError
 from jaxinv._priors.base import Prior
 from jaxinv._priors.capabilities import CutFromScores
 

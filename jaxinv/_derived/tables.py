@@ -3,14 +3,14 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from jaxinv._component import arguments, is_built_in
+from jaxinv._core.component import arguments, is_built_in
+from jaxinv._core.errors import InputError, at, refuse_unknown
+from jaxinv._core.grid import Grid
 from jaxinv._derived.base import Derived
 from jaxinv._derived.by_facies import ByFacies
 from jaxinv._derived.expression import Expression
 from jaxinv._derived.layers import Layers
 from jaxinv._derived.sharpened import SharpFacies
-from jaxinv._errors import InputError, at, refuse_unknown
-from jaxinv._grid import Grid
 from jaxinv._priors.base import Prior
 from jaxinv._priors.capabilities import CutFromScores
 

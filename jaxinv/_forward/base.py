@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinv._component import Component, Values
+from jaxinv._core.component import Component, Values
 
 _JACOBIAN_ROWS = 32  # that are worked out at once
 

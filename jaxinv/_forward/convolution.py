@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Values
-from jaxinv._errors import InputError, RowError, array, flag
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, RowError, array, flag
+from jaxinv._core.grid import Grid
 from jaxinv._forward.field import FieldForward, checked_grid, prior_name
 from jaxinv._forward.operator import Operator
-from jaxinv._grid import Grid
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._arguments import Numbers
-from jaxinv._errors import integer, number, warn
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import integer, number, warn
+from jaxinv._core.grid import Grid
 from jaxinv._forward.operator import take
 from jaxinv._forward.sweeping.adjoint import Feet, feet_of, flow_back, sensitivity
 from jaxinv._forward.sweeping.medium import Medium, medium_of
@@ -20,7 +21,6 @@ from jaxinv._forward.sweeping.solver import Settings, solve
 from jaxinv._forward.sweeping.source import Start, start_of
 from jaxinv._forward.sweeping.stretching import Height, stretched, stretched_cells
 from jaxinv._forward.traveltime import Ratio, Traveltime
-from jaxinv._grid import Grid
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.platforms import on_accelerator
 from jaxinv._revision import Revised

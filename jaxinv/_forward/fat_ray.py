@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxinv._arguments import Numbers
-from jaxinv._errors import InputError, number, require_memory, warn
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import InputError, number, require_memory, warn
+from jaxinv._core.grid import Grid
 from jaxinv._forward.operator import Operator
 from jaxinv._forward.straight_ray import BYTES_PER_ENTRY, ray_lengths
 from jaxinv._forward.survey import Pairs
 from jaxinv._forward.traveltime import FixedRays
-from jaxinv._grid import Grid
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,10 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxinv._component import Values
-from jaxinv._errors import InputError, refuse_masked
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, refuse_masked
+from jaxinv._core.grid import Grid
 from jaxinv._forward.base import Forward
-from jaxinv._grid import Grid
 
 
 class FieldForward(Forward):

@@ -14,9 +14,9 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Float
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Values
-from jaxinv._errors import (
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.errors import (
     InputError,
     UnknownNameError,
     flag,

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Values, is_sparse
-from jaxinv._errors import InputError, array, refuse_masked
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Values, is_sparse
+from jaxinv._core.errors import InputError, array, refuse_masked
 from jaxinv._forward.base import Forward
 from jaxinv._forward.field import prior_name
 from jaxinv._forward.operator import Operator

@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Values
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.grid import Grid
 from jaxinv._forward.field import FieldForward, checked_grid, prior_name
-from jaxinv._grid import Grid
 
 
 class Point(FieldForward):

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._arguments import Numbers
-from jaxinv._errors import RowError, require_memory
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import RowError, require_memory
+from jaxinv._core.grid import Grid
 from jaxinv._forward.operator import Operator
 from jaxinv._forward.survey import ON_EDGE, Pairs, touching_cells
 from jaxinv._forward.traveltime import FixedRays
-from jaxinv._grid import Grid
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

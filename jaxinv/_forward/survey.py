@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._arguments import Numbers
-from jaxinv._errors import InputError, RowError
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import InputError, RowError
+from jaxinv._core.grid import Grid
 
 ON_EDGE = 1e-6  # cells; map coordinates are rounded by about 1e-9 m even in float64
 

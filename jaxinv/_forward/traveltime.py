@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Values
-from jaxinv._errors import InputError, array, number, refuse_masked
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, array, number, refuse_masked
+from jaxinv._core.grid import Grid
 from jaxinv._forward.base import Forward
 from jaxinv._forward.field import FieldForward, checked_grid, prior_name
 from jaxinv._forward.operator import Operator
 from jaxinv._forward.survey import Pairs, distinct_pairs
-from jaxinv._grid import Grid
 
 _ANISOTROPY = (0.01, 100)  # the bounds on a known one
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv._errors import InputError, UnknownNameError, at, number, suggest
+from jaxinv._core.errors import InputError, UnknownNameError, at, number, suggest
 
 Parameter = float | str
 """A number, or the name of the scalar prior that stands for it."""

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxinv._errors import require_memory, warn
+from jaxinv._core.errors import require_memory, warn
+from jaxinv._core.grid import Grid, Shape
 from jaxinv._geostat.covariance import Covariance
-from jaxinv._grid import Grid, Shape
 
 Spans = Mapping[str, tuple[float, float] | None]
 """The values that each unknown is likely to take, or None where that is not known."""

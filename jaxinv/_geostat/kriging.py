@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.rotation import rotation_matrix
-from jaxinv._grid import Grid
 from jaxinv._jax.lapack import cholesky, solve_factored
 
 _NUGGET = 1e-5  # of the variance; it keeps a very smooth model's system solvable in float32

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, masked_array, warn
+from jaxinv._core.errors import InputError, masked_array, warn
 
 NARROW = 4
 """Columns, up to which a matrix is likelier to be coordinates and a value than a model."""

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxinv._component import Values
-from jaxinv._errors import InputError, RowError, flag, number
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, RowError, flag, number
 from jaxinv._jax.matvec import matvec
 from jaxinv._noise.distributions import Distribution, distribution_of
 from jaxinv._noise.stated import (

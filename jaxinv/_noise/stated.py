@@ -7,9 +7,9 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Component
-from jaxinv._errors import (
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Component
+from jaxinv._core.errors import (
     InputError,
     RowError,
     array,

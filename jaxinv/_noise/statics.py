@@ -18,8 +18,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxinv._component import Values
-from jaxinv._errors import InputError, at, number, refuse_unknown, require_memory
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, at, number, refuse_unknown, require_memory
 from jaxinv._jax.lapack import cholesky, inverse_lower, solve_factored
 
 KINDS = ("source", "receiver", "survey")

@@ -7,8 +7,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar, ScalarLike
 
-from jaxinv._component import Component, Values
-from jaxinv._errors import InputError
+from jaxinv._core.component import Component, Values
+from jaxinv._core.errors import InputError
 from jaxinv._priors.perturbation import Perturbation
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from jaxtyping import Array, Float, Int, PyTree, ScalarLike
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._jax.kernels import Trial
 from jaxinv._priors.base import Prior
 from jaxinv._priors.white_noise import WhiteNoisePrior

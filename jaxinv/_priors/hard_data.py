@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxinv._errors import InputError, at, masked_array
-from jaxinv._grid import Grid
+from jaxinv._core.errors import InputError, at, masked_array
+from jaxinv._core.grid import Grid
 
 
 def hard_cells(grid: Grid, rows: Any) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, " n"]]:

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxinv._arguments import HistogramLike, MeanLike
-from jaxinv._component import Values
-from jaxinv._errors import InputError, at, choice, flag, refuse_unknown
+from jaxinv._core.arguments import HistogramLike, MeanLike
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, at, choice, flag, refuse_unknown
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.normal_score import QuantileCurve
 from jaxinv._geostat.samples import flat_sample
-from jaxinv._grid import Grid
 from jaxinv._priors.parameters import Mean, field_shape
 from jaxinv._priors.uncorrelated.base import Uncorrelated
 from jaxinv._priors.uncorrelated.gaussian import Gaussian

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxinv._arguments import MeanLike
-from jaxinv._component import Values
-from jaxinv._domain import on_axes, row_of
-from jaxinv._errors import InputError, array, at, flag, number, refuse_masked, refuse_unknown
+from jaxinv._core.arguments import MeanLike
+from jaxinv._core.component import Values
+from jaxinv._core.domain import on_axes, row_of
+from jaxinv._core.errors import InputError, array, at, flag, number, refuse_masked, refuse_unknown
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Parameter
-from jaxinv._grid import Grid
 from jaxinv._priors.perturbation import Perturbation, perturbation_from
 from jaxinv._priors.white_noise import PERTURBATIONS
 

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike
 
-from jaxinv._errors import InputError, at, choice, flag, number, refuse_unknown
-from jaxinv._grid import Grid
+from jaxinv._core.errors import InputError, at, choice, flag, number, refuse_unknown
+from jaxinv._core.grid import Grid
 from jaxinv._jax.random import uniform
 
 Widths = tuple[float, ...]

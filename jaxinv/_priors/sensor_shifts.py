@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.white_noise import WhiteNoisePrior
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._arguments import FaciesValues, Numbers
-from jaxinv._errors import InputError, array, require_memory, with_mask
+from jaxinv._core.arguments import FaciesValues, Numbers
+from jaxinv._core.errors import InputError, array, require_memory, with_mask
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.blurred_edges import sharpen
 from jaxinv._geostat.rotation import rotation_matrix
-from jaxinv._grid import Grid
 from jaxinv._priors.parameters import field_shape, numbered
 
 MISSING = -1

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
-from jaxinv._arguments import AxisNames, FaciesValues, HistogramLike, Keys, Numbers
-from jaxinv._component import Values
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError, integer
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import AxisNames, FaciesValues, HistogramLike, Keys, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError, integer
+from jaxinv._core.grid import Grid
 from jaxinv._priors.capabilities import HasLocalModes
 from jaxinv._priors.marginal import Histogram
 from jaxinv._priors.parameters import field_shape

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, ScalarLike
 
-from jaxinv._component import Values
-from jaxinv._errors import InputError
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.random import normal
 from jaxinv._priors.base import Prior

@@ -7,18 +7,18 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
+from jaxinv._core.text import figure
 from jaxinv._io.write.csv_table import write_csv
 from jaxinv._io.write.outputs import replacing
 from jaxinv._report import html
 from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.sweep import plot_runs
 from jaxinv._report.figures.views import views_of
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import evidence_text
 from jaxinv._samplers.description import Description
-from jaxinv._text import figure
+from jaxinv._store.folder import RunFolder
 
 
 class SweptRun(TypedDict):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from jaxinv._core.text import figure
 from jaxinv._noise.distributions import StudentT
 from jaxinv._report.figures.statics import plot_shifts, sensors_of
 from jaxinv._report.html import Markup, element, paragraph, picture, table
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use, mean_residual, noise_scale, shifts_of
-from jaxinv._text import figure
+from jaxinv._store.folder import RunFolder
 
 _FAR = 4  # residual over the noise's scale, from which a datum is listed
 _MOST_ROWS = 200  # of the table of discounted data; the sentence above it names them all

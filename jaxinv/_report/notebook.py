@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from jaxinv._checks.prior_draws import typical_draws
-from jaxinv._component import arguments
-from jaxinv._errors import InputError
-from jaxinv._grid import Grid
+from jaxinv._core.component import arguments
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Grid
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 from jaxinv._report.figures.fields import plot_draws

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from jaxinv._core.text import figure
 from jaxinv._io.write.outputs import replacing
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
@@ -14,8 +15,6 @@ from jaxinv._report.figures.vectors import plot_vectors
 from jaxinv._report.html import Markup, document, element, fold, paragraph, picture, section, table
 from jaxinv._report.noise import discounted, statics
 from jaxinv._results.convergence import target
-from jaxinv._results.folder import RunFolder
-from jaxinv._results.own_files import result_file
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
@@ -28,7 +27,8 @@ from jaxinv._results.summary_text import (
     whole_draws,
 )
 from jaxinv._samplers.description import Description
-from jaxinv._text import figure
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.own_files import result_file
 
 _MISFIT_TILES = 3  # the most data sets whose misfit heads the page
 

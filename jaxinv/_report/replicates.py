@@ -3,12 +3,12 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import warn
+from jaxinv._core.errors import warn
 from jaxinv._noise.stated import total_covariance
 from jaxinv._noise.statics import shifts_name
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use, residuals, statics_of
-from jaxinv._run.inputs import stored_noise
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.inputs import stored_noise
 
 DataDraws = Float[np.ndarray, "chain draw used"]
 

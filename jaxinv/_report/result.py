@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxinv._errors import InputError, choice, integer, number
+from jaxinv._core.errors import InputError, choice, integer, number
 from jaxinv._io.write.guard import output_file
 from jaxinv._report import notebook
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
@@ -23,13 +23,13 @@ from jaxinv._report.figures.scalars import plot_pairs, plot_scalars
 from jaxinv._report.figures.vectors import plot_vectors
 from jaxinv._report.replicates import replicated
 from jaxinv._results.datasets import inference_data, posterior_dataset
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import describe
-from jaxinv._run.inputs import built_in_problem
 from jaxinv._samplers.linear.covariance_rows import CovarianceRows
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.inputs import built_in_problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

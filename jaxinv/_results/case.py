@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from jaxinv._results.manifest import DataEntry
 from jaxinv._results.summary_keys import PriorSummary, Summary
 from jaxinv._results.summary_text import facies_maps
 from jaxinv._samplers.base import Until
 from jaxinv._samplers.description import Description, Traits
+from jaxinv._store.manifest import DataEntry
 
 ENOUGH_DRAWS = 10
 """The draws that each chain needs. With fewer there is no autocorrelation to speak of."""

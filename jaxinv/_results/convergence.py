@@ -10,13 +10,13 @@ from jaxtyping import Bool, Float
 
 from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.facies import facies_map
-from jaxinv._results.folder import RunFolder, Stream
-from jaxinv._results.manifest import PriorEntry
 from jaxinv._results.pieces import pieces, slabs
 from jaxinv._results.posterior import categories
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
 from jaxinv._results.strays import are_strays, fit_far_worse
 from jaxinv._samplers.base import Plan, Until
+from jaxinv._store.folder import RunFolder, Stream
+from jaxinv._store.manifest import PriorEntry
 
 STOPPING_MARGIN = 4
 """A run stops by itself only once each prior's median ESS is this many times the verdict's limit.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError
-from jaxinv._results.folder import RunFolder
+from jaxinv._core.errors import InputError
 from jaxinv._results.netcdf import add_posterior
+from jaxinv._store.folder import RunFolder
 
 
 def posterior_dataset(folder: RunFolder) -> Any:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.nested import superchain_means
 from jaxinv._results.pieces import slabs
 from jaxinv._results.statistics import facies_index
+from jaxinv._store.folder import RunFolder
 
 _PARTS_OF_ONE_CHAIN = 4  # which stand in for chains, where there is no other
 

@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from jaxinv._noise.statics import Statics, shifts_name
 from jaxinv._results import statistics
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import one_draw, pieces, spread
 from jaxinv._results.posterior import best_position
+from jaxinv._store.folder import RunFolder
 
 _SHIFT_VALUES, _SHIFT_DRAWS = 2**21, (50, 2000)  # draws × data; and the bounds on draws
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxinv._results.convergence import convergence
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import slabs
 from jaxinv._results.rhat_ess import ess
 from jaxinv._samplers.base import Until
+from jaxinv._store.folder import RunFolder
 
 _FEWEST_DRAWS = 300  # of a chain. If none crosses in so many, ten times as many will not do either
 _MIXED = 20  # the ESS of one chain by itself

@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._results import statistics
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import pieces
+from jaxinv._store.folder import RunFolder
 
 _POOLED = 3  # few draws share their variance over this part of each horizontal axis
 

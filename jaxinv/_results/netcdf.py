@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._domain import Domain
+from jaxinv._core.domain import Domain
 from jaxinv._io.write.netcdf import (
     add_coordinates,
     add_dimensions,
@@ -18,11 +18,11 @@ from jaxinv._io.write.netcdf import (
 )
 from jaxinv._io.write.outputs import replacing
 from jaxinv._noise import Likelihood
-from jaxinv._results.folder import RunFolder, Stream
-from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.misfit import in_use
-from jaxinv._results.own_files import result_file
 from jaxinv._results.pieces import pieces
+from jaxinv._store.folder import RunFolder, Stream
+from jaxinv._store.manifest import FORMAT_VERSION
+from jaxinv._store.own_files import result_file
 
 
 def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | None = None) -> Path:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxinv._results.folder import DTYPE, Stream
+from jaxinv._store.folder import DTYPE, Stream
 
 PIECE_VALUES = 2**19
 SLAB_VALUES = 2**22  # larger, since each slab costs a seek for every draw

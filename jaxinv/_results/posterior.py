@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._arguments import Numbers
-from jaxinv._errors import (
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import (
     InputError,
     array,
     integer,
@@ -19,11 +19,11 @@ from jaxinv._errors import (
     require_memory,
     with_mask,
 )
-from jaxinv._grid import Grid
+from jaxinv._core.grid import Grid
 from jaxinv._results import statistics
 from jaxinv._results.facies import facies_map
-from jaxinv._results.folder import RunFolder, Stream
 from jaxinv._results.pieces import one_draw, pieces, slabs, spread, thinned
+from jaxinv._store.folder import RunFolder, Stream
 
 CellTest = Callable[[np.ndarray], np.ndarray]
 

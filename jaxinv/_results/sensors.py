@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxinv._grid import Grid
-from jaxinv._results.folder import RunFolder
+from jaxinv._core.grid import Grid
+from jaxinv._store.folder import RunFolder
 
 SensorPoints = Float[np.ndarray, "n ndim"]
 Spot = tuple[float, ...]

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv._core.text import as_typed
 from jaxinv._results import statistics
 from jaxinv._results.case import Case
 from jaxinv._results.convergence import Convergence, Mixing, convergence, meets, target
 from jaxinv._results.facies import facies_map
-from jaxinv._results.folder import RunFolder
-from jaxinv._results.manifest import FORMAT_VERSION
 from jaxinv._results.misfit import misfit, rms_misfit
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.summary_keys import Evidence, Extremes, FaciesSummary, PriorSummary, Summary
 from jaxinv._results.verdict import judge
 from jaxinv._samplers.description import Description, traits_of
-from jaxinv._text import as_typed
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.manifest import FORMAT_VERSION
 
 _LARGEST_RHAT = 1000.0  # stands for infinity, which JSON lacks, and still compares as a number
 

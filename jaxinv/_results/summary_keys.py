@@ -5,8 +5,8 @@ The manual's page on diagnostics says what each holds. A figure that is not defi
 
 from typing import Any, NotRequired, TypedDict
 
-from jaxinv._results.progress import Status
 from jaxinv._samplers.base import Kind
+from jaxinv._store.progress import Status
 
 
 class Extremes(TypedDict):

@@ -2,8 +2,8 @@
 
 import textwrap
 
+from jaxinv._core.text import LINE_WIDTH, figure
 from jaxinv._results.summary_keys import FaciesSummary, Summary
-from jaxinv._text import LINE_WIDTH, figure
 
 
 def describe(summary: Summary) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from jaxinv._component import arguments, is_built_in
-from jaxinv._errors import InputError, size_text
+from jaxinv._core.component import arguments, is_built_in
+from jaxinv._core.errors import InputError, size_text
 from jaxinv._forward.function import Function
 from jaxinv._jax.compiled import bytes_of, compiled_on
 from jaxinv._jax.platforms import on_accelerator

@@ -14,7 +14,7 @@ from jax.experimental.compilation_cache import compilation_cache
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxinv._errors import InputError, integer
+from jaxinv._core.errors import InputError, integer
 from jaxinv._samplers.lanes import AXIS
 
 _MOST_DEVICES = 4096

@@ -14,20 +14,20 @@ import numpy as np
 from jaxtyping import PyTree
 from tqdm import tqdm
 
+from jaxinv._core.text import as_typed
 from jaxinv._problem import Problem, prepared
 from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.convergence import may_stop
-from jaxinv._results.folder import RunFolder
-from jaxinv._results.progress import Progress
 from jaxinv._run import block, setup, unchanged
-from jaxinv._run.checkpoints import Checkpoints
 from jaxinv._run.company import present_company
 from jaxinv._run.devices import Layout, is_out_of_memory, named
 from jaxinv._run.kernels import CheckedKernels
 from jaxinv._run.stopping import stop_requests
 from jaxinv._samplers.base import Plan, Record, Sampler
 from jaxinv._samplers.pooling import Pooling
-from jaxinv._text import as_typed
+from jaxinv._store.checkpoints import Checkpoints
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.progress import Progress
 
 _BLOCK_SECONDS = 0.5
 _CHECK_GROWTH = 1.15  # between tests of `until`; it overshoots by half this on average

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._jax.kernels import ADJOINT, EIKONAL, Trial, calls_a_kernel
 from jaxinv._noise import Likelihood
 from jaxinv._priors.capabilities import Preparable

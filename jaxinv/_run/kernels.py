@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 
-from jaxinv._errors import InputError, choice, warn
+from jaxinv._core.errors import InputError, choice, warn
 from jaxinv._jax import kernels
 from jaxinv._jax.platforms import platform
 from jaxinv._problem import Problem

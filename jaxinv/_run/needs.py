@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import psutil
 
-from jaxinv._errors import InputError, require_memory, size_text, warn
+from jaxinv._core.errors import InputError, require_memory, size_text, warn
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Sampler
 from jaxinv._samplers.sizes import state_bytes

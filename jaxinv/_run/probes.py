@@ -7,8 +7,8 @@ import numpy as np
 from jax.extend.core import Jaxpr
 from jaxtyping import Array, Float, PyTree
 
-from jaxinv._component import Values
-from jaxinv._errors import at
+from jaxinv._core.component import Values
+from jaxinv._core.errors import at
 from jaxinv._forward.base import Forward
 from jaxinv._forward.function import plain_failures
 from jaxinv._priors.base import Prior

@@ -11,19 +11,19 @@ from jaxtyping import Array
 
 import jaxinv
 from jaxinv._checks.prior_draws import many_draws, typical_draws
-from jaxinv._component import Values, arguments
+from jaxinv._core.component import Values, arguments
+from jaxinv._core.errors import with_mask
 from jaxinv._derived.sharpened import SharpFacies
 from jaxinv._derived.tables import kind_of
-from jaxinv._errors import with_mask
 from jaxinv._forward.base import Forward
 from jaxinv._io.read.picks import Picks
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
-from jaxinv._results.folder import RunFolder
-from jaxinv._results.manifest import DataEntry, Manifest, PriorEntry
 from jaxinv._results.narrowing import spreads
-from jaxinv._run import inputs, occupancy
 from jaxinv._samplers.base import Sampler
+from jaxinv._store import inputs, occupancy
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.manifest import DataEntry, Manifest, PriorEntry
 
 _COVERAGE_DRAWS = 4  # of each chain, whose mean the rays are traced through
 

@@ -22,15 +22,16 @@ from jaxtyping import PyTree
 
 from jaxinv._checks.own_code import as_it_is_now, own_code_in
 from jaxinv._checks.prior_draws import prior_draws
-from jaxinv._component import Component, arguments, is_built_in
-from jaxinv._errors import InputError, warn
+from jaxinv._core.component import Component, arguments, is_built_in
+from jaxinv._core.errors import InputError, warn
 from jaxinv._jax.precision import rounds_factors
 from jaxinv._problem import Problem
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import spread
-from jaxinv._run import alike, inputs, probes, setup
+from jaxinv._run import alike, probes, setup
 from jaxinv._run.probes import Rows
 from jaxinv._samplers.base import Sampler
+from jaxinv._store import inputs
+from jaxinv._store.folder import RunFolder
 
 # How many times more rounding is allowed than on one kind of CPU with one version of JAX.
 _ELSEWHERE = 5

@@ -6,9 +6,9 @@ from typing import Any
 
 import equinox as eqx
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Component
-from jaxinv._errors import InputError, at
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Component
+from jaxinv._core.errors import InputError, at
 from jaxinv._priors.capabilities import HasLocalModes, has_unknown_covariance
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Component
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Component
 from jaxinv._jax.kernels import Trial
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.description import Description, Traits

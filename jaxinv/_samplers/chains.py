@@ -9,8 +9,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, PRNGKeyArray, PyTree
 
-from jaxinv._arguments import Numbers
-from jaxinv._errors import InputError, at, integer, number, refuse_unknown
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import InputError, at, integer, number, refuse_unknown
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Plan, Sampler, Until
 from jaxinv._samplers.starts import starting_models

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._problem import Problem
 from jaxinv._registry import FORWARDS, type_name
 

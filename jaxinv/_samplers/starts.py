@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, PyTree
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers import nonphysical

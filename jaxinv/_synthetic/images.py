@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, UInt8
 
-from jaxinv._errors import InputError, integer, number, require_memory
+from jaxinv._core.errors import InputError, integer, number, require_memory
 
 _REACH = 2.0  # body sizes; how far distances are computed
 _WAVELENGTH, _AMPLITUDE = 12, 1.6  # of a channel by default, in widths

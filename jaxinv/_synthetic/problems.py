@@ -10,10 +10,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.base import Forward
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.straight_ray import StraightRay
-from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.base import Prior
 from jaxinv._priors.gaussian_fields.fftma import FFTMA

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 
 from benchmarks.measure import Row, seconds
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.base import Prior
 from jaxinv._priors.gaussian_fields.fftma import FFTMA
 from jaxinv._priors.sequential.sgsim import SGSIM

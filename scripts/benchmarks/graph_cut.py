@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from benchmarks.measure import Row, seconds
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.base import Prior
 from jaxinv._priors.graph_cut.min_cut import by_scipy
 from jaxinv._priors.graph_cut.prior import GraphCut

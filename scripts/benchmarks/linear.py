@@ -14,8 +14,8 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.arrenaes import AM13
 from benchmarks.measure import Row, seconds
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.straight_ray import StraightRay
-from jaxinv._grid import Axis, Grid
 from jaxinv._io.read.picks import Picks, read_picks
 from jaxinv._noise import Noise
 from jaxinv._priors.gaussian_fields.fftma import FFTMA

@@ -29,7 +29,7 @@ def machine() -> dict[str, Any]:
         sys.exit(f"error: this Python lacks {', '.join(missing)}. scripts/measure installs them.")
     import jax
 
-    from jaxinv._errors import InputError
+    from jaxinv._core.errors import InputError
     from jaxinv._jax.kernels import why_unavailable
     from jaxinv._run.devices import prepare_jax
 

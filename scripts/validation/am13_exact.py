@@ -19,8 +19,8 @@ from pathlib import Path
 import numpy as np
 
 import jaxinv
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.nested import superchain_means
+from jaxinv._store.folder import RunFolder
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.arrenaes import AM13, CONFIG, DATA, settings

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.straight_ray import StraightRay
-from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.gaussian_fields.fftma import FFTMA
 from jaxinv._priors.multiple_point.snesim import SNESIM

@@ -21,8 +21,8 @@ from pathlib import Path
 
 from jaxinv._checks.drift.chains import check_priors
 from jaxinv._checks.drift.verdict import describe
-from jaxinv._errors import InputWarning
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputWarning
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._io.read.images import read_image
 from jaxinv._priors.graph_cut.prior import GraphCut
 from jaxinv._problem import Problem

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxinv._commands.run import run
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._samplers.linear.exact import Linear
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))

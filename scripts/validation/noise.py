@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 
 import jaxinv as ji
 from jaxinv._report.noise import far_off
-from jaxinv._results.folder import RunFolder
+from jaxinv._store.folder import RunFolder
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.noise import shifted

@@ -6,8 +6,8 @@ import pytest
 
 from jaxinv._checks.drift.chains import check_priors
 from jaxinv._checks.drift.verdict import describe
-from jaxinv._errors import InputError, InputWarning
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError, InputWarning
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 

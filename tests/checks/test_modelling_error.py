@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from jaxinv._checks.modelling_error import modelling_error
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.straight_ray import StraightRay
-from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.gaussian_fields.fftma import FFTMA
 from jaxinv._problem import Data, Problem

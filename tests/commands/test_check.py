@@ -30,7 +30,7 @@ velocity = "mean.npy"
 """
 
 
-@pytest.mark.filterwarnings("ignore::jaxinv._errors.InputWarning")
+@pytest.mark.filterwarnings("ignore::jaxinv._core.errors.InputWarning")
 def test_it_prints_what_was_read_from_every_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("null999.csv", "aa_rgb.png"):

@@ -17,14 +17,14 @@ from jaxinv._config.first_guess.ground import guess_ground
 from jaxinv._config.first_guess.noise import guess_noise
 from jaxinv._config.first_guess.survey import Survey
 from jaxinv._config.load import load
-from jaxinv._errors import InputError, InputWarning
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError, InputWarning
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._io.read.picks import read_picks
 from jaxinv._priors.parameters import Mean
 from jaxinv._report.figures.picks import Spread, draw_shots
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 
 def diving_time(distance, top, gradient):

@@ -9,13 +9,13 @@ from jaxinv._cli.main import main
 from jaxinv._commands.draw import draw
 from jaxinv._commands.fit import describe, fit
 from jaxinv._commands.fit_sample import as_points
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.normal_score import normal_scores
 from jaxinv._geostat.variogram import of_points
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 GRID = "[grid]\nx = { start = 0, step = 1, count = 40 }\nz = { start = 0, step = 1, count = 40 }\n"
 

@@ -7,7 +7,7 @@ from jaxinv._commands.predict import predict
 from jaxinv._commands.run import run
 from jaxinv._config.examples.projects import EXAMPLES
 from jaxinv._config.load import load
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from tests.projects import PICKS, write_project
 
 

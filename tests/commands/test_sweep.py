@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 from jaxinv import Data
 from jaxinv._commands import compare, sweep
 from jaxinv._config import datasets
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 
 PROBLEM = """
 [grid]

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from jaxinv._component import arguments
 from jaxinv._config.build import keywords
 from jaxinv._config.load import load
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.component import arguments
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS, type_name
 from tests.mangling import mangled
 from tests.projects import PICKS, PROBLEM, changed, write_project
@@ -224,7 +224,7 @@ def project(tmp_path_factory):
     return write_project(tmp_path_factory.mktemp("project"))
 
 
-@pytest.mark.filterwarnings("ignore::jaxinv._errors.InputWarning")
+@pytest.mark.filterwarnings("ignore::jaxinv._core.errors.InputWarning")
 @settings(max_examples=150)
 @given(content=mangled(PROBLEM.encode()))
 def test_a_mangled_problem_file_loads_or_is_refused_by_name(project, content):
@@ -250,7 +250,7 @@ KEYS = [
 VALUES = [0, -1, 1.5, True, "", "x", "picks.csv", "a:b", float("nan"), [], [[]], ["a"], [1, [2]]]
 
 
-@pytest.mark.filterwarnings("ignore::jaxinv._errors.InputWarning")
+@pytest.mark.filterwarnings("ignore::jaxinv._core.errors.InputWarning")
 @pytest.mark.parametrize("key", KEYS)
 def test_a_value_of_any_kind_loads_or_is_refused(project, key):
     refused = len(values := [*VALUES, {}, {"a": 1}, [{"a": 1}]])

@@ -10,18 +10,18 @@ import scipy.io
 import scipy.sparse
 
 from jaxinv._commands.fit_sample import as_points
-from jaxinv._component import arguments
 from jaxinv._config.load import load
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.component import arguments
+from jaxinv._core.errors import InputError, InputWarning
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.matrix import Matrix
-from jaxinv._grid import Axis, Grid
 from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
 from jaxinv._io.write.vtk import write_legacy_vtk, write_vti
-from jaxinv._results.manifest import grid_from_json
-from jaxinv._run.inputs import _Decoder, _Encoder
+from jaxinv._store.inputs import _Decoder, _Encoder
+from jaxinv._store.manifest import grid_from_json
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 POINTS = [[0.25, 1.25, 0.12], [0.25, 2.25, 0.14], [4.75, 3.25, 0.135]]
 AXIS = "{ start = 0.25, step = 0.5, count = 20 }"

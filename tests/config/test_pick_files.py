@@ -8,11 +8,11 @@ import pytest
 from jaxinv._commands.init import init
 from jaxinv._config.first_guess import cells
 from jaxinv._config.load import load
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read.picks import read_picks
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 LEVEL = (FILES / "numbered-sensors.sgt").read_text()
 CROSSHOLE = np.loadtxt(FILES / "pick-error.csv", delimiter=",", skiprows=1)[:, :5]

@@ -10,9 +10,9 @@ import xarray
 
 import jaxinv as ji
 from jaxinv._results.posterior import Posterior
-from jaxinv._run.inputs import built_in_problem
 from jaxinv._run.setup import create_folder
 from jaxinv._samplers.informed import whitened
+from jaxinv._store.inputs import built_in_problem
 from tests.support import sample
 
 QUIET = {"progress": False, "report": False}

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputWarning, RowError
+from jaxinv._core.errors import InputWarning, RowError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.sweeping.shots import oriented
-from jaxinv._grid import Axis, Grid
 from jaxinv._revision import BOTH_WAYS, built_under
 
 AM13 = Grid(x=Axis(-1, 0.15, 47), z=Axis(0, 0.15, 87))

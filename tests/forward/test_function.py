@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._forward.function import Function, plain_failures
 
 SHAPES = {"field": (2, 3), "gain": ()}

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.signal import convolve
 
-from jaxinv._errors import InputError, RowError
+from jaxinv._core.errors import InputError, RowError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.convolution import Convolution
 from jaxinv._forward.matrix import Matrix
 from jaxinv._forward.operator import Operator
 from jaxinv._forward.point import Point
-from jaxinv._grid import Axis, Grid
 
 GRID = Grid(x=Axis(0, 1, 21), z=Axis(0, 0.5, 16))
 EVERYWHERE = GRID.centres.reshape(-1, 2)

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxinv._errors import InputError, InputWarning, RowError
+from jaxinv._core.errors import InputError, InputWarning, RowError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.fat_ray import FatRay
 from jaxinv._forward.straight_ray import StraightRay, ray_lengths
 from jaxinv._forward.survey import distinct_pairs
-from jaxinv._grid import Axis, Grid
 
 SECTION = Grid(x=Axis(0.05, 0.1, 10), z=Axis(0.15, 0.3, 6))
 VOLUME = Grid(x=Axis(0.05, 0.1, 7), y=Axis(0.1, 0.2, 11), z=Axis(0.15, 0.3, 5))

@@ -5,11 +5,11 @@ import jax
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError, RowError
+from jaxinv._core.errors import InputError, RowError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.fat_ray import FatRay
 from jaxinv._forward.straight_ray import StraightRay
-from jaxinv._grid import Axis, Grid
 
 pytestmark = pytest.mark.parametrize("model", [StraightRay, FatRay, Eikonal])
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._geostat.covariance import Covariance, Structure
 
 POSITIVE = st.floats(1e-6, 40)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputWarning
+from jaxinv._core.errors import InputWarning
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._geostat import embedding
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import grid_lags, spectrum_on, torus_for
-from jaxinv._grid import Axis, Grid
 
 LINE = Grid(x=Axis(0, 1, 20))
 SECTION = Grid(x=Axis(0, 1, 12), z=Axis(0, 0.5, 17))

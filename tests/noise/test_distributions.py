@@ -13,9 +13,9 @@ from jaxinv._checks.sanity import _about_noise
 from jaxinv._noise import Likelihood
 from jaxinv._noise.distributions import GeneralisedGaussian, StudentT
 from jaxinv._report.noise import discounted
-from jaxinv._results.folder import RunFolder
-from jaxinv._run import inputs
 from jaxinv._samplers.informed import whitened
+from jaxinv._store import inputs
+from jaxinv._store.folder import RunFolder
 from tests.noise import shifted
 from tests.noise.shifted import LENGTHS, STD
 

@@ -10,10 +10,10 @@ import scipy.stats
 import jaxinv as ji
 from jaxinv._noise import Likelihood
 from jaxinv._report.noise import statics
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import shifts_of
 from jaxinv._samplers.informed import whitened
 from jaxinv._samplers.linear import data_space, given_scalars
+from jaxinv._store.folder import RunFolder
 from tests.noise import shifted
 from tests.noise.shifted import EFFECTS, LENGTHS, RECEIVERS, SIZES, SOURCES, STD
 from tests.samplers.toys import closed_form

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 
 LINE = Grid(x=Axis(0, 1, 30))
 SECTION = Grid(x=Axis(0, 1, 10), z=Axis(0, 0.5, 8))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxinv._errors import InputError
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.voronoi import Voronoi
 
 GRID = Grid(x=Axis(0, 1, 9), z=Axis(0, 0.3, 11))

@@ -11,10 +11,10 @@ import pytest
 
 import jaxinv
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
-from jaxinv._results import own_files
-from jaxinv._results.manifest import Manifest
-from jaxinv._results.progress import Progress
-from jaxinv._run.checkpoints import Checkpoints
+from jaxinv._store import own_files
+from jaxinv._store.checkpoints import Checkpoints
+from jaxinv._store.manifest import Manifest
+from jaxinv._store.progress import Progress
 from tests.released.cases import CASES, HERE, QUIET, draws_of, resume
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv.InputWarning")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from tests.made_runs import made_run, normal
 
 CROSSHOLE = Grid(x=Axis(0.1, 0.2, 18), z=Axis(0.1, 0.2, 32))

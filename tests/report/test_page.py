@@ -13,7 +13,7 @@ from PIL import Image
 
 from jaxinv._commands.export import export
 from jaxinv._commands.report import report
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._report import page
 from jaxinv._results import convergence, pieces
 from jaxinv._results.netcdf import write_posterior

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from jaxinv._domain import Domain
-from jaxinv._errors import InputError
-from jaxinv._grid import Axis, Grid
-from jaxinv._labels import Labels
+from jaxinv._core.domain import Domain
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
+from jaxinv._core.labels import Labels
 from jaxinv._report.figures.diagnostics import noise_level
 from jaxinv._report.figures.fields import plot_draws
 from jaxinv._report.result import Result

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._report import page
 from jaxinv._report.figures.mixing import autocorrelation
 from jaxinv._report.figures.variograms import semivariances

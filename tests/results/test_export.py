@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from jaxinv._commands.export import export
-from jaxinv._errors import InputError
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._io.write.csv_table import write_csv
 from jaxinv._io.write.names import fit_names
 from tests.made_runs import SECTION, made_run, normal

@@ -6,10 +6,10 @@ import json
 import numpy as np
 import pytest
 
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.nested import nested_rhat
 from jaxinv._results.rhat_ess import diagnose
 from jaxinv._results.summary import summarise
+from jaxinv._store.folder import RunFolder
 from tests.made_runs import autoregressive, made_run, normal
 
 CHAINS, SUPERCHAINS, DRAWS = 512, 64, 10

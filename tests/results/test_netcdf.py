@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import jaxinv
-from jaxinv._domain import Domain
+from jaxinv._core.domain import Domain
+from jaxinv._core.labels import Labels
 from jaxinv._io.write.netcdf import write_draws
-from jaxinv._labels import Labels
 from jaxinv._noise import Likelihood
 from jaxinv._results import pieces
 from jaxinv._results.netcdf import write_posterior

@@ -6,14 +6,14 @@ import shutil
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError
-from jaxinv._grid import Grid
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Grid
 from jaxinv._results import convergence, pieces
 from jaxinv._results.convergence import may_stop, meets
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_text import describe
 from jaxinv._samplers.base import Until
+from jaxinv._store.folder import RunFolder
 from tests.made_runs import SECTION, THIN, autoregressive, made_run, normal
 
 GOOD = normal(4, 200, 3, 5)

@@ -11,7 +11,8 @@ import pytest
 
 import jaxinv as ji
 from jaxinv._checks import own_code
-from jaxinv._run import inputs, setup
+from jaxinv._run import setup
+from jaxinv._store import inputs
 
 QUIET = {"progress": False, "report": False}
 SETTING = SimpleNamespace(gain=1.0, table=np.ones(100))

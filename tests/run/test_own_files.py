@@ -12,9 +12,9 @@ import pytest
 
 import jaxinv as ji
 from jaxinv._commands import run as run_command
-from jaxinv._results import own_files
-from jaxinv._results.folder import RunFolder
-from jaxinv._run import occupancy, setup
+from jaxinv._run import setup
+from jaxinv._store import occupancy, own_files
+from jaxinv._store.folder import RunFolder
 from tests.full_disk import room_for
 from tests.released.cases import HERE
 

@@ -16,9 +16,9 @@ import pytest
 
 import jaxinv
 from jaxinv import InputError, InputWarning
-from jaxinv._results.folder import RunFolder
-from jaxinv._run import occupancy
-from jaxinv._run.checkpoints import Checkpoints
+from jaxinv._store import occupancy
+from jaxinv._store.checkpoints import Checkpoints
+from jaxinv._store.folder import RunFolder
 from tests.full_disk import room_for
 
 QUIET = {"progress": False, "report": False}

@@ -14,8 +14,9 @@ import pytest
 
 import jaxinv as ji
 from jaxinv._io.read.user_code import load_object, origin_of
-from jaxinv._results.folder import RunFolder
-from jaxinv._run import alike, inputs, setup, unchanged
+from jaxinv._run import alike, setup, unchanged
+from jaxinv._store import inputs
+from jaxinv._store.folder import RunFolder
 from tests.released.cases import HERE
 
 QUIET = {"progress": False, "report": False}

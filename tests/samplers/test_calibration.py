@@ -3,8 +3,8 @@
 import equinox as eqx
 import numpy as np
 
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.straight_ray import StraightRay
-from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.gaussian_fields.cholesky import Cholesky
 from jaxinv._priors.uncorrelated.uniform import Uniform

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.stats
 
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.base import Forward
-from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.white_noise import WhiteNoisePrior

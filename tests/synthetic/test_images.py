@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._geostat.connectivity import components
 from jaxinv._synthetic.images import channels, lenses
 

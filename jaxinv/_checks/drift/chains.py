@@ -21,8 +21,8 @@ from jaxinv._checks.drift.verdict import (
     conclusion,
     judge,
 )
-from jaxinv._component import Values
-from jaxinv._errors import InputError, at, integer, number, require_memory, warn
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, at, integer, number, require_memory, warn
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 

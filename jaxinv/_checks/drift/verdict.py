@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._checks.drift.features import Feature
-from jaxinv._text import as_text
+from jaxinv._core.text import as_text
 
 # Drift that would bias a posterior. The mean's is in standard deviations; those of the variance
 # and semivariogram are relative; the rest are absolute.

@@ -12,8 +12,8 @@ from jaxinv._checks.trend import Trend
 from jaxinv._config.first_guess.ground import Ground
 from jaxinv._config.first_guess.survey import Survey
 from jaxinv._config.surface import highest
-from jaxinv._errors import warn
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import warn
+from jaxinv._core.grid import Axis, Grid
 
 # To start from, by whether rays bend and by the number of axes.
 _CELLS = {False: {2: 2000, 3: 6000}, True: {2: 750, 3: 2500}}

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxinv._checks.survey_kinds import sensors_of, surrounds_an_area
 from jaxinv._config.first_guess.survey import Survey, survey_of
-from jaxinv._errors import InputError, InputWarning, warn
+from jaxinv._core.errors import InputError, InputWarning, warn
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.text import split_part

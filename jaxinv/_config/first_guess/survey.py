@@ -17,9 +17,9 @@ from jaxinv._checks.survey_kinds import (
 )
 from jaxinv._config.map_coordinates import on_section, shortening
 from jaxinv._config.surface import surface_through
-from jaxinv._errors import InputError, choice
+from jaxinv._core.errors import InputError, choice
+from jaxinv._core.section import Section
 from jaxinv._io.read.picks import Picks
-from jaxinv._section import Section
 
 _SLOWEST = 10  # m/s: below any wave in soil, and above any in rock that is timed in ms
 _NARROW = 0.1  # how far sensors may be from a section, as a share of the survey's size

@@ -15,9 +15,9 @@ from jaxinv._config.first_guess.cells import choose_grid, trend_on
 from jaxinv._config.first_guess.ground import Ground, bends_rays, guess_ground
 from jaxinv._config.first_guess.noise import NoiseGuess, guess_noise
 from jaxinv._config.first_guess.survey import Survey
-from jaxinv._errors import number
-from jaxinv._grid import Grid
-from jaxinv._text import LINE_WIDTH
+from jaxinv._core.errors import number
+from jaxinv._core.grid import Grid
+from jaxinv._core.text import LINE_WIDTH
 
 CommentedLine = tuple[str, str]
 """A line of the file, and its comment."""

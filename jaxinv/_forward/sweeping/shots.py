@@ -11,12 +11,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxinv._errors import RowError, require_memory
+from jaxinv._core.errors import RowError, require_memory
+from jaxinv._core.grid import Grid
 from jaxinv._forward.survey import ON_EDGE, Pairs, touching_cells
 from jaxinv._forward.sweeping.kernel import SOURCES_PER_BLOCK
 from jaxinv._forward.sweeping.source import SourceCells, source_cells
 from jaxinv._forward.sweeping.stencil import Steps, corner_offsets, curvature
-from jaxinv._grid import Grid
 from jaxinv._revision import BOTH_WAYS, revision
 
 _VECTOR = SOURCES_PER_BLOCK  # on a CPU too, where a remainder would get no vector instructions

@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, UnknownNameError, suggest, warn
-from jaxinv._grid import Grid, Shape
+from jaxinv._core.errors import InputError, UnknownNameError, suggest, warn
+from jaxinv._core.grid import Grid, Shape
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.gis_grids import DRIVERS, read_gis_grid
 from jaxinv._io.read.grid_headers import stated_grid

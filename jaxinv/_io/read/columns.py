@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError, at, integer, suggest
+from jaxinv._core.errors import InputError, UnknownNameError, at, integer, suggest
 from jaxinv._io.read.tables import Table
 from jaxinv._io.read.units import BRACKETS, bare_names, fold, symbol
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinv._errors import InputError
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 
 # In cells. Programs differ on whether an origin is the first cell's corner or its centre.
 _SLACK = 0.51

@@ -5,7 +5,7 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.lines import is_comment
 from jaxinv._io.read.text import decode, require_file
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.extents import Extent
 from jaxinv._io.read.formats import GRID_MARK
 from jaxinv._io.read.lines import is_comment

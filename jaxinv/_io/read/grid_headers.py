@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.extents import Extent
 from jaxinv._io.read.formats import head_of
 from jaxinv._io.read.stored import Direction, Stored, of_long_axes

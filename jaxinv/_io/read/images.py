@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, warn
-from jaxinv._grid import Grid
+from jaxinv._core.errors import InputError, warn
+from jaxinv._core.grid import Grid
 from jaxinv._io.read.arrays import read_cells
 from jaxinv._io.read.stored import Stored
 

@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError, suggest
+from jaxinv._core.errors import InputError, UnknownNameError, suggest
 from jaxinv._io.read.lines import split
 from jaxinv._io.read.numerals import is_numeral
 from jaxinv._io.read.text import read_text, reading

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.text import reading, require_array_size, require_file
 
 _NUMERIC = ("double", "single", "int", "uint", "logical", "sparse")

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError
-from jaxinv._grid import Grid, Shape
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Grid, Shape
 from jaxinv._io.read.arrays import read_cells
 from jaxinv._io.read.columns import points_up, role_of
 from jaxinv._io.read.extents import require_cells_of

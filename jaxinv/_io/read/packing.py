@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.text import read_text, reading
 
 _GDAL_METADATA = 42112  # a TIFF tag of XML, as in <Item name="SCALE" sample="0" role="scale">

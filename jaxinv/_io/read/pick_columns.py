@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.columns import POINT_ROLES, SENSOR_ROLES, words_of
 from jaxinv._io.read.point_columns import named_axes, numeric_columns, speaks_of_height
 from jaxinv._io.read.stations import station_columns

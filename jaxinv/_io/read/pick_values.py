@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.columns import words_of
 from jaxinv._io.read.nulls import MISSING_CODES
 from jaxinv._io.read.tables import Table, drop_rows

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._errors import InputError, choice, flag, number, size_text
+from jaxinv._core.errors import InputError, choice, flag, number, size_text
 from jaxinv._io.read.columns import POINT_ROLES, ROLES, SENSOR_ROLES, find_columns, points_up
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.pick_columns import (

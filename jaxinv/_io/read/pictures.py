@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._geostat.blurred_edges import Sharpened, sharpen
 from jaxinv._io.read.colour_maps import find_colour_map, varies_gradually
 from jaxinv._io.read.packing import Packing

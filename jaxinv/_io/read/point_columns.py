@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.columns import names_errors, role_of, words_of
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.spreadsheets import SPREADSHEETS

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.arrays import is_binary, read_stored
 from jaxinv._io.read.columns import LEAST_NORTHING, names_errors, points_up
 from jaxinv._io.read.nulls import LOG_NULLS, stray_codes

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.extents import Extent
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.gis_grids import DRIVERS

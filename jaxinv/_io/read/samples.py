@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._geostat.declustering import equally_likely
 from jaxinv._geostat.samples import NARROW, columns_differ
 from jaxinv._io.read.arrays import is_binary, read_array

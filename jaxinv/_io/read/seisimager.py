@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.lines import content_lines
 from jaxinv._io.read.numerals import Numerals
 from jaxinv._io.read.tables import Table

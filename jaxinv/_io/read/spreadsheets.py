@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError, suggest, warn
+from jaxinv._core.errors import InputError, UnknownNameError, suggest, warn
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.numerals import is_numeral
 from jaxinv._io.read.text import reading, require_text_size, unpacked_size

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.columns import column_index, points_up, role_of, words_of
 from jaxinv._io.read.point_columns import axes_in_header, numeric_columns, point_columns
 from jaxinv._io.read.tables import Table, read_table

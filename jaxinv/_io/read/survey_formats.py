@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.columns import LEAST_NORTHING, role_of, words_of
 from jaxinv._io.read.formats import spaced
 from jaxinv._io.read.lines import content_lines, is_comment, split, uncomment

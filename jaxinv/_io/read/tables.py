@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxinv._errors import InputError, UnknownNameError, suggest, warn
+from jaxinv._core.errors import InputError, UnknownNameError, suggest, warn
 from jaxinv._io.read.formats import format_of
 from jaxinv._io.read.las import las_rows
 from jaxinv._io.read.lines import (

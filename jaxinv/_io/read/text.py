@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxinv._errors import InputError, UnknownNameError, require_memory, size_text
+from jaxinv._core.errors import InputError, UnknownNameError, require_memory, size_text
 from jaxinv._io.read.readings import note_read
 
 MAX_TEXT_BYTES = 500_000_000

@@ -11,7 +11,7 @@ from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 import jaxinv
-from jaxinv._errors import InputError, UnknownNameError, suggest
+from jaxinv._core.errors import InputError, UnknownNameError, suggest
 
 
 class Origin(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._domain import Domain
-from jaxinv._grid import Grid
+from jaxinv._core.domain import Domain
+from jaxinv._core.grid import Grid
+from jaxinv._core.labels import Labels
 from jaxinv._io.write.names import CONTROL, fit_names
 from jaxinv._io.write.steady_file import steady_file
-from jaxinv._labels import Labels
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from jaxinv._errors import WriteError
+from jaxinv._core.errors import WriteError
 from jaxinv._io.read.readings import note_written
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._grid import Grid
+from jaxinv._core.grid import Grid
 from jaxinv._io.write.names import CONTROL, fit_names
 
 Fields = Mapping[str, Float[np.ndarray, "*shape"]]

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxinv._component import Values
-from jaxinv._errors import warn
+from jaxinv._core.component import Values
+from jaxinv._core.errors import warn
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._jax.lapack import cholesky, solve_factored
 from jaxinv._priors.capabilities import HasCovarianceModel

@@ -8,13 +8,13 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
-from jaxinv._arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
-from jaxinv._component import Values
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError, array, require_memory
+from jaxinv._core.arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError, array, require_memory
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import grid_lags
-from jaxinv._grid import Grid
 from jaxinv._jax.lapack import solve_lower
 from jaxinv._jax.matvec import matvec
 from jaxinv._priors.gaussian_fields.base import GaussianField, HardData, stable_cholesky

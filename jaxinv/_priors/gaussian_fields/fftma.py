@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree, ScalarLike
 
-from jaxinv._arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
-from jaxinv._component import Values, arguments
-from jaxinv._domain import on_axes
-from jaxinv._errors import UnknownNameError, at, integer, require_memory, suggest, warn
+from jaxinv._core.arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
+from jaxinv._core.component import Values, arguments
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import UnknownNameError, at, integer, require_memory, suggest, warn
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import UNKNOWN_TOLERANCE, spectrum_on, torus_for, torus_lags
-from jaxinv._grid import Grid
 from jaxinv._jax.platforms import by_platform
 from jaxinv._priors.base import Prior
 from jaxinv._priors.capabilities import StationaryField

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError, integer
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError, integer
+from jaxinv._core.grid import Grid
 from jaxinv._priors.gaussian_fields.thresholded import FaciesLayout, Thresholded
 from jaxinv._priors.uncorrelated.categorical import facies
 

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, ScalarLike
 
-from jaxinv._arguments import Numbers
-from jaxinv._component import Values
-from jaxinv._errors import InputError, number
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, number
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.embedding import torus_for
 from jaxinv._geostat.intervals import Intervals
-from jaxinv._grid import Grid
 from jaxinv._jax.random import normal
 from jaxinv._priors.base import Prior
 from jaxinv._priors.capabilities import CutFromScores

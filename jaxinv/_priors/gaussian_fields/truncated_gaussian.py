@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
-from jaxinv._domain import on_axes
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._core.domain import on_axes
+from jaxinv._core.grid import Grid
 from jaxinv._priors.gaussian_fields.thresholded import Thresholded
 from jaxinv._priors.uncorrelated.categorical import facies
 

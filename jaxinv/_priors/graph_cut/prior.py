@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 
-from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
-from jaxinv._component import Values
-from jaxinv._domain import on_axes
-from jaxinv._errors import integer, number
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import integer, number
+from jaxinv._core.grid import Grid
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.random import weighted_choice
 from jaxinv._priors.base import Prior

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Shaped
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._priors.training_image import TrainingImage
 
 Cells = Shaped[Array, "*shape"]

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, ScalarLike
 
-from jaxinv._arguments import Keys, Numbers
-from jaxinv._component import Values
-from jaxinv._errors import InputError, integer, number
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import Keys, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, integer, number
+from jaxinv._core.grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.multiple_point.frequency_matching import FrequencyMatching
 from jaxinv._priors.perturbation import perturbation_from

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
-from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
-from jaxinv._domain import on_axes
-from jaxinv._errors import number
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import number
+from jaxinv._core.grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, ImagePrior, Scan, scanning_path
 from jaxinv._priors.multiple_point.distances import FOLDS, counts_in, least, summed, window_at
 from jaxinv._priors.sequential.explicit import ExplicitFacies

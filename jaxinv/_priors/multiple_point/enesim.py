@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
-from jaxinv._domain import on_axes
-from jaxinv._errors import integer
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import integer
+from jaxinv._core.grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, Scan, scanning_path
 from jaxinv._priors.multiple_point.counted import CountedPrior
 from jaxinv._priors.multiple_point.patterns import WORD, Bitset, bits_in, pack, replicates

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._priors.sequential.path import nearest_offsets
 from jaxinv._priors.training_image import TrainingImage
 

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError, integer, require_memory, warn
-from jaxinv._grid import Grid
+from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError, integer, require_memory, warn
+from jaxinv._core.grid import Grid
 from jaxinv._priors.multiple_point.base import MOST_POSITIONS, template_in
 from jaxinv._priors.multiple_point.counted import CountedPrior
 from jaxinv._priors.multiple_point.patterns import PatternTable

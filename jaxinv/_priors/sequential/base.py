@@ -20,7 +20,7 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 
-from jaxinv._errors import choice
+from jaxinv._core.errors import choice
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.platforms import on_accelerator
 from jaxinv._jax.stored_names import stored_as

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinv._arguments import AxisNames, Keys, Numbers
-from jaxinv._component import Values
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError, warn
+from jaxinv._core.arguments import AxisNames, Keys, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError, warn
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.kriging import Kriging
 from jaxinv._geostat.local_distributions import LocalDistributions
-from jaxinv._grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.parameters import field_shape
 from jaxinv._priors.perturbation import perturbation_from

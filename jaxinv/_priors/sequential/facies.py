@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._errors import InputError, array, at
-from jaxinv._grid import Grid
+from jaxinv._core.errors import InputError, array, at
+from jaxinv._core.grid import Grid
 from jaxinv._jax.platforms import on_accelerator
 from jaxinv._priors.sequential.path import Anchors
 

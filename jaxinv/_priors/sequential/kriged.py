@@ -7,10 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxinv._errors import InputError, integer
+from jaxinv._core.errors import InputError, integer
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.kriging import Kriging, search_metric
-from jaxinv._grid import Grid
 from jaxinv._priors.sequential.base import SequentialPrior
 from jaxinv._priors.sequential.path import Anchors, SimulationPath, nearest_path
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv._errors import require_memory
-from jaxinv._grid import Shape
+from jaxinv._core.errors import require_memory
+from jaxinv._core.grid import Shape
 
 Metric = Float[np.ndarray, "ndim ndim"]
 """Takes a lag in cells, in array order, to a vector whose length is the lag's distance."""

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinv._arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
-from jaxinv._component import Values
-from jaxinv._domain import on_axes
-from jaxinv._errors import InputError
+from jaxinv._core.arguments import AxisNames, HistogramLike, Keys, MeanLike, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.domain import on_axes
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.kriging import Kriging
-from jaxinv._grid import Grid
 from jaxinv._priors.hard_data import hard_cells
 from jaxinv._priors.marginal import Marginal
 from jaxinv._priors.parameters import names_in

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinv._component import Values
-from jaxinv._errors import InputError
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError
 from jaxinv._geostat.covariance import Parameter
 from jaxinv._priors.parameters import parameter
 from jaxinv._priors.white_noise import WhiteNoisePrior

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._arguments import AxisNames, FaciesValues, Keys, Numbers
-from jaxinv._component import Values
-from jaxinv._errors import InputError, array
+from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, array
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.normal_score import truncated
-from jaxinv._grid import Grid
 from jaxinv._jax.random import normal
 from jaxinv._priors.parameters import cells_if_any, numbered, scalar_or_cells
 from jaxinv._priors.perturbation import Perturbation

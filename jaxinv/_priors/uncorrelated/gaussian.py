@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxinv._arguments import AxisNames, Keys, MeanLike, Numbers
-from jaxinv._component import Values
-from jaxinv._errors import InputError, flag, number
+from jaxinv._core.arguments import AxisNames, Keys, MeanLike, Numbers
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, flag, number
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Parameter
 from jaxinv._geostat.normal_score import QuantileCurve, log_mass, truncated, untruncated
-from jaxinv._grid import Grid
 from jaxinv._priors.parameters import (
     Mean,
     cells_if_any,

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, Scalar
 
-from jaxinv._arguments import AxisNames, Keys
-from jaxinv._component import Values
-from jaxinv._errors import InputError, flag
+from jaxinv._core.arguments import AxisNames, Keys
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError, flag
+from jaxinv._core.grid import Grid
 from jaxinv._geostat.covariance import Parameter
-from jaxinv._grid import Grid
 from jaxinv._priors.parameters import cells_if_any, names_in, resolve, scalar_or_cells
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.uncorrelated.base import Uncorrelated, bounds

@@ -8,7 +8,6 @@ import numpy as np
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, INK, ORANGE, PALE
 from jaxinv._report.figures.scalars import density
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import (
     in_use,
     mean_residual,
@@ -18,6 +17,7 @@ from jaxinv._results.misfit import (
     some_answers,
 )
 from jaxinv._results.posterior import trace
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._domain import Domain, common_domain, on_axes
-from jaxinv._grid import Grid
-from jaxinv._labels import Labels
+from jaxinv._core.domain import Domain, common_domain, on_axes
+from jaxinv._core.grid import Grid
+from jaxinv._core.labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.scalars import draw_histogram
@@ -18,12 +18,12 @@ from jaxinv._report.figures.variograms import plot_variograms
 from jaxinv._report.figures.vectors import draw_vector
 from jaxinv._report.figures.views import View, views_of
 from jaxinv._results.convergence import convergence, target
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.narrowing import std_ratio
 from jaxinv._results.pieces import spread
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.sensors import Sensors
 from jaxinv._results.statistics import entropy
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

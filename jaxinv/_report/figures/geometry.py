@@ -11,11 +11,11 @@ from jaxtyping import Float
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._checks.sanity import prior_samples, velocity_range
 from jaxinv._checks.survey_kinds import apparent_velocity, distances
-from jaxinv._component import Values
-from jaxinv._errors import InputError
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Grid
+from jaxinv._core.labels import Labels
 from jaxinv._forward.traveltime import Traveltime
-from jaxinv._grid import Grid
-from jaxinv._labels import Labels
 from jaxinv._problem import Data, Problem
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, PALE, TOP, WIDTH

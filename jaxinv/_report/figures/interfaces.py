@@ -10,9 +10,9 @@ from jaxinv._derived.layers import depths
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, RIGHT, TOP, WIDTH
 from jaxinv._report.figures.views import View, views_of
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import pieces
 from jaxinv._results.posterior import Posterior
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ import math
 import re
 from typing import TYPE_CHECKING, Any
 
+from jaxinv._core.labels import Labels
 from jaxinv._io.write.names import CONTROL
-from jaxinv._labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from jaxtyping import Float
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, INK, ORANGE
 from jaxinv._results.convergence import convergence, target
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import some_cells
 from jaxinv._results.rhat_ess import MIN_DRAWS, diagnose
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

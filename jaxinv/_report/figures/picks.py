@@ -7,14 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._checks.survey_kinds import distances, lies_on_a_surface
-from jaxinv._errors import InputError, array
-from jaxinv._grid import Grid
-from jaxinv._labels import Labels
+from jaxinv._core.errors import InputError, array
+from jaxinv._core.grid import Grid
+from jaxinv._core.labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, GREY, LEFT, ORANGE, RIGHT, TOP, WIDTH
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import in_use, mean_residual
 from jaxinv._results.sensors import SensorPoints, ends_of
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

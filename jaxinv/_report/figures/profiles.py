@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxinv._grid import Grid
+from jaxinv._core.grid import Grid
 from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.views import View
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import some_cells
 from jaxinv._results.sensors import Sensors, Spot
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._labels import Labels
+from jaxinv._core.labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import spread, thinned
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.statistics import facies_index
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from jaxtyping import Float, Int
 
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, INK, ORANGE
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.misfit import Shifts, in_use
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxinv._component import arguments, is_built_in
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.component import arguments, is_built_in
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.training_image import prepare_image
 from jaxinv._problem import Problem
 from jaxinv._report.figures import layout

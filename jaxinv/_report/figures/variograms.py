@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._grid import Grid
-from jaxinv._labels import Labels
+from jaxinv._core.grid import Grid
+from jaxinv._core.labels import Labels
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE, charts, label, legend
 
 if TYPE_CHECKING:

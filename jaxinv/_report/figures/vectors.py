@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._labels import Labels
+from jaxinv._core.labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.pieces import spread
 from jaxinv._results.posterior import Posterior
+from jaxinv._store.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._grid import Axis, Grid
-from jaxinv._labels import Labels
+from jaxinv._core.grid import Axis, Grid
+from jaxinv._core.labels import Labels
 
 MOST_ELONGATED = 10  # a taller map would be a line, so it is stretched and says so
 _FLATTEST = 0.2  # height over width, below which the same is done

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import integer
+from jaxinv._core.errors import integer
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.kernels import Trial

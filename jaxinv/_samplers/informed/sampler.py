@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import integer, number, warn
+from jaxinv._core.errors import integer, number, warn
 from jaxinv._jax.stored_names import EitherState, stored_as
 from jaxinv._problem import Problem
 from jaxinv._samplers.approximations import starts

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.informed.whitened import compared, decorrelated, model_and_slope, values_at
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._noise import Likelihood
 from jaxinv._priors.capabilities import CutFromScores
 from jaxinv._priors.white_noise import WhiteNoisePrior

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._priors.base import Prior
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem

@@ -17,8 +17,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float, Scalar
 
-from jaxinv._component import Values
-from jaxinv._errors import InputError
+from jaxinv._core.component import Values
+from jaxinv._core.errors import InputError
 from jaxinv._forward.traveltime import is_linear_given_scalars
 from jaxinv._jax.batches import in_batches
 from jaxinv._priors.white_noise import WhiteNoisePrior

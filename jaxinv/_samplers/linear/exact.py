@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 from jaxtyping import Array, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import integer, size_text
+from jaxinv._core.errors import integer, size_text
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import MOST_ITERATIONS, Info, Plan, Record, Round, Sampler

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.lapack import cholesky, solve_factored, solve_lower
 from jaxinv._priors.capabilities import StationaryField

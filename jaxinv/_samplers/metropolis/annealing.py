@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxinv._errors import InputError, number
+from jaxinv._core.errors import InputError, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round
 from jaxinv._samplers.description import Description

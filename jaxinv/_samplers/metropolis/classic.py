@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar, ScalarLike
 
-from jaxinv._component import Values
+from jaxinv._core.component import Values
 from jaxinv._jax.random import normal
 from jaxinv._priors.base import Prior
 from jaxinv._priors.perturbation import Perturbation

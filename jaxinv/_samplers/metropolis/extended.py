@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
-from jaxinv._errors import flag, number
+from jaxinv._core.errors import flag, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Record, Round
 from jaxinv._samplers.chains import ChainSampler

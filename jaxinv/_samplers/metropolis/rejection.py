@@ -12,7 +12,7 @@ import numpy as np
 from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import InputError, array, at, integer, known_name, number
+from jaxinv._core.errors import InputError, array, at, integer, known_name, number
 from jaxinv._jax.random import uniform
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler, as_lists

@@ -18,7 +18,7 @@ import numpy as np
 from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._errors import InputError, flag, integer, number
+from jaxinv._core.errors import InputError, flag, integer, number
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.description import Description, Traits

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxinv._errors import InputError, array, integer
+from jaxinv._core.errors import InputError, array, integer
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.platforms import on_accelerator
 from jaxinv._problem import Model, Problem

@@ -8,7 +8,7 @@ import scipy.sparse
 import tifffile
 from PIL import Image
 
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read import text
 from jaxinv._io.read.arrays import read_array
 from jaxinv._io.read.images import read_image

@@ -9,14 +9,14 @@ import scipy.io
 import tifffile
 from PIL import Image
 
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read.arrays import read_array
 from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.points import read_points
 from jaxinv._io.read.samples import read_sample
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 MATRIX = np.arange(12, dtype=np.uint8).reshape(2, 6)
 VS = (FILES / "seisimager.vs").read_text()

@@ -5,9 +5,9 @@ import pytest
 from PIL import Image
 
 import jaxinv
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 INDICES = np.uint8(np.indices((24, 24))[0] % 6 < 2)
 VALUES, HARD = "values = [3, 5]\n", "hard_data = [[0, 0, 1], [1, 3, 0]]\n"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.read.arrays import read_array
 from jaxinv._io.read.images import read_image
 from jaxinv._io.read.numerals import Numerals
@@ -16,7 +16,7 @@ from jaxinv._io.read.points import read_points
 from jaxinv._io.read.tables import read_table
 from tests.mangling import mangled
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::jaxinv._core.errors.InputWarning")
 
 SOUND = {
     "a.csv": b"Title\nsx,sz,rx,rz,t (ns),std,valid\n0,1,5,2,40.5,0.8,1\n0,2,5,2,41,0.8,0\n",

@@ -5,13 +5,13 @@ import openpyxl
 import pytest
 import scipy.io
 
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read import picks as picks_module
 from jaxinv._io.read import text
 from jaxinv._io.read.picks import read_picks
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 ROWS = np.array(
     [

@@ -7,12 +7,12 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 from jaxinv import Axis, Grid
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read.images import read_image, stored_image
 from jaxinv._priors.training_image import prepare_image
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 GRID = Grid(x=Axis(0.0, 1.0, 8), z=Axis(0.0, 1.0, 8))
 FINE = [gaussian_filter(np.random.default_rng(s).normal(size=(320, 320)), 16) for s in range(3)]

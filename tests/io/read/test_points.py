@@ -3,12 +3,12 @@ import itertools
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read.points import Wanted, read_points
 from jaxinv._io.read.samples import read_sample
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 POINTS = np.array([[0.25, 1.25, 0.12], [0.25, 2.25, 0.14], [4.75, 3.25, 0.135]])
 LAS = """~Version

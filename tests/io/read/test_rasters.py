@@ -8,12 +8,12 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps
 
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read.images import read_image
 from jaxinv._io.read.readings import recorded
 from tests.support import FILES
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 CODES = np.random.default_rng(0).integers(0, 3, (20, 18), np.uint8)
 GAPPED = np.where(CODES == 2, np.nan, CODES)

@@ -5,11 +5,11 @@ import pytest
 
 import jaxinv
 from jaxinv._commands.check import check, describe
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
 from jaxinv._io.read.models import read_model
 from jaxinv._io.read.samples import read_sample
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 RANDOM = np.random.default_rng(0)
 VALUES, IDS = RANDOM.uniform(2, 9, 40).round(3), np.arange(1.0, 41)

@@ -10,7 +10,7 @@ from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.points import read_points
 from jaxinv._io.read.samples import read_sample
 
-pytestmark = pytest.mark.filterwarnings("error::jaxinv._errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::jaxinv._core.errors.InputWarning")
 
 COUNT = 8
 RANDOM = np.random.default_rng(0)

@@ -3,7 +3,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.gaussian_fields.fftma import FFTMA
 from jaxinv._priors.perturbation import random_mask
 

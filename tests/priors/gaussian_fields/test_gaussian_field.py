@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxinv._errors import InputError, InputWarning
+from jaxinv._core.errors import InputError, InputWarning
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.point import Point
 from jaxinv._geostat.covariance import Covariance
-from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.gaussian_fields.cholesky import Cholesky
 from jaxinv._priors.gaussian_fields.fftma import FFTMA

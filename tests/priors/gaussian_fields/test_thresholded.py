@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxinv as ji
-from jaxinv._errors import InputError
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.gaussian_fields.plurigaussian import Plurigaussian
 from jaxinv._priors.gaussian_fields.truncated_gaussian import TruncatedGaussian
 

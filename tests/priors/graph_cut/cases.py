@@ -1,4 +1,4 @@
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.graph_cut.prior import GraphCut
 from jaxinv._synthetic.images import lenses
 from tests.priors.contract import Case

@@ -10,8 +10,8 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from jaxinv._errors import InputError, InputWarning
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError, InputWarning
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.graph_cut.prior import GraphCut
 from jaxinv._priors.graph_cut.seams import label, patch_between, patch_of_components
 from jaxinv._synthetic.images import channels

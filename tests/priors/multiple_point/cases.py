@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.multiple_point.direct_sampling import DirectSampling
 from jaxinv._priors.multiple_point.enesim import ENESIM
 from jaxinv._priors.multiple_point.snesim import SNESIM

@@ -10,9 +10,10 @@ import pytest
 
 from jaxinv._priors.multiple_point.direct_sampling import DirectSampling
 from jaxinv._priors.sequential.loop import Event
-from jaxinv._results.folder import RunFolder
 from jaxinv._revision import FIRST, LATEST, built_under
-from jaxinv._run import inputs, setup
+from jaxinv._run import setup
+from jaxinv._store import inputs
+from jaxinv._store.folder import RunFolder
 from tests.priors.sequential.chains import grid_of
 from tests.released.cases import CASES, HERE
 

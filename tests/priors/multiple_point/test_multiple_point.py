@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._priors.multiple_point.direct_sampling import DirectSampling
 from jaxinv._priors.multiple_point.enesim import ENESIM
 from jaxinv._priors.multiple_point.patterns import PatternTable

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import special
 
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.sequential.dssim import DSSIM
 from jaxinv._priors.sequential.sgsim import SGSIM
 from jaxinv._priors.sequential.sisim import SISIM

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.grid import Axis, Grid
 
 
 def grid_of(*shape):

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._geostat.local_distributions import LocalDistributions
 from jaxinv._priors.sequential.dssim import DSSIM

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxinv._errors import InputError
-from jaxinv._grid import Axis, Grid
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.uncorrelated.categorical import Categorical
 from jaxinv._priors.uncorrelated.gaussian import Gaussian
 from jaxinv._priors.uncorrelated.uniform import Uniform

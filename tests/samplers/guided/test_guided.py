@@ -9,7 +9,6 @@ import pytest
 
 import jaxinv as ji
 from jaxinv._problem import prepared
-from jaxinv._results.folder import RunFolder
 from jaxinv._results.summary import summarise
 from jaxinv._run import block
 from jaxinv._run.devices import Layout
@@ -17,6 +16,7 @@ from jaxinv._samplers.auto import resolve
 from jaxinv._samplers.guided import lessons
 from jaxinv._samplers.guided import sampler as module
 from jaxinv._samplers.guided.task import Task
+from jaxinv._store.folder import RunFolder
 from tests.samplers.guided import cases
 from tests.samplers.guided.cases import QUIET, SIGMAS, misses, section, three_facies, two_facies
 

@@ -9,9 +9,9 @@ import scipy.stats
 from scipy.special import logsumexp
 
 import jaxinv as ji
-from jaxinv._results.folder import RunFolder
 from jaxinv._samplers.approximations import mixture
 from jaxinv._samplers.linear import data_space, given_scalars
+from jaxinv._store.folder import RunFolder
 from tests.calibration import draws_in_memory
 from tests.run.test_resume import QUIET, stored
 from tests.samplers.toys import Exact, closed_form, errors_in_sigmas

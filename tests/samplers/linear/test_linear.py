@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.matrix import Matrix
 from jaxinv._forward.straight_ray import StraightRay
-from jaxinv._grid import Axis, Grid
 from jaxinv._io.read.picks import read_picks
 from jaxinv._noise import Noise
 from jaxinv._priors.gaussian_fields.fftma import FFTMA

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.matrix import Matrix
-from jaxinv._grid import Axis, Grid
 from jaxinv._noise import Noise
 from jaxinv._priors.sequential.dssim import DSSIM
 from jaxinv._priors.sequential.sgsim import SGSIM

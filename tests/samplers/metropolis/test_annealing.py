@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._samplers.base import Round
 from jaxinv._samplers.metropolis.annealing import Annealing
 from jaxinv._samplers.metropolis.extended import Metropolis

@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import pytest
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._samplers.metropolis.rejection import Rejection
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import scalar_problem

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from tqdm import tqdm
 
 import jaxinv
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._run import driver
 from jaxinv._samplers.tempered.smc import SMC
 from tests.calibration import draws_in_memory

@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._results.rhat_ess import rhat
 from jaxinv._samplers.metropolis.extended import Metropolis
 from jaxinv._samplers.tempered.ladder import LEAST_SWAP_RATE, Ladder, Swap, counted, exchanged

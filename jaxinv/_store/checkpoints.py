@@ -15,15 +15,14 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxinv._errors import FULL_DISK, InputError, warn
+from jaxinv._core.errors import FULL_DISK, InputError, warn
 from jaxinv._io.write.outputs import write_json
 from jaxinv._jax.stored_names import fitted_to, stored_names
-from jaxinv._results import own_files
-from jaxinv._results.folder import SEAL, UNFINISHED, RunFolder, checkpoint_steps, read_json
-from jaxinv._results.manifest import FORMAT_VERSION
-from jaxinv._results.progress import Progress
-from jaxinv._run import occupancy
 from jaxinv._run.devices import Layout
+from jaxinv._store import occupancy, own_files
+from jaxinv._store.folder import SEAL, UNFINISHED, RunFolder, checkpoint_steps, read_json
+from jaxinv._store.manifest import FORMAT_VERSION
+from jaxinv._store.progress import Progress
 
 _KEPT = 2  # so that one is left if the latest is damaged
 _BOOKKEEPING = 64_000  # bytes that a checkpoint takes beside its arrays

@@ -22,11 +22,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, warn
+from jaxinv._core.errors import InputError, warn
 from jaxinv._io.write.guard import REPLACEMENT
 from jaxinv._io.write.outputs import write_bytes, write_json
-from jaxinv._results.manifest import FORMAT_VERSION, Manifest
-from jaxinv._results.progress import Progress
+from jaxinv._store.manifest import FORMAT_VERSION, Manifest
+from jaxinv._store.progress import Progress
 
 DTYPE = np.dtype("<f4")
 SEAL = "crc32.json"

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxinv._errors import InputError, UnknownNameError, integer, suggest
-from jaxinv._grid import MAX_CELLS, Axis, Grid, Shape
+from jaxinv._core.errors import InputError, UnknownNameError, integer, suggest
+from jaxinv._core.grid import MAX_CELLS, Axis, Grid, Shape
 
 
 @dataclass(frozen=True)

@@ -18,18 +18,18 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxinv._component import Component, arguments, is_sparse
-from jaxinv._errors import InputError, is_masked
-from jaxinv._grid import Grid
+from jaxinv._core.component import Component, arguments, is_sparse
+from jaxinv._core.errors import InputError, is_masked
+from jaxinv._core.grid import Grid
 from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
-from jaxinv._results.folder import RunFolder, digest, digest_of, read_json
-from jaxinv._results.manifest import StoredInputs, grid_from_json, original_name
 from jaxinv._revision import FIRST, LATEST, built_under, rebuilt
 from jaxinv._run import alike
 from jaxinv._samplers.base import Sampler
+from jaxinv._store.folder import RunFolder, digest, digest_of, read_json
+from jaxinv._store.manifest import StoredInputs, grid_from_json, original_name
 
 _FAMILIES = {"prior": PRIORS, "forward": FORWARDS, "sampler": SAMPLERS}
 _PARTS = {"problem": Problem, "data": Data, "noise": Noise}

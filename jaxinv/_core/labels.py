@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxinv._errors import InputError, at, flag, known_name, refuse_unknown
+from jaxinv._core.errors import InputError, at, flag, known_name, refuse_unknown
 
 _LONGEST_TITLE, _LONGEST_UNIT = 200, 30
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._errors import InputError, number, refuse_unknown
+from jaxinv._core.errors import InputError, number, refuse_unknown
 
 MAP_AXES = ("easting", "northing")
 

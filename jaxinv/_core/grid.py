@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxinv._arguments import Numbers
-from jaxinv._errors import InputError, RowError, array, at, integer, number, size_text
-from jaxinv._section import Section, section_from
+from jaxinv._core.arguments import Numbers
+from jaxinv._core.errors import InputError, RowError, array, at, integer, number, size_text
+from jaxinv._core.section import Section, section_from
 
 MAX_CELLS = 100_000_000
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import h5py
 
-from jaxinv._errors import InputError
+from jaxinv._core.errors import InputError
 from jaxinv._io.write.guard import (
     PAGE,
     RESULTS,
@@ -24,7 +24,7 @@ from jaxinv._io.write.guard import (
     require_free,
 )
 from jaxinv._io.write.outputs import partial_files
-from jaxinv._results.folder import (
+from jaxinv._store.folder import (
     SEAL,
     UNFINISHED,
     RunFolder,
@@ -33,7 +33,7 @@ from jaxinv._results.folder import (
     read_json,
     read_manifest,
 )
-from jaxinv._results.manifest import Manifest
+from jaxinv._store.manifest import Manifest
 
 SCRATCH = ".jaxinv-tmp"
 """Ends the name of the folder in which Orbax writes a checkpoint."""

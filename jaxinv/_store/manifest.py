@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jaxinv._domain import Domain
-from jaxinv._grid import Axis, Grid
-from jaxinv._labels import Labels
+from jaxinv._core.domain import Domain
+from jaxinv._core.grid import Axis, Grid
+from jaxinv._core.labels import Labels
 from jaxinv._noise.distributions import Distribution, distribution_of
 from jaxinv._samplers.base import Plan, Until
 

@@ -1,0 +1,1 @@
+"""What every part needs: errors, components, the grid and its labels."""
