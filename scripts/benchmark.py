@@ -1,4 +1,4 @@
-"""Measure jaxinv beside its peers, and write the table of docs/performance.md.
+"""Measure jaxinv beside its peers, and write the table of docs/method/performance.md.
 
     pip install -e ".[benchmark]"
     python scripts/benchmark.py [NAME ...] [--write]
@@ -19,7 +19,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/method/performance.md"
 ONE_CORE = ("metropolis", "eikonal", "informed", "linear", "scaling", "fields")
 ONE_CORE += ("snesim", "channels", "graph_cut", "far_from_gaussian")
 ALL_CORES = ("command", "cores")

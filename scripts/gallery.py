@@ -1,4 +1,4 @@
-"""Runs the gallery's examples at full length, and keeps their pictures for docs/gallery.md.
+"""Runs the gallery's examples at full length, and keeps their pictures for docs/how-to/examples.md.
 
 Usage: gallery.py [NAME ...], where NAME picks examples/NAME.py. Default: all.
 """

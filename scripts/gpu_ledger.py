@@ -5,7 +5,7 @@
 
 XLA's own GPU compiler builds a block of each run for the card. Its kernels are counted, with each
 loop of unknown length taken to turn as often as it does in a short run on the CPU.
-It needs Linux, and the data of docs/real-data.md. These are counts, and no timings.
+It needs Linux, and the data of docs/how-to/examples.md. These are counts, and no timings.
 """
 
 import argparse
@@ -36,7 +36,7 @@ from jaxinv._run.accelerator import bytes_on
 from jaxinv._samplers.informed.learned import LearnedState
 from jaxinv._samplers.sizes import cells_of
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "devices.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/how-to/devices.md"
 HEADER = "| pairing | for each | launches | host stops | MB compiled | MB stated |\n"
 HEADER += "|---" * 6 + "|"
 FEW_CHAINS = 3  # that the CPU runs. No other axis has this length, so it can be widened by it

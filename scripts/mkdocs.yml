@@ -44,41 +44,32 @@ plugins:
 
 nav:
   - Home: index.md
-  - Tutorial:
-      - tutorial.md
-      - real-data.md
-      - sippi.md
-  - Gallery: [gallery.md] # and a page for each script that it links to
+  - Tutorial: tutorial.md
   - How-to:
-      - priors.md
-      - derived.md
-      - fitting.md
-      - checking-priors.md
-      - forward-models.md
-      - samplers.md
-      - diagnostics.md
-      - results.md
-      - devices.md
-      - extending.md
+      - how-to/priors.md
+      - how-to/runs.md
+      - how-to/devices.md
+      - how-to/extending.md
+      - how-to/sippi.md
+      - Examples: [how-to/examples.md] # and a page for each script that it links to
       - contributing.md
-  - Explanation:
-      - sequential-simulation.md
-      - training-images.md
-      - graph-cuts.md
-      - linear.md
-      - informed.md
-      - guided.md
-      - tempering.md
-      - studies.md
-      - performance.md
-      - architecture.md
   - Reference:
-      - problem-file.md
-      - commands.md
-      - files.md
-      - run-folder.md
-      - Python API: [api.md] # and a page for each group of names
-      - glossary.md
-      - bibliography.md
+      - reference/problem-file.md
+      - reference/priors.md
+      - reference/forward-models.md
+      - reference/samplers.md
+      - reference/files.md
+      - reference/commands.md
+      - reference/results.md
+      - reference/run-folder.md
+      - Python API: [reference/python.md] # and a page for each group of names
+      - reference/glossary.md
       - changelog.md
       - licence.md
+  - Method:
+      - method/sampling.md
+      - method/convergence.md
+      - method/validation.md
+      - method/performance.md
+      - method/architecture.md
+      - method/bibliography.md

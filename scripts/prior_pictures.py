@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/priors.md from that page's own tables.
+"""Draws the pictures of docs/reference/priors.md from that page's own tables.
 
 Usage: prior_pictures.py [NAME ...], where NAME picks the picture prior-NAME.png. Default: all.
 """
@@ -16,9 +16,9 @@ from PIL import Image
 
 import jaxinv
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "priors.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/reference/priors.md"
 TABLE = r"```toml\n([^`]*)```"
-PICTURE = r"\s*!\[[^\]]*\]\((images/prior-([\w-]+)\.png)\)"
+PICTURE = r"\s*!\[[^\]]*\]\((\.\./images/prior-([\w-]+)\.png)\)"
 
 
 def plot_fields(figure: Figure, name: str, fields: np.ndarray) -> None:
@@ -53,7 +53,6 @@ def picture(problem: Path) -> Image.Image:
 def main(names: list[str]) -> None:
     page = PAGE.read_text(encoding="utf-8")
     grid = re.findall(TABLE, page)[0]
-    (PAGE.parent / "images").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         exec(
             "\n".join(re.findall(r"```python\n([^`]*)```", page)), {}

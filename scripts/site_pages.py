@@ -36,9 +36,9 @@ def text_of(path: str) -> str:
 
 
 def examples() -> dict[str, str]:
-    """The heading of each script in the gallery, by the script's name."""
-    sections = re.split(r"(?m)^## ", text_of("docs/gallery.md"))[1:]
-    return {re.findall(r"examples/(\w+)\.py", s)[0]: s.partition("\n")[0] for s in sections}
+    """The heading of each example script, by the script's name."""
+    section = r"(?m)^#+ (.*)\n\n\[.*examples/(\w+)\.py\)"
+    return {name: title for title, name in re.findall(section, text_of("docs/how-to/examples.md"))}
 
 
 def example_page(name: str, title: str) -> str:
@@ -57,7 +57,8 @@ def group_path(group: str) -> str:
 def reference_pages() -> dict[str, str]:
     """Every public name, with those of its members that tests/public.txt has on record."""
     recorded = [*re.findall(r"(?m)^(\w+)\.(\w+)", text_of("tests/public.txt")), ("Grid", "shape")]
-    start = "The examples start from [a few shared lines](../api.md#examples-in-docstrings)."
+    link = "../reference/python.md#examples-in-docstrings"
+    start = f"The examples start from [a few shared lines]({link})."
     pages = {group: f"# {group}\n\n{start}\n" for group in GROUPS}
     for module, name in re.findall(r"from \.(\S+) import (\w+)", text_of("jaxinv/__init__.pyi")):
         group = next(group for group, pattern in GROUPS.items() if re.match(pattern, module))
@@ -72,7 +73,7 @@ def on_config(config: MkDocsConfig) -> None:
         return next(entry[title] for entry in entries if isinstance(entry, dict) and title in entry)
 
     nav = config["nav"]
-    section(nav, "Gallery").extend(f"examples/{name}.md" for name in examples())
+    section(section(nav, "How-to"), "Examples").extend(f"examples/{name}.md" for name in examples())
     section(section(nav, "Reference"), "Python API").extend(map(group_path, GROUPS))
 
 
@@ -90,17 +91,18 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     uri = page.file.src_uri
-    if "/" in uri:  # written above, for the site
+    if uri.startswith(("api/", "examples/")):  # written above, for the site
         return markdown
-    folder = "" if uri in PAGES.values() else "docs"
+    folder = "" if uri in PAGES.values() else posixpath.dirname(f"docs/{uri}")
     moved = PAGES | {f"examples/{name}.py": f"examples/{name}.md" for name in examples()}
 
     def on_the_site(link: re.Match[str]) -> str:
         target = posixpath.normpath(posixpath.join(folder, link[0]))
-        return moved.get(target, target.removeprefix("docs/"))
+        target = moved.get(target, target.removeprefix("docs/"))
+        return posixpath.relpath(target, posixpath.dirname(uri) or ".")
 
     parts = CODE.split(markdown)
     parts[::2] = [LINK.sub(on_the_site, prose) for prose in parts[::2]]
-    if uri == "api.md":
+    if uri == "reference/python.md":
         parts.append("\n::: jaxinv\n    options: {members: false, show_root_heading: false}\n")
     return "".join(parts)

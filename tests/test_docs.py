@@ -13,7 +13,11 @@ from jaxinv._cli.main import main
 from jaxinv._cli.options import parser
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def code_of(page, language="python"):
@@ -30,10 +34,10 @@ def anchors_of(page):
     return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=name_of)
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(code_of(page)), page.name, "exec"), {"__name__": "__main__"})
+    exec(compile("\n".join(code_of(page)), name_of(page), "exec"), {"__name__": "__main__"})
 
 
 def test_the_tutorial_can_be_followed(tmp_path, monkeypatch):
@@ -71,12 +75,12 @@ def test_links_lead_to_files_and_headings():
         ):
             path = page.parent / target if target else page
             if not path.exists() or (anchor and anchor not in anchors_of(path)):
-                broken.append(f"{page.name}: {target}#{anchor}")
+                broken.append(f"{name_of(page)}: {target}#{anchor}")
     assert not broken
 
 
 def test_every_public_name_exists_and_is_in_the_manual():
-    page = (ROOT / "docs/api.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/python.md").read_text("utf-8")
     for name in jaxinv.__all__:
         assert getattr(jaxinv, name).__name__ == name
         assert re.search(rf"`{name}\b", page), name

@@ -39,6 +39,6 @@ def test_the_gravity_example_finds_the_excess_mass(tmp_path):
 
 
 def test_the_gallery_shows_every_script():
-    page = (ROOT / "docs/gallery.md").read_text("utf-8")
+    page = (ROOT / "docs/how-to/examples.md").read_text("utf-8")
     shown = re.findall(r"(?s)examples/(\w+)\.py\).*?images/gallery-(\w+)\.png", page)
     assert sorted(shown) == [(script.stem, script.stem) for script in SCRIPTS]

@@ -1,4 +1,4 @@
-"""The Arrenæs survey AM13, for benchmarks and validation. See docs/real-data.md for its source."""
+"""The Arrenæs survey AM13, for benchmarks and validation. Source: docs/how-to/examples.md."""
 
 import math
 import os

@@ -1,9 +1,9 @@
 """The Arrenæs picks (Looms et al. 2010) in 2-D and 3-D, with hyperparameters and noise inferred.
 
 Straight rays are linear in slowness, so the `-exact` cases know the scalars' posterior by
-quadrature; their maps are the linear solution at its mean. The cases of `RIVALS` rank models of
-the 2-D picks by their exact evidence, and have such maps too. docs/real-data.md says where the two
-files are published. Quick mode makes up a small survey.
+quadrature; their maps are the linear solution at its mean. The cases of `RIVALS` rank models of the
+2-D picks by their exact evidence, and have such maps too. docs/how-to/examples.md says where the
+two files are published. Quick mode makes up a small survey.
 """
 
 import json

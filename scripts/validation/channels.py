@@ -1,7 +1,7 @@
 """The channel case converges with no [sampler] table, and its maps are calibrated.
 
-It needs AM13 and Strebelle's image (see docs/real-data.md). Each truth runs in a process of its
-own with nothing compiled, so start-up counts. The limit is five minutes on two quiet cores, or
+It needs AM13 and Strebelle's image (see docs/how-to/examples.md). Each truth runs in a process of
+its own with nothing compiled, so start-up counts. The limit is five minutes on two quiet cores, or
 fifteen with eikonal times. A run that passes it is stopped, and `jaxinv resume` can finish it.
 
 Calibration is judged on the runs that converged: their maps' squared error should equal p(1 − p).

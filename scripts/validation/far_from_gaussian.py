@@ -3,7 +3,7 @@
     python scripts/validation/far_from_gaussian.py CASE [SEED] [--out FOLDER] [--iterations N]
 
 The limits are for two quiet cores, start-up and report included. The seed is the sampler's and,
-for facies, the truth's. The data are looked for under JAXINV_DATA; see docs/real-data.md.
+for facies, the truth's. The data are looked for under JAXINV_DATA; see docs/how-to/examples.md.
 """
 
 import argparse

@@ -3,7 +3,7 @@
     python scripts/validation/guided_size.py [growth] [3-D]
 
 Both are short runs, which measure cost and do not converge. They need the Arrenæs surveys and
-Strebelle's image; see docs/real-data.md.
+Strebelle's image; see docs/how-to/examples.md.
 
 Four times the cells cost 3.9 times as much for each particle. The 3-D case takes 4.9 GB, and 477 s
 on one core of an AMD EPYC (Zen 3), after which its map is worth one draw.

@@ -3,7 +3,7 @@
     pip install -e ".[cuda13]"      # or ".[cuda]", or ".[ledger]"
     python scripts/validation/kernels_compile.py
 
-It needs Linux and the data of docs/real-data.md, but no card. Nothing is run on one.
+It needs Linux and the data of docs/how-to/examples.md, but no card. Nothing is run on one.
 """
 
 import os

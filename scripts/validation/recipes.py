@@ -1,4 +1,4 @@
-"""Every recipe of docs/derived.md converges, fits its data, and has intervals that hold the truth.
+"""Each recipe of docs/how-to/priors.md converges, fits, and has intervals that hold the truth.
 
 Usage: recipes.py [SEED].
 """

@@ -9,7 +9,7 @@ import numpy as np
 import jaxinv
 from jaxinv._synthetic.surveys import crosshole
 
-_PAGE = (Path(__file__).resolve().parents[2] / "docs/derived.md").read_text("utf-8")
+_PAGE = (Path(__file__).resolve().parents[2] / "docs/how-to/priors.md").read_text("utf-8")
 RECIPES = dict(re.findall(r"(?s)### (.*?)\n.*?```toml\n(.*?)```", _PAGE))
 SENSORS = np.hstack(crosshole(5, np.arange(0.5, 10)))
 GRID = """[grid]

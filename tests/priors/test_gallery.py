@@ -9,7 +9,7 @@ import pytest
 from jaxinv._geostat.covariance import Covariance
 from jaxinv._registry import PRIORS
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "priors.md"
+PAGE = Path(__file__).resolve().parents[2] / "docs/reference/priors.md"
 
 
 @pytest.mark.parametrize("type", PRIORS)
