@@ -17,7 +17,7 @@ from jaxinv._samplers.base import Sampler
 from jaxinv._samplers.guided.packed import facies_of
 from jaxinv._samplers.guided.task import fields_of
 from jaxinv._samplers.sizes import cells_of
-from jaxinv._samplers.tempered.steering import can_steer
+from jaxinv._samplers.tempered.gradient_moves import suits_gradient_moves
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
 _KEYS_OF_GUIDED = {"seed", "until"}  # any other key was written with chains in mind
@@ -110,7 +110,7 @@ def second_choice(
     asked = asked or Auto()
     if not isinstance(asked, Auto) or asked._given().keys() - {"seed", "start"}:
         return None
-    if type_name(chosen) != "informed" or not can_steer(problem):
+    if type_name(chosen) != "informed" or not suits_gradient_moves(problem):
         return None
     smc = SAMPLERS["smc"](particles=_PARTICLES_FOR_MODES, seed=asked.seed)
     reason = "smc, since the chains of informed were in separate modes, which this weighs."
@@ -162,7 +162,7 @@ def _choice(problem: Problem, may_guide: bool) -> tuple[str, str]:
     if gaussian and not _unfit("linear", problem):
         return "linear", "priors and noise are Gaussian and the forward model is linear"
     if may_guide and _guides(problem):
-        return "guided", "facies are simulated cell by cell, where the data can lean on them"
+        return "guided", "facies are simulated cell by cell, where the data can guide them"
     obstacle, few = _unfit("informed", problem), cells_of(problem) <= _FEW_VALUES
     if not obstacle:
         informed = SAMPLERS["informed"]()

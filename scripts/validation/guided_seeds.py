@@ -44,7 +44,7 @@ class Answer(NamedTuple):
 def small_channels(truth: int) -> jaxinv.Problem:
     grid = jaxinv.Grid(x=jaxinv.Axis(0.125, 0.25, 16), z=jaxinv.Axis(0.125, 0.25, 28))
     image = jaxinv.channels((150, 150), seed=0, width=3)
-    prior = jaxinv.SNESIM(grid, training_image=image, values=VELOCITIES)
+    prior = jaxinv.SNESIM(grid, proposal_image=image, values=VELOCITIES)
     rays = jaxinv.StraightRay(grid, *crosshole(4, np.arange(0.25, 7, 0.6)), velocity="m")
     times = eqx.filter_jit(rays)({"m": prior.value(prior.draw(jax.random.key(1000 + truth)))})
     observed = np.random.default_rng(truth).normal(times, STD)

@@ -1,1 +1,1 @@
-"""Sequential Monte Carlo along a prior's own path, with the data leaning on each cell."""
+"""Sequential Monte Carlo along a prior's own path, twisted towards the data at each cell."""

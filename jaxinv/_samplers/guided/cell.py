@@ -26,9 +26,9 @@ class BlockParticles(NamedTuple):
     fields: Packed
     log_weights: Float[Array, " particles"]
     twists: Float[Array, " particles"]
-    pulls: Float[Array, "block particles"]
+    gradients: Float[Array, "block particles"]
     """kᵀρ for each cell of the block, with ρ as it was when the block began."""
-    surprises: Float[Array, "block particles"]
+    innovations: Float[Array, "block particles"]
     """The ε of the block's cells; 0 for those to come."""
     options: CellOptions | None
     """Those of the next cell. Kept here, they do not slow the rest by being fused in."""
@@ -45,7 +45,7 @@ class WalkStep(NamedTuple):
 
 class DrawnCell(NamedTuple):
     choice: Int[Array, " particles"]
-    surprise: Float[Array, " particles"]
+    innovation: Float[Array, " particles"]
     twist: Float[Array, " particles"]
     """Its change."""
     highest: Float[Array, " particles"]
@@ -59,20 +59,20 @@ def drawn_cell(
     bias: Scalar,
     options: tuple[Sequence[Array], Sequence[Array] | Array],
     expected: Float[Array, " particles"],
-    pull: Float[Array, " particles"],
+    gradient: Float[Array, " particles"],
     numbers: Float[Array, " particles"],
 ) -> DrawnCell:
     """`options` are the level and the prior probability of each."""
     levels, chances = options
-    changes = [guide.change(rank, pull, each - expected) + bias * each for each in levels]
+    changes = [guide.change(rank, gradient, each - expected) + bias * each for each in levels]
     highest = reduce(jnp.maximum, changes)
     changes = [jnp.maximum(change, highest - _WIDEST) for change in changes]
     odds = (chance * jnp.exp(each - highest) for chance, each in zip(chances, changes, strict=True))
     *edges, total = accumulate(odds)
     passed = ((numbers * total >= edge) & (edge < total) for edge in edges)
-    choice = sum(passed, jnp.zeros(len(pull), jnp.int32))
-    surprise = picked(list(levels), choice) - expected
-    return DrawnCell(choice, surprise, picked(changes, choice), highest, jnp.log(total))
+    choice = sum(passed, jnp.zeros(len(gradient), jnp.int32))
+    innovation = picked(list(levels), choice) - expected
+    return DrawnCell(choice, innovation, picked(changes, choice), highest, jnp.log(total))
 
 
 def lattice(start: UInt32[Array, "..."], step: UInt32[Array, "..."], particles: Array) -> Array:

@@ -26,8 +26,8 @@ _LONGEST_BLOCK, _FEWEST_BLOCKS = 64, 4
 _REGRESSORS = 24  # the nearest of a cell's earlier neighbours
 _RIDGE = 5e-4  # of the levels' variance
 _LEAST_VARIANCE = 1e-6
-# Facies surprise seldom and by much, so a Gaussian of their variance rules out arrangements that
-# would end well. Those come back as rare, heavy islands. A factor of 2 is too much.
+# Innovations of facies are rare and large, so a Gaussian of their variance rules out arrangements
+# that would end well. Those come back as rare, heavy islands. A factor of 2 is too much.
 _WIDER_FOR_FACIES = 1.5
 
 
@@ -54,10 +54,10 @@ class Guide(NamedTuple):
     residual: Float[Array, " data"]
     """ρ before the first cell."""
 
-    def change(self, rank: Array, pull: Array, surprise: Array) -> Array:
-        """The twist's change at a cell where ε is `surprise`, and kᵀρ before it is `pull`."""
-        spread = self.curvatures[rank] * surprise**2 + self.shrinkages[rank] * pull**2
-        return surprise * pull - spread / 2
+    def change(self, rank: Array, gradient: Array, innovation: Array) -> Array:
+        """The twist's change at a cell where ε is `innovation`, and kᵀρ before it is `gradient`."""
+        spread = self.curvatures[rank] * innovation**2 + self.shrinkages[rank] * gradient**2
+        return innovation * gradient - spread / 2
 
 
 def block_of(cells: int) -> int:

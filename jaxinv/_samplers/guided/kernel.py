@@ -17,7 +17,7 @@ from jaxinv._priors.sequential.tabled import TabledFacies
 from jaxinv._samplers.guided.cell import RESAMPLE_BELOW, STRETCH, WalkStep, drawn_cell, lattice
 from jaxinv._samplers.guided.guide import Guide
 from jaxinv._samplers.guided.packed import FieldPacking, picked
-from jaxinv._samplers.guided.swarm import GROUPS
+from jaxinv._samplers.guided.population import GROUPS
 
 _MOST_PARTICLES = 4096  # that one block's registers hold
 
@@ -67,8 +67,8 @@ def walked_while_even(
     width = 2 ** (count - 1).bit_length()
 
     def walk(threads: Threads, changed: list[Any], given: Any) -> None:
-        fields, surprises, log_weights, twists, progress = changed
-        tables, coupling, pulls, settings = given
+        fields, innovations, log_weights, twists, progress = changed
+        tables, coupling, gradients, settings = given
         guide, (first, stop, groups) = tables.guide, (settings[i] for i in range(3))
         thread = jnp.arange(width, dtype=jnp.int32)
         own, is_real = jnp.minimum(thread, count - 1), thread < count
@@ -86,19 +86,23 @@ def walked_while_even(
                 known = picked(levels, facies_at(guide.regressors[rank, slot]))
                 return total + guide.slopes[rank, slot] * known
 
-            def couple(earlier: Array, pull: Array) -> Array:
-                return pull - coupling[rank - first, earlier] * surprises[earlier * count + own]
+            def couple(earlier: Array, gradient: Array) -> Array:
+                return (
+                    gradient - coupling[rank - first, earlier] * innovations[earlier * count + own]
+                )
 
             row, slots = (rank - first) * count + own, np.int32(guide.slopes.shape[1])
-            pull = jax.lax.fori_loop(np.int32(0), rank - first, couple, pulls[row])
-            mean = jax.lax.fori_loop(np.int32(0), slots, regress, 0 * pull + guide.intercepts[rank])
+            gradient = jax.lax.fori_loop(np.int32(0), rank - first, couple, gradients[row])
+            mean = jax.lax.fori_loop(
+                np.int32(0), slots, regress, 0 * gradient + guide.intercepts[rank]
+            )
             options = levels, tables.prior.probabilities(tables.order[rank], facies_at, width)
             numbers = lattice(tables.seeds[rank, 0], tables.seeds[rank, 1], own)
-            new = drawn_cell(guide, rank, tables.biases[rank], options, mean, pull, numbers)
+            new = drawn_cell(guide, rank, tables.biases[rank], options, mean, gradient, numbers)
             word, shift = place(rank)
             written = fields[word] | new.choice.astype(jnp.uint32) << shift
             threads.write(fields, word, written, is_real)
-            threads.write(surprises, row, new.surprise, is_real)
+            threads.write(innovations, row, new.innovation, is_real)
             return sums[0] + new.highest + new.log_total, sums[1] + new.twist
 
         def stretch(carry: tuple) -> tuple:
@@ -113,9 +117,9 @@ def walked_while_even(
         progress[0], progress[1] = rank, even
 
     settings = jnp.array([*block, jnp.where(rough, GROUPS, 1)], jnp.int32)
-    names = ("fields", "surprises", "log_weights", "twists")
+    names = ("fields", "innovations", "log_weights", "twists")
     changed = [*(getattr(old, name) for name in names), jnp.array([step.rank, 1], jnp.int32)]
-    *new, progress = in_place(walk, 1, changed, (tables, coupling, old.pulls.ravel(), settings))
+    *new, progress = in_place(walk, 1, changed, (tables, coupling, old.gradients.ravel(), settings))
     particles = old._replace(**dict(zip(names, new, strict=True)))  # type: ignore[arg-type]
     return WalkStep(progress[0].astype(step.rank.dtype), particles, progress[1] > 0)
 

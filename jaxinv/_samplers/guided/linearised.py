@@ -27,7 +27,7 @@ _JACOBIANS, _PREDICTIONS = 16, 128  # of examples, for a forward model that is n
 _LEFT_OUT = 15.0  # ½ Σ λ² of the directions that are left out, were the cells independent
 _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 64, 2048
 _UNSEEN = 0.02  # the variance that any cell is given beside that of the examples
-_LEAST_HEED = 0.01
+_LEAST_ROBUST_WEIGHT = 0.01
 _RIDGE = 1e-3  # of the examples' mean square, in a regression
 
 
@@ -74,8 +74,8 @@ def linearised(
 ) -> Linearised:
     """About `examples` that are in random order.
 
-    All that the line misses is counted as noise, though a bridge may foresee some of it. A guide
-    that counted less would all but rule out the slow cells that rays go round.
+    All that the line misses is counted as noise, though a look-ahead may foresee some of it. A
+    guide that counted less would all but rule out the slow cells that rays go round.
     """
     packing, problem, linear = task.packing, task.problem, is_linear(task.problem)
     levels = packing.read_levels(units, examples, jnp.arange(packing.prior.path.size))
@@ -109,12 +109,12 @@ def linearised(
     observed, errors = mean + dot(rows, centre), falls - dot(rows, rises)
     if linear and directions == len(observed):
         return Linearised(units, rows.T, observed, None)
-    heed = _heed(task, mean, dot(falls**2, shares))
+    robust = _robust_weights(task, mean, dot(falls**2, shares))
     if directions < len(observed):
-        basis = _main_directions(key, heed[:, None] * rows, heed * observed, levels, directions)
-        projection = basis.T * heed
+        basis = _main_directions(key, robust[:, None] * rows, robust * observed, levels, directions)
+        projection = basis.T * robust
     else:
-        projection = jnp.diag(heed)
+        projection = jnp.diag(robust)
     if not linear:
         errors = dot(projection, errors)
         lower = cholesky(jnp.eye(directions) + dot(errors * shares, errors.T))
@@ -123,10 +123,10 @@ def linearised(
     return Linearised(units, rows.T, observed, None if linear else projection)
 
 
-def _heed(task: Task, means: Array, variances: Array) -> Float[Array, " data"]:
+def _robust_weights(task: Task, means: Array, variances: Array) -> Float[Array, " data"]:
     """A factor on each scaled residual: 1, unless the noise's tails forgive the examples' miss."""
     misses = jnp.sqrt(1 + means**2 / (1 + variances))
-    return jnp.sqrt(jax.grad(task.penalty)(misses) / misses).clip(_LEAST_HEED, 1)
+    return jnp.sqrt(jax.grad(task.penalty)(misses) / misses).clip(_LEAST_ROBUST_WEIGHT, 1)
 
 
 def _rows(task: Task, units: Units, field: Array, scalars: Scalars) -> Float[Array, "data cells"]:
@@ -168,7 +168,7 @@ def _main_directions(
 ) -> Float[Array, "data count"]:
     """By subspace iteration. The last is that of the mean residual.
 
-    With it, the data that are left out pull on no cell. They only restrain large changes.
+    With it, the data that are left out move no cell. They only restrain large changes.
     """
     centre = levels.mean(axis=1)
     varied = dot(rows, levels - centre[:, None]) / math.sqrt(levels.shape[1])

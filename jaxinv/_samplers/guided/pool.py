@@ -33,9 +33,13 @@ class Weights(NamedTuple):
     def largest_share(self) -> Scalar:
         return jnp.exp(self.largest - self.total)
 
-    def adding(self, levels: Float[Array, " islands"]) -> "Weights":
-        count = jnp.array(len(levels))
-        return self.joining(Weights(count, logsumexp(levels), logsumexp(2 * levels), levels.max()))
+    def adding(self, log_evidences: Float[Array, " islands"]) -> "Weights":
+        count = jnp.array(len(log_evidences))
+        return self.joining(
+            Weights(
+                count, logsumexp(log_evidences), logsumexp(2 * log_evidences), log_evidences.max()
+            )
+        )
 
     def joining(self, other: "Weights") -> "Weights":
         return Weights(
@@ -55,11 +59,11 @@ class Pool(NamedTuple):
     weights: Weights
 
     def adding(
-        self, key: PRNGKeyArray, levels: Float[Array, " islands"], draws: PackedDraws
+        self, key: PRNGKeyArray, log_evidences: Float[Array, " islands"], draws: PackedDraws
     ) -> "Pool":
         """With more islands, and the draws that each of them offers, in random order."""
         slots = jnp.arange(len(self.origins))
-        offers = jnp.append(self.weights.total, levels)
+        offers = jnp.append(self.weights.total, log_evidences)
         source = jax.random.choice(key, len(offers), slots.shape, p=jax.nn.softmax(offers))
         turn = jnp.cumsum(source[:, None] == jnp.arange(len(offers)), axis=0)[slots, source]
 
@@ -68,7 +72,9 @@ class Pool(NamedTuple):
             return jnp.where(stays, old, new[source - 1, turn % new.shape[1]])
 
         origins = jnp.where(source > 0, self.weights.islands + source - 1, self.origins)
-        return Pool(jax.tree.map(pooled, self.draws, draws), origins, self.weights.adding(levels))
+        return Pool(
+            jax.tree.map(pooled, self.draws, draws), origins, self.weights.adding(log_evidences)
+        )
 
     def by_island(self) -> PackedDraws:
         order = jnp.argsort(self.origins, stable=True)

@@ -2,7 +2,7 @@
 
 An iteration runs one island in each lane. The first draws from the prior, and the next few make
 rough draws of the posterior; the guide is fitted again after each. Islands after warm-up join the
-pool, and at ever longer intervals the guide and its lean are fitted to them. If one island takes
+pool, and at ever longer intervals the guide and its tilt are fitted to them. If one island takes
 the weight, it has found what those missed: they are fitted at once, and the pool starts afresh.
 """
 
@@ -23,14 +23,14 @@ from jaxinv._problem import Problem
 from jaxinv._samplers.base import MOST_ITERATIONS, Info, Plan, Record, Round, Until
 from jaxinv._samplers.chains import until_from
 from jaxinv._samplers.description import Description, Traits
-from jaxinv._samplers.guided import lessons as teaching
-from jaxinv._samplers.guided.island import Manner, Training, simulate
+from jaxinv._samplers.guided import adaptation
+from jaxinv._samplers.guided.island import IslandFlags, Proposal, simulate
 from jaxinv._samplers.guided.kernel_trial import walk_trials
 from jaxinv._samplers.guided.linearised import BATCH, directions_for
 from jaxinv._samplers.guided.packed import facies_of
 from jaxinv._samplers.guided.pool import Pool, Weights
+from jaxinv._samplers.guided.population import GROUPS
 from jaxinv._samplers.guided.soundness import SavedPools
-from jaxinv._samplers.guided.swarm import GROUPS
 from jaxinv._samplers.guided.task import Task, fields_of, is_linear, why_unfit
 from jaxinv._samplers.guided.weighing import PackedDraws, weigh
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
@@ -39,7 +39,7 @@ from jaxinv._samplers.sizes import cells_of, data_in_use
 
 _PARTICLES, _PARTICLES_IF_REAL, _PARTICLES_IF_SCANNING = 1024, 256, 128
 _FEWEST_EVALUATED = 64
-_THINNING, _THINNING_IF_BRIDGED = 4, 16  # particles for each that the forward model is run on
+_THINNING, _THINNING_IF_NONLINEAR = 4, 16  # particles for each that the forward model is run on
 _WARMUP, _WARMUP_IF_HARD = 5, 7  # iterations; the latter if the guide's line or noise is unsure
 _ISLANDS_CAP = 2000
 _MOST_CHAINS = 256
@@ -51,7 +51,7 @@ _SCATTER = (0.7, 1.4)  # of the log-evidences; at about 1, a second of work is w
 
 
 class GuidedState(NamedTuple):
-    lessons: teaching.Learnt
+    tuning: adaptation.Tuning
     pool: Pool
     worth: Scalar
     """Of the pool, in independent draws."""
@@ -64,7 +64,7 @@ class GuidedState(NamedTuple):
 class Guided(Pooling):
     """This gives draws and the evidence for a prior that is simulated cell by cell.
 
-    The data lean on each cell as it is simulated, and weights put right what that gets wrong.
+    The data guide each cell as it is simulated, and weights put right what that gets wrong.
     Choose it for channels and lenses, as from `SNESIM`, in which chains stick.
 
     Args:
@@ -138,7 +138,7 @@ class Guided(Pooling):
         scalars = {name: jnp.ones(count) for name in task.scalars}
         draws = PackedDraws(jnp.zeros((count, task.packing.words), jnp.uint32), scalars)
         return GuidedState(
-            teaching.no_lessons(task, directions_for(task)),
+            adaptation.initial_tuning(task, directions_for(task)),
             Pool(draws, jnp.zeros(count, int), Weights.none()),
             worth=jnp.zeros(()),
             stored=SavedPools.none(),
@@ -157,34 +157,34 @@ class Guided(Pooling):
         dominated = state.warm & _is_dominated(state)
         state = select(dominated, _afresh(state), state)
         rough = first | (since < 1)
-        manner = Manner(rough, learning=~rough & (dominated | (since & (since - 1) == 0)))
-        lessons = jax.lax.cond(
-            ~first & (manner.rough | manner.learning),
-            lambda: teaching.refitted(fitting, task, state.lessons, rough),
-            lambda: state.lessons,
+        flags = IslandFlags(rough, adapting=~rough & (dominated | (since & (since - 1) == 0)))
+        tuning = jax.lax.cond(
+            ~first & (flags.rough | flags.adapting),
+            lambda: adaptation.refitted(fitting, task, state.tuning, rough),
+            lambda: state.tuning,
         )
 
         sizes = self._sizes(task)
-        shared, keys = (task, lessons.training, manner, *sizes), lane_keys(simulating, lanes)
-        levels, draws, leans, unweighed = gathered(
+        shared, keys = (task, tuning.proposal, flags, *sizes), lane_keys(simulating, lanes)
+        log_evidences, draws, tilts, unweighed = gathered(
             over_lanes(lambda shared, key: chain_by_chain(_island, key, *shared), shared, keys)
         )
-        islands = (levels, draws, leans)
-        lessons = teaching.with_islands(noting, task, lessons, manner, round.start, islands)
-        lessons = select(first, teaching.with_prior_draws(lessons, unweighed), lessons)
+        islands = (log_evidences, draws, tilts)
+        tuning = adaptation.with_islands(noting, task, tuning, flags, round.start, islands)
+        tuning = select(first, adaptation.with_prior_draws(tuning, unweighed), tuning)
         if self.particles is None:
-            effort = lessons.training.effort << (levels.std() > _SCATTER[1])
-            effort = (effort >> (levels.std() < _SCATTER[0])).clip(1, _MOST_EFFORT)
+            effort = tuning.proposal.effort << (log_evidences.std() > _SCATTER[1])
+            effort = (effort >> (log_evidences.std() < _SCATTER[0])).clip(1, _MOST_EFFORT)
             effort = jnp.where(rough, 2, effort)
-            lessons = lessons._replace(training=lessons.training._replace(effort=effort))
+            tuning = tuning._replace(proposal=tuning.proposal._replace(effort=effort))
 
         pool = state.pool._replace(weights=select(state.warm, state.pool.weights, Weights.none()))
-        pool = pool.adding(pooling, levels, draws)
+        pool = pool.adding(pooling, log_evidences, draws)
         state = state._replace(
-            lessons=lessons, pool=pool, worth=pool.worth(task.packing), warm=~round.warmup
+            tuning=tuning, pool=pool, worth=pool.worth(task.packing), warm=~round.warmup
         )
-        none, bridges = jnp.zeros((), int), (lessons.training.hindsight.trust > 0).sum()
-        return state, Info(none, none, none, lanes * sizes[1] * (1 + bridges))
+        none, lookaheads = jnp.zeros((), int), (tuning.proposal.calibration.slope > 0).sum()
+        return state, Info(none, none, none, lanes * sizes[1] * (1 + lookaheads))
 
     def record(self, problem: Problem, state: GuidedState) -> Record:
         few = jax.tree.map(lambda leaf: leaf[: int(self.chains)], state.pool.draws)
@@ -250,20 +250,30 @@ class Guided(Pooling):
         prior = task.packing.prior
         usual = _PARTICLES_IF_REAL if facies_of(prior) is None else _PARTICLES
         particles = int(self.particles or (_PARTICLES_IF_SCANNING if prior.scans else usual))
-        most = _THINNING if is_linear(task.problem) else _THINNING_IF_BRIDGED
+        most = _THINNING if is_linear(task.problem) else _THINNING_IF_NONLINEAR
         thinning = min(max(particles // _FEWEST_EVALUATED, 1), most)
         evaluated = GROUPS * math.ceil(particles / thinning / GROUPS)
         return evaluated * thinning, evaluated
 
 
 def _island(
-    key: PRNGKeyArray, task: Task, training: Training, manner: Manner, count: int, evaluated: int
+    key: PRNGKeyArray,
+    task: Task,
+    proposal: Proposal,
+    flags: IslandFlags,
+    count: int,
+    evaluated: int,
 ) -> tuple[Scalar, PackedDraws, Array, Array]:
-    """Its log-evidence, draws and leans, and some particles as they were before being weighed."""
+    """Its log-evidence, draws and tilts, and some particles as they were before being weighed."""
     simulating, weighing = jax.random.split(key)
-    swarm, leans = simulate(simulating, task, training, manner, count, evaluated)
-    level, draws = weigh(weighing, task, swarm, evaluated, manner.rough)
-    return level, draws, leans, swarm.fields.T[: teaching.PRIOR_EXAMPLES + teaching.EXAMPLES]
+    population, tilts = simulate(simulating, task, proposal, flags, count, evaluated)
+    log_evidence, draws = weigh(weighing, task, population, evaluated, flags.rough)
+    return (
+        log_evidence,
+        draws,
+        tilts,
+        population.fields.T[: adaptation.PRIOR_EXAMPLES + adaptation.EXAMPLES],
+    )
 
 
 def _is_dominated(state: GuidedState) -> Bool[Array, ""]:

@@ -1,4 +1,4 @@
-"""Taking a swarm along a part of the path, cell by cell."""
+"""Taking a population along a part of the path, cell by cell."""
 
 from functools import partial
 from typing import Any
@@ -20,7 +20,7 @@ from jaxinv._samplers.guided.guide import Guide, block_of
 from jaxinv._samplers.guided.kernel import tables_for, walked_while_even
 from jaxinv._samplers.guided.linearised import dot
 from jaxinv._samplers.guided.packed import CellOptions, FieldPacking, Packed, picked
-from jaxinv._samplers.guided.swarm import Swarm, ancestors, shares, taken
+from jaxinv._samplers.guided.population import Population, ancestors, shares, taken
 
 
 def walked(
@@ -28,16 +28,16 @@ def walked(
     packing: FieldPacking,
     guide: Guide,
     biases: Float[Array, " ranks"],
-    swarm: Swarm,
+    population: Population,
     ranks: tuple[Int[Array, ""], Int[Array, ""]],
     rough: Bool[Array, ""],
-) -> Swarm:
+) -> Population:
     """With the cells from the first of `ranks` up to the second drawn.
 
     Each of `biases`, times the level of its cell, is added to the twist.
     """
     path, (drawing, resampling) = packing.prior.path, jax.random.split(key)
-    count, length, (start, end) = len(swarm.twists), block_of(path.size), ranks
+    count, length, (start, end) = len(population.twists), block_of(path.size), ranks
 
     seeds = jax.random.bits(drawing, ((path.size + 1) * (1 + packing.numbers) * 2,), jnp.uint32)
     seeds = seeds.reshape(path.size + 1, -1, 2)
@@ -50,8 +50,8 @@ def walked(
         cell = jnp.take(path.order, rank, mode="clip")
         return packing.options(cell, fields, _lattice(seeds[rank, 1:], count))
 
-    def block(carry: tuple[Array, Swarm, Any]) -> tuple[Array, Swarm, Any]:
-        first, swarm, options = carry
+    def block(carry: tuple[Array, Population, Any]) -> tuple[Array, Population, Any]:
+        first, population, options = carry
         stop = jnp.minimum(first + length, end)
         gains, effects = (
             jax.lax.dynamic_slice_in_dim(rows, first, length)
@@ -61,9 +61,11 @@ def walked(
 
         def cell(step: WalkStep) -> WalkStep:
             row = step.rank - first
-            pull = step.particles.pulls[row] - dot(coupling[row], step.particles.surprises)
+            gradient = step.particles.gradients[row] - dot(
+                coupling[row], step.particles.innovations
+            )
             numbers = _lattice(seeds[step.rank, 0], count)
-            particles = _with_cell(packing, guide, biases, step, row, pull, numbers)
+            particles = _with_cell(packing, guide, biases, step, row, gradient, numbers)
             options = options_at(step.rank + 1, particles.fields)
             return WalkStep(step.rank + 1, particles._replace(options=options), step.even)
 
@@ -77,17 +79,17 @@ def walked(
             step = jax.lax.while_loop(lambda step: step.rank < last, cell, step)
             return step._replace(even=_is_even(step.particles.log_weights, rough))
 
-        pulls = dot(gains, swarm.residuals)
+        gradients = dot(gains, population.residuals)
         particles = BlockParticles(
-            *swarm[:3], pulls, jnp.zeros_like(pulls), options, jnp.arange(count)
+            *population[:3], gradients, jnp.zeros_like(gradients), options, jnp.arange(count)
         )
-        step = WalkStep(first, particles, _is_even(swarm.log_weights, rough))
+        step = WalkStep(first, particles, _is_even(population.log_weights, rough))
         particles = jax.lax.while_loop(lambda step: step.rank < stop, stretch, step).particles
-        residuals = taken(swarm.residuals, particles.ancestors)
-        residuals -= dot(effects.T, particles.surprises)
-        return stop, Swarm(*particles[:3], residuals), particles.options
+        residuals = taken(population.residuals, particles.ancestors)
+        residuals -= dot(effects.T, particles.innovations)
+        return stop, Population(*particles[:3], residuals), particles.options
 
-    first = (start, swarm, options_at(start, swarm.fields))
+    first = (start, population, options_at(start, population.fields))
     return jax.lax.while_loop(lambda carry: carry[0] < end, block, first)[1]
 
 
@@ -101,7 +103,7 @@ def _with_cell(
     biases: Array,
     step: WalkStep,
     row: Array,
-    pull: Array,
+    gradient: Array,
     numbers: Array,
 ) -> BlockParticles:
     rank, old, units = step.rank, step.particles, guide.data.units
@@ -110,12 +112,12 @@ def _with_cell(
     known = packing.read_levels(units, old.fields, guide.regressors[rank])
     expected = guide.intercepts[rank] + dot(guide.slopes[rank], known)
     levels = [packing.levels(units, option, cell) for option in written]
-    new = drawn_cell(guide, rank, biases[rank], (levels, chances), expected, pull, numbers)
+    new = drawn_cell(guide, rank, biases[rank], (levels, chances), expected, gradient, numbers)
     return old._replace(
         fields=packing.write(old.fields, rank, picked(written, new.choice)),
         log_weights=old.log_weights + new.highest + new.log_total,
         twists=old.twists + new.twist,
-        surprises=jax.lax.dynamic_update_index_in_dim(old.surprises, new.surprise, row, 0),
+        innovations=jax.lax.dynamic_update_index_in_dim(old.innovations, new.innovation, row, 0),
     )
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar, UInt32
 
 from jaxinv._jax.batches import in_batches
 from jaxinv._samplers.guided.linearised import BATCH
-from jaxinv._samplers.guided.swarm import NO_WEIGHT, Swarm, resampled, shares
+from jaxinv._samplers.guided.population import NO_WEIGHT, Population, resampled, shares
 from jaxinv._samplers.guided.task import Task
 from jaxinv._samplers.resampling import systematic
 
@@ -26,12 +26,12 @@ class PackedDraws(NamedTuple):
 
 
 def weigh(
-    key: PRNGKeyArray, task: Task, swarm: Swarm, count: int, rough: Bool[Array, ""]
+    key: PRNGKeyArray, task: Task, population: Population, count: int, rough: Bool[Array, ""]
 ) -> tuple[Scalar, PackedDraws]:
     """The island's log-evidence, less `Problem.log_constant`, and `count` draws in random order."""
     thinning, trying, choosing, shuffling = jax.random.split(key, 4)
-    swarm = resampled(thinning, swarm, count, rough)
-    models = swarm.fields.T
+    population = resampled(thinning, population, count, rough)
+    models = population.fields.T
     predicted = in_batches(lambda at: task.predict(task.packing.value(models[at])), count, BATCH)
 
     def fit(particle: Array, scalars: dict[str, Array]) -> Scalar:
@@ -51,7 +51,7 @@ def weigh(
         return jax.vmap(fit, (0, None))(jnp.arange(count), _row(scalars, at)) + log_priors[at]
 
     fits = jax.lax.map(fits_with, jnp.arange(len(log_priors))).T
-    log_weights = ((swarm.log_weights - swarm.twists)[:, None] + fits).ravel()
+    log_weights = ((population.log_weights - population.twists)[:, None] + fits).ravel()
     chosen = systematic(choosing, shares(log_weights, rough), count)
     particles, tried = jnp.divmod(jax.random.permutation(shuffling, chosen), len(log_priors))
     draws = PackedDraws(models[particles], _row(scalars, tried))

@@ -26,7 +26,8 @@ from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import steps_by_prior
 from jaxinv._samplers.metropolis.move import Tally, first_steps, groups_of, tuned_steps, walk
 from jaxinv._samplers.sizes import memory_of_models
-from jaxinv._samplers.tempered import steering
+from jaxinv._samplers.tempered import gradient_moves
+from jaxinv._samplers.tempered.gradient_moves import GradientTuning
 from jaxinv._samplers.tempered.particles import (
     Probes,
     correlation,
@@ -37,7 +38,6 @@ from jaxinv._samplers.tempered.particles import (
     resampled,
     tilted,
 )
-from jaxinv._samplers.tempered.steering import Steering
 
 _FORGOTTEN = 0.2  # the correlation with the start of a stage at which its moves may stop
 _MOST_MOVES = 1000
@@ -65,7 +65,7 @@ class SMCState(NamedTuple):
     stages: Int[Array, ""]
     unmixed_stages: Int[Array, ""]
     """Those that ended while the log-likelihoods still remembered their start."""
-    steering: Steering | None = None
+    gradient_tuning: GradientTuning | None = None
     """None if the moves are blind."""
 
 
@@ -119,7 +119,11 @@ class SMC(Sampler):
         )
 
     def extra_memory(self, problem: Problem) -> int:
-        extra = steering.memory(problem, int(self.particles)) if self._steers(problem) else 0
+        extra = (
+            gradient_moves.memory(problem, int(self.particles))
+            if self._uses_gradients(problem)
+            else 0
+        )
         return memory_of_models(problem, int(self.particles)) + extra
 
     def models_at_once(self, problem: Problem) -> int:
@@ -137,9 +141,9 @@ class SMC(Sampler):
                 f"none of a chain's {plan.draws} prior draws was physical. Check the prior's units "
                 "and spread, make it log-normal, or raise particles."
             )
-        if self._steers(problem):
+        if self._uses_gradients(problem):
             return state._replace(
-                steering=steering.first_steering(key, problem, plan.lanes, self._each)
+                gradient_tuning=gradient_moves.initial_tuning(key, problem, plan.lanes, self._each)
             )
         return state
 
@@ -153,12 +157,14 @@ class SMC(Sampler):
             lambda: self._next_stage(resampling, state),
             lambda: state,
         )
-        if state.steering is not None:
+        if state.gradient_tuning is not None:
             own = jax.random.fold_in(own, round.start)
-            models, learnt, info = steering.steered(
-                own, problem, state.steering, state.models, state.beta
+            models, tuning, info = gradient_moves.moved(
+                own, problem, state.gradient_tuning, state.models, state.beta
             )
-            state = state._replace(models=models, steering=learnt, moves=state.moves + round.count)
+            state = state._replace(
+                models=models, gradient_tuning=tuning, moves=state.moves + round.count
+            )
             return self._judge_stage(state), info
         groups, (islands, each) = groups_of(problem, self.together), state.anchor[0].shape[:2]
 
@@ -191,7 +197,7 @@ class SMC(Sampler):
 
     def describe(self, problem: Problem, state: SMCState) -> Description:
         found = Description(
-            steps=steps_by_prior(problem, state.steps) if state.steering is None else None,
+            steps=steps_by_prior(problem, state.steps) if state.gradient_tuning is None else None,
             figures={"beta": float(state.beta), "stages": int(state.stages)},
         )
         if not self.done(state):
@@ -227,9 +233,13 @@ class SMC(Sampler):
         """Particles per island."""
         return math.ceil(self.particles / self.chains)
 
-    def _steers(self, problem: Problem) -> bool:
+    def _uses_gradients(self, problem: Problem) -> bool:
         """`moves` and `together` are settings of blind moves."""
-        return self.moves is None and not self.together and steering.can_steer(problem)
+        return (
+            self.moves is None
+            and not self.together
+            and gradient_moves.suits_gradient_moves(problem)
+        )
 
     def _next_stage(self, key: PRNGKeyArray, state: SMCState) -> SMCState:
         levels = gathered(state.models.log_likelihood)
@@ -238,9 +248,11 @@ class SMC(Sampler):
         weights = (beta - state.beta) * levels
         gain = logsumexp(weights, axis=1) - math.log(levels.shape[1])
         models = jax.vmap(resampled)(lane_keys(key, len(levels)), weights, state.models)
-        if state.steering is not None:
+        if state.gradient_tuning is not None:
             growth = beta / jnp.where(state.beta > 0, state.beta, beta)
-            state = state._replace(steering=steering.for_next_stage(state.steering, growth))
+            state = state._replace(
+                gradient_tuning=gradient_moves.for_next_stage(state.gradient_tuning, growth)
+            )
         return state._replace(
             models=models,
             beta=beta,

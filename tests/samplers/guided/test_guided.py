@@ -13,7 +13,7 @@ from jaxinv._results.summary import summarise
 from jaxinv._run import block
 from jaxinv._run.devices import Layout
 from jaxinv._samplers.auto import resolve
-from jaxinv._samplers.guided import lessons
+from jaxinv._samplers.guided import adaptation
 from jaxinv._samplers.guided import sampler as module
 from jaxinv._samplers.guided.task import Task
 from jaxinv._store.folder import RunFolder
@@ -32,9 +32,9 @@ def test_map_and_evidence_match_enumeration(build, tmp_path):
 
 
 def test_they_do_not_with_the_weights_dropped(tmp_path, monkeypatch):
-    def unweighed(key, task, swarm, count, rough):
-        picks = jax.random.randint(key, (count,), 0, len(swarm.twists))
-        return jax.random.uniform(key), module.PackedDraws(swarm.fields.T[picks], {})
+    def unweighed(key, task, population, count, rough):
+        picks = jax.random.randint(key, (count,), 0, len(population.twists))
+        return jax.random.uniform(key), module.PackedDraws(population.fields.T[picks], {})
 
     monkeypatch.setattr(module, "weigh", unweighed)
     monkeypatch.setattr("jaxinv._samplers.guided.walk.RESAMPLE_BELOW", 0)
@@ -132,13 +132,15 @@ def test_what_it_cannot_sample_is_refused_with_the_reason():
     )
 
 
-def test_even_with_a_bridge_the_guide_counts_all_that_its_line_misses_as_noise(monkeypatch):
+def test_even_with_a_lookahead_the_guide_counts_all_that_its_line_misses_as_noise(monkeypatch):
     """As it does in warm-up. With less, slow cells that rays go round come out a fifth too rare."""
-    monkeypatch.setattr("jaxinv._samplers.guided.bridge._LEAST_SPREAD", 0)
+    monkeypatch.setattr("jaxinv._samplers.guided.lookahead._LEAST_SPREAD", 0)
     task, key = Task(prepared(cases.bent_rays(), 1)), jax.random.key(0)
     words = np.random.default_rng(0).integers(2**32, size=(8, 192, task.packing.words))
-    taught = lessons.with_prior_draws(lessons.no_lessons(task, 9), words.astype(np.uint32))
-    refitted = eqx.filter_jit(lessons.refitted)
-    rough, final = (refitted(key, task, taught, np.array(it)).training for it in (True, False))
-    assert final.hindsight.trust.any()
+    tuning = adaptation.with_prior_draws(
+        adaptation.initial_tuning(task, 9), words.astype(np.uint32)
+    )
+    refitted = eqx.filter_jit(adaptation.refitted)
+    rough, final = (refitted(key, task, tuning, np.array(it)).proposal for it in (True, False))
+    assert final.calibration.slope.any()
     np.testing.assert_allclose(final.guide.data.projection, rough.guide.data.projection, atol=1e-5)

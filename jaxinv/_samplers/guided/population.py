@@ -16,7 +16,7 @@ NO_WEIGHT = -1e30
 """In place of a log-weight of −inf, whose differences are NaN."""
 
 
-class Swarm(NamedTuple):
+class Population(NamedTuple):
     """Realisations that have reached the same cell. The last axis of each array is theirs."""
 
     fields: Packed
@@ -26,7 +26,7 @@ class Swarm(NamedTuple):
     residuals: Float[Array, "directions particles"]
     """The guide's ρ."""
 
-    def twisted(self, change: Float[Array, " particles"]) -> "Swarm":
+    def twisted(self, change: Float[Array, " particles"]) -> "Population":
         """Any finite change keeps the sampler exact, as it is taken out again at the end."""
         return self._replace(log_weights=self.log_weights + change, twists=self.twists + change)
 
@@ -46,9 +46,11 @@ def ancestors(
     return chosen, (highest + jnp.log(means))[chosen // (len(log_weights) // GROUPS), 0]
 
 
-def resampled(key: PRNGKeyArray, swarm: Swarm, count: int, rough: Bool[Array, ""]) -> Swarm:
-    chosen, log_weights = ancestors(key, swarm.log_weights, count, rough)
-    return taken(swarm, chosen)._replace(log_weights=log_weights)
+def resampled(
+    key: PRNGKeyArray, population: Population, count: int, rough: Bool[Array, ""]
+) -> Population:
+    chosen, log_weights = ancestors(key, population.log_weights, count, rough)
+    return taken(population, chosen)._replace(log_weights=log_weights)
 
 
 def taken(particles: PyTree, chosen: Int[Array, " count"]) -> PyTree:

@@ -8,7 +8,7 @@ from scipy.stats import norm, ortho_group
 import jaxinv as ji
 from jaxinv._samplers.auto import second_choice
 from jaxinv._samplers.informed import choice
-from jaxinv._samplers.tempered import steering
+from jaxinv._samplers.tempered import gradient_moves
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import Formula, Normal, evidence_scatter
 
@@ -48,15 +48,15 @@ def misses(found):
 
 def test_modes_moments_and_evidence_are_right():
     found = draws_in_memory(two_narrow_modes(), ji.SMC(particles=2048, chains=ISLANDS))
-    assert found.state.steering is not None and evidence_scatter(found.state) < 0.15
+    assert found.state.gradient_tuning is not None and evidence_scatter(found.state) < 0.15
     assert max(misses(found).values()) < LIMIT
 
 
 def test_they_are_not_if_moves_take_too_low_a_power(monkeypatch):
-    def too_low(steps, angle, beta, *rest, course=steering.Course):
-        return course(steps, angle, 0.8 * beta, *rest)
+    def too_low(steps, angle, beta, *rest, settings=gradient_moves.Course):
+        return settings(steps, angle, 0.8 * beta, *rest)
 
-    monkeypatch.setattr(steering, "Course", too_low)
+    monkeypatch.setattr(gradient_moves, "Course", too_low)
     # Other particles, or the program that is already compiled would run.
     found = misses(draws_in_memory(two_narrow_modes(), ji.SMC(particles=1024, chains=ISLANDS)))
     assert found["informed"] > LIMIT and found["evidence"] > LIMIT

@@ -1,4 +1,4 @@
-"""The bridge from the guide's linear data to a forward model that is not linear.
+"""Look-ahead twisting, for a forward model that is not the guide's linear one.
 
 Left to the end, the difference between the two would give one particle all the weight. So between
 stages each particle is finished as the guide expects, and the forward model is run on that. What
@@ -19,7 +19,7 @@ from jaxinv._jax.lapack import cholesky, solve_factored
 from jaxinv._samplers.guided.guide import Guide
 from jaxinv._samplers.guided.linearised import BATCH, dot
 from jaxinv._samplers.guided.packed import FieldPacking, Packed
-from jaxinv._samplers.guided.swarm import Swarm, ancestors, taken
+from jaxinv._samplers.guided.population import Population, ancestors, taken
 from jaxinv._samplers.guided.task import Scalars, Task
 
 Residuals = Float[Array, "directions particles"]
@@ -29,49 +29,49 @@ _RIDGE = 0.2  # of the mean squared distance of a particle from the centre
 _LEAST_SPREAD = 0.7  # of forecasts that are worth running the forward model for, in units of noise
 
 
-class Hindsight(NamedTuple):
-    """The final miss is taken to be `offset` + `trust` × the forecast."""
+class Calibration(NamedTuple):
+    """The final miss is taken to be `offset` + `slope` × the forecast."""
 
-    trust: Float[Array, "*stages"]
+    slope: Float[Array, "*stages"]
     """0 where no forecast is made."""
     offset: Float[Array, "*stages directions"]
 
 
-def bridged(
+def looked_ahead(
     key: PRNGKeyArray,
     task: Task,
     guide: Guide,
     scalars: Scalars,
-    swarm: Swarm,
+    population: Population,
     rank: Int[Array, ""],
-    hindsight: Hindsight,
+    calibration: Calibration,
     evaluated: int,
-) -> Swarm:
-    """A swarm that has reached `rank`, with the forward model run on `evaluated` particles.
+) -> Population:
+    """A population that has reached `rank`, with the forward model run on `evaluated` particles.
 
-    The others take after their relatives among those. Late on the path, when little is left to
+    The others' forecasts are regressed on those. Late on the path, when little is left to
     choose between particles, the others are dropped.
     """
-    count, path = len(swarm.twists), task.packing.prior.path
-    chosen, log_weights = ancestors(key, swarm.log_weights, evaluated, jnp.array(False))
-    few = taken(swarm, chosen)._replace(log_weights=log_weights)
+    count, path = len(population.twists), task.packing.prior.path
+    chosen, log_weights = ancestors(key, population.log_weights, evaluated, jnp.array(False))
+    few = taken(population, chosen)._replace(log_weights=log_weights)
     forecasts = _forecasts(task, guide, scalars, few.fields, few.residuals, rank)
     shifts = _linear_residuals(task.packing, guide, few.fields, rank) - few.residuals
-    shifts += hindsight.offset[:, None] + hindsight.trust * forecasts
+    shifts += calibration.offset[:, None] + calibration.slope * forecasts
 
     late, copied = rank > _LATE * path.size, jnp.arange(count) // (count // evaluated)
-    swarm = jax.lax.cond(late, lambda: taken(few, copied), lambda: swarm)
-    likeness = jax.lax.cond(
+    population = jax.lax.cond(late, lambda: taken(few, copied), lambda: population)
+    interpolation = jax.lax.cond(
         late,
         lambda: jax.nn.one_hot(copied, evaluated, axis=0),
-        lambda: _likeness(task.packing, guide, swarm.fields, chosen),
+        lambda: _interpolation(task.packing, guide, population.fields, chosen),
     )
-    solved, shifts = dot(_solved(guide, shifts, rank), likeness), dot(shifts, likeness)
-    swarm = swarm.twisted(-(solved * (swarm.residuals + shifts / 2)).sum(axis=0))
-    return swarm._replace(residuals=swarm.residuals + shifts)
+    solved, shifts = dot(_solved(guide, shifts, rank), interpolation), dot(shifts, interpolation)
+    population = population.twisted(-(solved * (population.residuals + shifts / 2)).sum(axis=0))
+    return population._replace(residuals=population.residuals + shifts)
 
 
-def _likeness(
+def _interpolation(
     packing: FieldPacking, guide: Guide, fields: Packed, chosen: Int[Array, " few"]
 ) -> Float[Array, "few particles"]:
     """The weights of a ridge regression on the levels, from the `chosen` particles to all."""
@@ -86,9 +86,9 @@ def _likeness(
     return weights + (1 - weights.sum(axis=0)) / len(chosen)
 
 
-def fitted_hindsight(
-    task: Task, guide: Guide, scalars: Scalars, examples: Packed, ranks: Int[Array, " bridges"]
-) -> Hindsight:
+def fitted_calibration(
+    task: Task, guide: Guide, scalars: Scalars, examples: Packed, ranks: Int[Array, " lookaheads"]
+) -> Calibration:
     """For the forecasts at each of these `ranks`."""
 
     def forecasts(rank: Array) -> Residuals:
@@ -100,8 +100,8 @@ def fitted_hindsight(
     found -= means[..., None]
     variances, covariances = ((found[:-1] * by).sum(1).mean(1) for by in (found[:-1], found[-1]))
     slopes = (covariances / variances).clip(0, 1)
-    trusts = jnp.where(slopes * jnp.sqrt(variances) > _LEAST_SPREAD, slopes, 0)
-    return Hindsight(trusts, means[-1] - trusts[:, None] * means[:-1])
+    used = jnp.where(slopes * jnp.sqrt(variances) > _LEAST_SPREAD, slopes, 0)
+    return Calibration(used, means[-1] - used[:, None] * means[:-1])
 
 
 def _forecasts(
@@ -132,11 +132,11 @@ def _linear_residuals(
     path = packing.prior.path
     levels = packing.read_levels(guide.data.units, fields, jnp.arange(path.size + 1))
 
-    def surprise(at: Array) -> Array:
-        return jnp.where(at < rank, levels[path.order[at]] - _usual(guide, levels, at), 0)
+    def innovation(at: Array) -> Array:
+        return jnp.where(at < rank, levels[path.order[at]] - _regression_mean(guide, levels, at), 0)
 
-    surprises = in_batches(surprise, path.size, BATCH)
-    return guide.residual[:, None] - dot(guide.effects[: path.size].T, surprises)
+    innovations = in_batches(innovation, path.size, BATCH)
+    return guide.residual[:, None] - dot(guide.effects[: path.size].T, innovations)
 
 
 def _finished(
@@ -144,10 +144,10 @@ def _finished(
 ) -> Float[Array, "cells particles"]:
     """The levels before `rank`, and for the rest the guide's mean, given those and the data."""
     path = packing.prior.path
-    surprises = guide.variances[:, None] * dot(guide.effects, _solved(guide, residuals, rank))
+    innovations = guide.variances[:, None] * dot(guide.effects, _solved(guide, residuals, rank))
 
     def fill(at: Array, levels: Array) -> Array:
-        level = _usual(guide, levels, at) + surprises[at]
+        level = _regression_mean(guide, levels, at) + innovations[at]
         return jax.lax.dynamic_update_index_in_dim(levels, level, path.order[at], 0)
 
     levels = packing.read_levels(guide.data.units, fields, jnp.arange(path.size + 1))
@@ -160,5 +160,5 @@ def _solved(guide: Guide, residuals: Residuals, rank: Array) -> Residuals:
     return residuals - dot(guide.gains.T, shrinkages[:, None] * dot(guide.gains, residuals))
 
 
-def _usual(guide: Guide, levels: Array, rank: Array) -> Float[Array, " particles"]:
+def _regression_mean(guide: Guide, levels: Array, rank: Array) -> Float[Array, " particles"]:
     return guide.intercepts[rank] + dot(guide.slopes[rank], levels[guide.regressors[rank]])
