@@ -14,6 +14,7 @@ from jaxinv._report import html
 from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.sweep import plot_runs
 from jaxinv._report.figures.views import views_of
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import evidence_text
@@ -86,7 +87,7 @@ def write_page(path: Path, rows: Sequence[SweptRun]) -> Path:
     errors = [html.paragraph(f"{_name(row)}: {row['error']}") for row in rows if "error" in row]
     # An optimiser's output is no posterior, and a run with no draws has none to show.
     made = [(row, row["summary"]) for row in rows if "summary" in row]
-    sampled = [row for row, summary in made if summary["draws"] and summary["kind"] != "optimiser"]
+    sampled = [row for row, summary in made if summary["draws"] and kind_of(summary).is_posterior]
     converged = sum(summary["converged"] for _, summary in made)
     charts = plot_runs({int(_name(row)): row["summary"] for row in sampled})
     page = html.document(
@@ -160,6 +161,6 @@ def _text(value: Any) -> str:
 def _verdict(row: SweptRun) -> str:
     if "summary" not in row:
         return "failed" if "error" in row else "not run"
-    if row["summary"]["kind"] == "optimiser":
+    if not kind_of(row["summary"]).is_posterior:
         return "no posterior"
     return "converged" if row["summary"]["converged"] else "not converged"

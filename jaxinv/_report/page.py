@@ -15,6 +15,7 @@ from jaxinv._report.figures.vectors import plot_vectors
 from jaxinv._report.html import Markup, document, element, fold, paragraph, picture, section, table
 from jaxinv._report.noise import discounted, statics
 from jaxinv._results.convergence import target
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
@@ -61,7 +62,7 @@ def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
 
 def _verdict(summary: Summary) -> Markup:
     heading, tone = ("Converged", "good") if summary["converged"] else ("Not converged", "bad")
-    if summary["kind"] == "optimiser":
+    if not kind_of(summary).is_posterior:
         heading, tone = "Best fit only", "neutral"
     advice = [
         element("li", words, element("pre", command) if command else None)
@@ -80,13 +81,13 @@ def _verdict(summary: Summary) -> Markup:
 
 def _tiles(summary: Summary) -> Markup:
     tiles = []
-    if summary["kind"] == "independent":
+    if kind_of(summary).independent:
         tiles.append((f"{summary['chains'] * summary['draws']:,}", "independent draws"))
     elif maps := facies_maps(summary):  # one stuck cell makes R-hat infinite
         worth = min(facies["worth"] or 0 for facies in maps.values())
         tiles.append((whole_draws(worth), "draws' worth of facies map"))
         failing = max(facies["failing_share"] for facies in maps.values())
-        tiles += [(percent(failing), "of its cells fail")] * (summary["kind"] != "islands")
+        tiles += [(percent(failing), "of its cells fail")] * (not kind_of(summary).pooled)
     elif summary["rhat_max"] is not None:
         tiles.append((f"{summary['rhat_max']:.3f}", "largest R-hat"))
         tiles.append((whole_draws(summary["ess_min"]), "least ESS"))
@@ -144,7 +145,7 @@ def _sampling(figures: FieldFigures, summary: Summary) -> Markup | None:
     sampling = [
         f"R-hat should be below {target(folder).rhat:g} everywhere; it is blank in cells that "
         "never change."
-    ] * (summary["kind"] in ("chains", "particles") and about["rhat_max"] is not None)
+    ] * (kind_of(summary).judged_by_rhat and about["rhat_max"] is not None)
     if "facies" in about:
         sampling.insert(0, "Another run's probabilities would differ by about the error shown.")
     has_rays = any(folder.fixed("coverage", each) is not None for each in folder.manifest.data)
@@ -168,7 +169,7 @@ def _vectors(folder: RunFolder) -> Markup | None:
 
 def _scalars(folder: RunFolder, summary: Summary, names: list[str]) -> Markup | None:
     posterior, figures = Posterior(folder), None
-    if names and summary["draws"] and summary["kind"] == "optimiser":
+    if names and summary["draws"] and not kind_of(summary).is_posterior:
         figures = table(["", "best fit"], [(n, f"{posterior.best(n):.5g}") for n in names])
     elif names and summary["draws"]:
         rows = []

@@ -96,7 +96,7 @@ def on_noise(case: Case) -> list[str]:
             continue
         fact = f"χ² per datum of '{name}' is {misfit:.3g}, where its noise implies {expected:.3g}."
         cure = "Correct std, or infer it by naming a scalar prior as the noise's scale."
-        if ratio < 1 and case.summary["kind"] != "optimiser":
+        if ratio < 1 and case.kind.is_posterior:
             found.append(
                 f"{fact} The noise looks overstated, which makes the posterior wider than it "
                 f"need be. {cure}"

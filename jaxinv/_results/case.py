@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from jaxinv._results.kinds import DrawKind, kind_of
 from jaxinv._results.summary_keys import PriorSummary, Summary
 from jaxinv._results.summary_text import facies_maps
 from jaxinv._samplers.base import Until
@@ -29,6 +30,10 @@ class Case:
     nonphysical_share: float
     resume: str
     """The command that continues this run."""
+
+    @property
+    def kind(self) -> DrawKind:
+        return kind_of(self.summary)
 
 
 def judged_by_cell(summary: Summary) -> dict[str, PriorSummary]:

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.facies import facies_map
+from jaxinv._results.kinds import KINDS, kind_of
 from jaxinv._results.pieces import pieces, slabs
 from jaxinv._results.posterior import categories
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
@@ -79,12 +80,12 @@ def convergence(folder: RunFolder) -> Convergence:
 
 def meets(folder: RunFolder, until: Until) -> bool:
     """Whether every cell, scalar and the log-likelihood meet `until`. Quick when they do not."""
-    plan, progress = folder.manifest.plan, folder.progress
-    if plan.kind == "optimiser" or progress.details.failed:
+    plan, progress, kind = folder.manifest.plan, folder.progress, kind_of(folder)
+    if not kind.is_posterior or progress.details.failed:
         return False
-    if plan.kind == "independent":
+    if kind.independent:
         return plan.chains * progress.draws >= max(until.ess, until.ess_median)
-    if plan.kind == "islands":
+    if kind.pooled:
         if progress.details.shortfall or not progress.draws:
             return False
         if any(worth < (until.ess or Until.ess) for worth in worths(folder).values()):
@@ -116,7 +117,7 @@ def may_stop(folder: RunFolder, until: Until) -> bool:
     """Whether a run that is tested again and again meets `until`, and not just by luck."""
     if not meets(folder, until):
         return False
-    if folder.manifest.plan.kind != "chains":
+    if not kind_of(folder).markov:
         return True
     least = STOPPING_MARGIN * min(until.ess, Until.ess)
     sizes = (_defined([mixing.ess]) for mixing in convergence(folder).priors.values())
@@ -136,7 +137,7 @@ def _measure(folder: RunFolder, until: Until | None) -> Convergence | None:
     streams |= {name: folder.stream("posterior", name) for name in described}
     # Draws never change once counted, and the manifest's time tells runs at one path apart.
     key = (plan, (folder.home / "run.json").stat().st_ctime_ns, *streams.values())
-    key += (folder.progress.iteration if plan.kind == "islands" else 0,)  # but for a pool's
+    key += (folder.progress.iteration if kind_of(folder).pooled else 0,)  # but for a pool's
     if (known := _latest.get(key)) is not None:
         return known
 
@@ -176,7 +177,8 @@ def _mixing(
     until: Until | None,
     has_tails: bool,
 ) -> Mixing | None:
-    kind, ordered = plan.kind, plan.kind not in ("particles", "islands")
+    kind = KINDS[plan.kind]
+    ordered = not kind.resampled
     rhat, ess, tail_ess = np.full((3, stream.cells), np.nan)
     moved, distances = np.zeros(stream.chains, bool), [np.zeros(stream.chains)]
     ground = np.ones(stream.cells, bool) if air is None else ~air.ravel()
@@ -196,14 +198,14 @@ def _mixing(
     # NumPy lets go of the interpreter while it sorts, so threads do share the work.
     pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
     try:
-        for cells, slab in slabs(stream) if kind != "optimiser" and stream.draws else ():
+        for cells, slab in slabs(stream) if kind.is_posterior and stream.draws else ():
             wanted = np.flatnonzero(ground[cells])
             blocks = (wanted[start : start + width] for start in range(0, len(wanted), width))
             if not all(pool.map(partial(fill, cells, slab), blocks)):
                 return None
     finally:
         pool.shutdown(cancel_futures=True)
-    if kind == "independent":  # known, where an estimate would only scatter around it
+    if kind.independent:  # known, where an estimate would only scatter around it
         ess[ground] = stream.chains * stream.draws
         tail_ess[ground] = ess[ground] if has_tails else np.nan
     rhat, ess, tail_ess = (each.reshape(stream.shape) for each in (rhat, ess, tail_ess))
@@ -211,9 +213,10 @@ def _mixing(
 
 
 def _strays(every: list[Mixing], log_likelihood: Stream, plan: Plan) -> list[int]:
-    if plan.kind not in ("chains", "particles") or log_likelihood.draws < ENOUGH_DRAWS:
+    kind = KINDS[plan.kind]
+    if not kind.judged_by_rhat or log_likelihood.draws < ENOUGH_DRAWS:
         return []
-    parts = log_likelihood.chains * (2 if plan.kind == "chains" and not plan.superchains else 1)
+    parts = log_likelihood.chains * (2 if kind.markov and not plan.superchains else 1)
     distances = np.max([mixing.strayness for mixing in every], axis=0)
     cells = len(_defined([mixing.rhat for mixing in every]))
     apart = are_strays(distances / (_UNEVEN if plan.superchains else 1), parts, cells)

@@ -16,6 +16,7 @@ from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
 from jaxinv._io.write.guard import derived_file, output_file
 from jaxinv._io.write.outputs import replacing
 from jaxinv._io.write.vtk import write_legacy_vtk, write_vti
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.statistics import entropy
 from jaxinv._store.folder import RunFolder
@@ -95,7 +96,7 @@ def _statistics(
 ) -> dict[str, np.ndarray]:
     """If `stacked`, the realisations are one array, with them last as MATLAB's users expect."""
     posterior = Posterior(folder)
-    if folder.manifest.plan.kind == "optimiser":
+    if not kind_of(folder).is_posterior:
         return {"best": posterior.best(name)}
     found = {"mean": posterior.mean(name), "std": posterior.std(name)}
     if levels:

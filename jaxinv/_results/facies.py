@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.nested import superchain_means
 from jaxinv._results.pieces import slabs
 from jaxinv._results.statistics import facies_index
@@ -35,7 +36,7 @@ class FaciesMap(NamedTuple):
 def facies_map(folder: RunFolder, name: str, values: list[float]) -> FaciesMap:
     """The map of a categorical prior whose distinct `values` ascend. The run must have draws."""
     stream = folder.stream("posterior", name)
-    independent = folder.manifest.plan.kind == "independent"
+    independent = kind_of(folder).independent
     probability, error = np.full((2, len(values), stream.cells), np.nan)
     for cells, slab in slabs(stream):
         index = facies_index(slab, values)

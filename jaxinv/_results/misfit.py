@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxinv._noise.statics import Statics, shifts_name
 from jaxinv._results import statistics
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import one_draw, pieces, spread
 from jaxinv._results.posterior import best_position
 from jaxinv._store.folder import RunFolder
@@ -52,7 +53,7 @@ def in_use(folder: RunFolder, name: str) -> np.ndarray:
 def answers(folder: RunFolder, group: str, name: str) -> Iterator[np.ndarray]:
     """The pieces of a stream that are the run's answer: all, or an optimiser's best model."""
     stream = folder.stream(group, name)
-    if folder.manifest.plan.kind == "optimiser":
+    if not kind_of(folder).is_posterior:
         return iter([one_draw(stream, *best_position(folder))[None, None]])
     return pieces(stream)
 
@@ -69,7 +70,7 @@ def mean_residual(folder: RunFolder, name: str) -> Float[np.ndarray, " used"]:
 
 def some_answers(folder: RunFolder, group: str, name: str, count: int) -> np.ndarray:
     """At most `count` of the `answers`, which are the same draws for every stream."""
-    if folder.manifest.plan.kind == "optimiser":
+    if not kind_of(folder).is_posterior:
         return next(answers(folder, group, name))[0]
     return spread(folder.stream(group, name), count)
 

@@ -18,6 +18,7 @@ from jaxinv._io.write.netcdf import (
 )
 from jaxinv._io.write.outputs import replacing
 from jaxinv._noise import Likelihood
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.misfit import in_use
 from jaxinv._results.pieces import pieces
 from jaxinv._store.folder import RunFolder, Stream
@@ -37,7 +38,7 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
         "sampler": manifest.sampler,
         "kind": manifest.plan.kind,
     }
-    if about["kind"] == "optimiser":
+    if not kind_of(folder).is_posterior:
         about["warning"] = "These models are an optimiser's path. They are not a posterior."
     draws = {name: folder.stream("posterior", name) for name in manifest.priors}
     stats = {

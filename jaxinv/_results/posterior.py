@@ -22,6 +22,7 @@ from jaxinv._core.errors import (
 from jaxinv._core.grid import Grid
 from jaxinv._results import statistics
 from jaxinv._results.facies import facies_map
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import one_draw, pieces, slabs, spread, thinned
 from jaxinv._store.folder import RunFolder, Stream
 
@@ -340,7 +341,7 @@ class Posterior:
         return stream
 
     def _sample(self, name: str) -> Stream:
-        if self._folder.manifest.plan.kind == "optimiser":
+        if not kind_of(self._folder).is_posterior:
             raise InputError(
                 "this run is an optimiser's, and its models are not a posterior. Ask for the "
                 'best one, or run again with sampler type = "auto".'

@@ -12,6 +12,7 @@ from jaxinv._results import statistics
 from jaxinv._results.case import Case
 from jaxinv._results.convergence import Convergence, Mixing, convergence, meets, target
 from jaxinv._results.facies import facies_map
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.misfit import misfit, rms_misfit
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.summary_keys import Evidence, Extremes, FaciesSummary, PriorSummary, Summary
@@ -100,7 +101,7 @@ def _prior(folder: RunFolder, name: str, mixing: Mixing) -> PriorSummary:
     if not folder.progress.draws:
         return found
     posterior, truth = Posterior(folder), folder.fixed("truth", name)
-    optimiser = folder.manifest.plan.kind == "optimiser"
+    optimiser = not kind_of(folder).is_posterior
     if not mixing.rhat.shape and not optimiser:
         found["mean"], found["std"] = float(posterior.mean(name)), float(posterior.std(name))
     elif mixing.rhat.shape and truth is not None:
@@ -114,7 +115,7 @@ def _prior(folder: RunFolder, name: str, mixing: Mixing) -> PriorSummary:
 def _facies(folder: RunFolder, name: str, mixing: Mixing) -> FaciesSummary:
     found = facies_map(folder, name, categories(folder, name))
     errors, ground = found.error[~np.isnan(found.error)], ~np.isnan(found.probability[0])
-    judged = folder.manifest.plan.kind != "independent"  # their R-hat plays no part
+    judged = not kind_of(folder).independent  # their R-hat plays no part
     return {
         "worth": found.worth,
         "error_rms": math.sqrt(np.mean(errors**2)) if len(errors) else None,

@@ -3,6 +3,7 @@
 import textwrap
 
 from jaxinv._core.text import LINE_WIDTH, figure
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.summary_keys import FaciesSummary, Summary
 
 
@@ -44,7 +45,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("ESS", f"least {least}, median {median}{tails}"))
     for name, facies in facies_maps(summary).items():
         text = f"worth {whole_draws(facies['worth'])} draws; {errors_text(facies)}"
-        if summary["kind"] != "islands":  # which are judged by the map as a whole
+        if not kind_of(summary).pooled:
             text += f"; {percent(facies['failing_share'])} of cells fail"
         rows.append((f"map of {name}", text))
     for name, chi_squared in summary["misfit"].items():

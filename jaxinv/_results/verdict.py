@@ -14,16 +14,16 @@ _NAMED_STRAYS = 5
 def judge(case: Case) -> tuple[str, list[str]]:
     """The verdict, and the advice that follows from it."""
     summary = case.summary
-    if summary["kind"] == "optimiser":
+    if not case.kind.is_posterior:
         verdict, advice = _optimiser(case)
     elif case.description.failed:
         verdict = f"The run has not converged. {case.description.failed}"
         advice = ["Do not use these draws as the posterior."]
     elif not summary["draws"]:
         verdict, advice = _no_draws(case)
-    elif summary["kind"] == "independent":
+    elif case.kind.independent:
         verdict, advice = _independent(case)
-    elif summary["kind"] == "islands":
+    elif case.kind.pooled:
         verdict, advice = _islands(case)
     elif summary["converged"]:
         verdict, advice = _converged(case)
@@ -82,7 +82,7 @@ def _islands(case: Case) -> tuple[str, list[str]]:
 def _converged(case: Case) -> tuple[str, list[str]]:
     summary = case.summary
     alone = summary["chains"] == 1
-    agreeing = "two halves of the chain" if alone else f"{summary['chains']} {_walkers(case)}"
+    agreeing = "two halves of the chain" if alone else f"{summary['chains']} {case.kind.groups}"
     agreeing += f", from {case.superchains} starts," if case.superchains else ""
     verdict = (
         f"The run has converged: the {agreeing} agree everywhere "
@@ -99,7 +99,7 @@ def _converged(case: Case) -> tuple[str, list[str]]:
 def _unconverged(case: Case) -> tuple[str, list[str]]:
     summary = case.summary
     verdict = f"The run has not converged: {'; '.join(_shortfalls(case))}."
-    if summary["kind"] == "particles":
+    if case.kind.resampled:
         more = "more particles" if summary["chains"] > 1 else "several islands of particles"
         return verdict, unfinished(case) or [f"Run again with {more}."]
     return verdict, for_chains(case)
@@ -116,19 +116,19 @@ def _strays_text(strays: list[int], case: Case) -> str:
     named = ", ".join(map(str, strays[:_NAMED_STRAYS])) + ", …" * (len(strays) > _NAMED_STRAYS)
     lie = "lies" if len(strays) == 1 else "lie"
     return (
-        f"{len(strays)} of {case.summary['chains']:,} {_walkers(case)} {lie} apart from the rest "
+        f"{len(strays)} of {case.summary['chains']:,} {case.kind.groups} {lie} apart from the rest "
         f"(counting from 0: {named})"
     )
 
 
 def _shortfalls(case: Case) -> list[str]:
-    summary, target, walkers = case.summary, case.target, _walkers(case)
+    summary, target, groups = case.summary, case.target, case.kind.groups
     if summary["draws"] < ENOUGH_DRAWS:
-        return [f"too few draws to judge ({summary['draws']} from each of its {walkers})"]
-    if summary["kind"] == "particles" and summary["chains"] == 1:
+        return [f"too few draws to judge ({summary['draws']} from each of its {groups})"]
+    if case.kind.resampled and summary["chains"] == 1:
         return ["a single island of particles has nothing to be compared with"]
     found = [
-        f"'{name}' is frozen in {still} of {summary['chains']} {walkers}"
+        f"'{name}' is frozen in {still} of {summary['chains']} {groups}"
         for name, still in case.frozen.items()
     ]
     if summary["stray_chains"]:
@@ -146,7 +146,7 @@ def _shortfalls(case: Case) -> list[str]:
     name, rhat, _ = max(rows, key=lambda row: row[1], default=("", 0, 0))
     if rhat >= target.rhat:
         found.append(
-            f"the {walkers} disagree on {name} (R-hat reaches {rhat:.4g}, and should be below "
+            f"the {groups} disagree on {name} (R-hat reaches {rhat:.4g}, and should be below "
             f"{target.rhat:g})"
         )
     name, _, ess = min(rows, key=lambda row: row[2], default=("", 0, math.inf))
@@ -169,7 +169,3 @@ def _shortfalls(case: Case) -> list[str]:
 
 def _sampled(case: Case) -> str:
     return "posterior" if case.data else "prior"
-
-
-def _walkers(case: Case) -> str:
-    return "islands" if case.summary["kind"] == "particles" else "chains"

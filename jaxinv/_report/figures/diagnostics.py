@@ -8,6 +8,7 @@ import numpy as np
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, INK, ORANGE, PALE
 from jaxinv._report.figures.scalars import density
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.misfit import (
     in_use,
     mean_residual,
@@ -31,7 +32,7 @@ _FARTHEST = 8  # residual over std, in the histogram for Student's t
 def plot_traces(folder: RunFolder) -> "Figure | None":
     """The log-likelihood along the chains; its histogram, where draws have no order."""
     plan, progress = folder.manifest.plan, folder.progress
-    ordered = plan.kind in ("chains", "optimiser")
+    ordered = kind_of(folder).in_order
     if not folder.manifest.data or not progress.draws + ordered * progress.warmup_draws:
         return None
     iterations, levels = trace(folder, _MOST_POINTS)
@@ -50,7 +51,7 @@ def plot_traces(folder: RunFolder) -> "Figure | None":
         layout.legend(axes, "best")
         return figure
 
-    later = "Best so far" if plan.kind == "optimiser" else "After warm-up"
+    later = "After warm-up" if kind_of(folder).is_posterior else "Best so far"
     phases = {"Warm-up": iterations <= plan.warmup, later: iterations > plan.warmup}
     traces = {title: (iterations[at], levels[:, at]) for title, at in phases.items() if at.any()}
     figure, charts = layout.charts(len(traces))
@@ -82,7 +83,7 @@ def plot_residuals(folder: RunFolder, name: str) -> "Figure | None":
     )
     observed, stated = folder.required("observed", name), folder.required("std", name)
     std = stated[used] * noise_scale(folder, name)
-    optimised = folder.manifest.plan.kind == "optimiser"
+    optimised = not kind_of(folder).is_posterior
     some = max(1, min(200, 200_000 // len(observed)))
     mean, shifts = mean_residual(folder, name), shifts_of(folder, name)
     each = (

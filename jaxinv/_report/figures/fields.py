@@ -18,6 +18,7 @@ from jaxinv._report.figures.variograms import plot_variograms
 from jaxinv._report.figures.vectors import draw_vector
 from jaxinv._report.figures.views import View, views_of
 from jaxinv._results.convergence import convergence, target
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.narrowing import std_ratio
 from jaxinv._results.pieces import spread
 from jaxinv._results.posterior import Posterior, categories
@@ -52,7 +53,7 @@ class FieldFigures:
         self.sensors = sensors.distinct if self.is_whole else []
         self.posterior, self.truth = Posterior(folder), folder.fixed("truth", name)
         self.categories = tuple(categories(folder, name))
-        self.optimised = folder.manifest.plan.kind == "optimiser"
+        self.optimised = not kind_of(folder).is_posterior
         self.sampled = folder.progress.draws > 0 and not self.optimised
 
     def maps(self) -> "Figure | None":
@@ -118,7 +119,7 @@ class FieldFigures:
             error = np.max([*self.posterior.facies_errors(self.name).values()], axis=0)
             scale = self._from_zero(error, "OrRd", "of the probabilities")
             panels.append(Panel("Monte Carlo error", error, scale))
-        if self.folder.manifest.plan.kind != "independent" and not np.isnan(mixing.rhat).all():
+        if not kind_of(self.folder).independent and not np.isnan(mixing.rhat).all():
             worst, limit = float(np.nanmax(mixing.rhat)), target(self.folder).rhat
             extend = "max" if worst > _WORST_RHAT else "neither"
             scale = Scale(1, min(max(worst, limit), _WORST_RHAT), "OrRd", "R-hat", extend=extend)

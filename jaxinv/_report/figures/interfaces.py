@@ -10,6 +10,7 @@ from jaxinv._derived.layers import depths
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, RIGHT, TOP, WIDTH
 from jaxinv._report.figures.views import View, views_of
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import pieces
 from jaxinv._results.posterior import Posterior
 from jaxinv._store.folder import RunFolder
@@ -61,7 +62,7 @@ def _draw_section(
 
     def sampled(name: str) -> np.ndarray:
         names, stream = manifest.domains[name].axes, folder.stream("posterior", name)
-        if manifest.plan.kind == "optimiser":
+        if not kind_of(folder).is_posterior:
             return on_line(np.asarray(Posterior(folder).best(name))[None], names)
         thin = -(-stream.chains * stream.draws // _MOST_DRAWS)
         flat = (piece.reshape(-1, *stream.shape) for piece in pieces(stream))

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, INK, ORANGE
 from jaxinv._results.convergence import convergence, target
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import some_cells
 from jaxinv._results.rhat_ess import MIN_DRAWS, diagnose
 from jaxinv._store.folder import RunFolder
@@ -24,7 +25,7 @@ _WORST_RHAT = 3  # where its axis ends
 
 def plot_mixing(folder: RunFolder) -> "Figure | None":
     plan, draws = folder.manifest.plan, folder.progress.draws
-    if plan.kind != "chains" or draws < 2 * MIN_DRAWS:
+    if not kind_of(folder).markov or draws < 2 * MIN_DRAWS:
         return None
     step = min(draws // (2 * MIN_DRAWS), -(-plan.chains * draws // _MOST_DRAWS))
     series = []

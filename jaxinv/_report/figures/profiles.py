@@ -8,6 +8,7 @@ import numpy as np
 from jaxinv._core.grid import Grid
 from jaxinv._report.figures.maps import Panel, Scale, plot_panels
 from jaxinv._report.figures.views import View
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import some_cells
 from jaxinv._results.sensors import Sensors, Spot
 from jaxinv._store.folder import RunFolder
@@ -25,7 +26,7 @@ def plot_profiles(
     grid, stream = folder.grid, folder.stream("posterior", name)
     if grid is None or grid.z is None or grid.ndim < 2 or folder.manifest.grid_of(name) != grid:
         return None
-    if not stream.draws or folder.manifest.plan.kind == "optimiser" or grid.z.count < 2:
+    if not stream.draws or not kind_of(folder).is_posterior or grid.z.count < 2:
         return None
     places = _places(folder, grid) if at is None else [tuple(np.ravel(at)[: grid.ndim - 1])]
     tops = grid.cell_of([(*place, grid.z.start) for place in places])

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxinv._core.labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import spread, thinned
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.statistics import facies_index
@@ -27,7 +28,7 @@ _MOST_PAIRS, _MOST_DOTS = 8, 1500
 def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
     if not names:
         return None
-    optimised = folder.manifest.plan.kind == "optimiser"
+    optimised = not kind_of(folder).is_posterior
     figure, charts = layout.charts(len(names), height=1.9)
     for axes, name in zip(charts, names, strict=True):
         stream, samples = folder.stream("posterior", name), {}
@@ -50,7 +51,7 @@ def plot_scalars(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
 
 def plot_pairs(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
     """One scalar against another. Of many pairs, those that are most correlated."""
-    if len(names) < 2 or not folder.progress.draws or folder.manifest.plan.kind == "optimiser":
+    if len(names) < 2 or not folder.progress.draws or not kind_of(folder).is_posterior:
         return None
     draws = {name: spread(folder.stream("posterior", name), _MOST_DOTS) for name in names}
     scores = {

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxinv._core.labels import Labels
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, GREY, ORANGE
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import spread
 from jaxinv._results.posterior import Posterior
 from jaxinv._store.folder import RunFolder
@@ -23,7 +24,7 @@ _MOST_VALUES = 2_000_000  # that are read for one chart
 def plot_vectors(folder: RunFolder, names: Sequence[str]) -> "Figure | None":
     if not names:
         return None
-    optimised = folder.manifest.plan.kind == "optimiser"
+    optimised = not kind_of(folder).is_posterior
     figure, charts = layout.charts(len(names), columns=2)
     for axes, name in zip(charts, names, strict=True):
         stream, samples = folder.stream("posterior", name), {}
