@@ -33,5 +33,16 @@ Example:
 
 import lazy_loader
 
+from jaxinv._core import display as _display
+from jaxinv._core.version import __version__ as __version__
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__version__ = "0.1.0"
+
+
+def _render(shown: object) -> _display.Bundle:
+    from jaxinv._report.notebook import render  # which brings JAX and Matplotlib
+
+    return render(shown)
+
+
+_display.set_renderer(_render)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxinv._core.arguments import DerivedLike, LabelsLike, Numbers
 from jaxinv._core.component import Component, Values
+from jaxinv._core.display import Bundle, rendered
 from jaxinv._core.errors import (
     InputError,
     RowError,
@@ -152,10 +153,8 @@ class Problem(Component):
         with at("labels"):
             self.labels = Labels.from_table(labels or {}, [*self.network.domains, *self.data])
 
-    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
-        from jaxinv._report.notebook import of_problem
-
-        return of_problem(self)
+    def _repr_mimebundle_(self, **_: object) -> Bundle:
+        return rendered(self)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:

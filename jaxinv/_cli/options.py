@@ -8,6 +8,8 @@ import tomllib
 from collections.abc import Callable
 from typing import Any
 
+from jaxinv._core.version import __version__
+
 Add = Callable[..., argparse.Action]
 
 
@@ -17,7 +19,7 @@ def parser() -> argparse.ArgumentParser:
         description="Probabilistic inversion with geostatistical priors.",
         epilog="To start: jaxinv init demo && jaxinv run demo/problem.toml --out demo/run",
     )
-    top.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS)
+    top.add_argument("--version", action="version", version=f"jaxinv {__version__}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for declare in _COMMANDS:
         command = commands.add_parser(
@@ -196,14 +198,6 @@ def _running(add: Add) -> None:
     _devices(add)
     add("--checkpoint-seconds", type=float, metavar="S", help="the time between checkpoints")
     add("--distributed", action="store_true", help="share the chains between processes")
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        import jaxinv
-
-        print(f"jaxinv {jaxinv.__version__}")
-        parser.exit()
 
 
 class _Assign(argparse.Action):

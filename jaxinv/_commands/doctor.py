@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-import jaxinv
 from jaxinv._commands.run import run
+from jaxinv._core.version import __version__
 from jaxinv._forward.base import Forward
 from jaxinv._forward.straight_ray import StraightRay
 from jaxinv._jax import kernels, platforms
@@ -71,7 +71,7 @@ def doctor() -> dict[str, Any]:
             errors[name] = float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
         speed_up = theirs[1] / ours[1]
     errors["posterior"] = _posterior_error()
-    versions = {"jaxinv": jaxinv.__version__, "Python": platform.python_version()}
+    versions = {"jaxinv": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     return {
         "versions": versions,

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar, ScalarLike
 
 from jaxinv._core.component import Component, Values
+from jaxinv._core.display import Bundle, rendered
 from jaxinv._core.errors import InputError
 from jaxinv._priors.perturbation import Perturbation
 
@@ -39,10 +40,8 @@ class Prior(Component):
     shape: eqx.AbstractVar[tuple[int, ...]]
     """The shape of the value: the grid's shape, or () for a scalar."""
 
-    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
-        from jaxinv._report.notebook import of_prior
-
-        return of_prior(self)
+    def _repr_mimebundle_(self, **_: object) -> Bundle:
+        return rendered(self)
 
     @abc.abstractmethod
     def draw(self, key: PRNGKeyArray) -> PyTree:

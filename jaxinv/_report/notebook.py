@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxinv._checks.prior_draws import typical_draws
 from jaxinv._core.component import arguments
+from jaxinv._core.display import Bundle
 from jaxinv._core.errors import InputError
 from jaxinv._core.grid import Grid
 from jaxinv._priors.base import Prior
@@ -16,11 +17,15 @@ from jaxinv._run.devices import prepare_jax
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Bundle = dict[str, str]
-"""The same thing as plain text and as HTML, by media type."""
+
+def render(shown: object) -> Bundle:
+    if isinstance(shown, Prior):
+        return _of_prior(shown)
+    assert isinstance(shown, Problem)
+    return _of_problem(shown)
 
 
-def of_prior(prior: Prior) -> Bundle:
+def _of_prior(prior: Prior) -> Bundle:
     given = arguments(prior) or {}
     grid = given.get("grid") or getattr(prior, "grid", None)
     rows = [(key, _brief(value)) for key, value in given.items()]
@@ -31,7 +36,7 @@ def of_prior(prior: Prior) -> Bundle:
     return _bundle(type(prior).__name__, rows, picture(figure, "Draws of the prior."))
 
 
-def of_problem(problem: Problem) -> Bundle:
+def _of_problem(problem: Problem) -> Bundle:
     rows = [("grid", _brief(problem.grid))] if problem.grid else []
     rows += [(f"prior {name}", type(prior).__name__) for name, prior in problem.priors.items()]
     rows += [(f"derived {name}", ", ".join(keys)) for name, keys in problem.derived.items()]

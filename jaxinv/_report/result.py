@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxinv._core.display import Bundle
 from jaxinv._core.errors import InputError, choice, integer, number
 from jaxinv._io.write.guard import output_file
 from jaxinv._report import notebook
@@ -69,7 +70,7 @@ class Result(Posterior):
     def __str__(self) -> str:
         return describe(self.summary)
 
-    def _repr_mimebundle_(self, **_: Any) -> notebook.Bundle:
+    def _repr_mimebundle_(self, **_: Any) -> Bundle:
         manifest, figure = self._folder.manifest, None
         if self._folder.progress.draws:
             kind = "maps" if manifest.fields else "scalars" if manifest.scalars else "vectors"

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-import jaxinv
 from jaxinv._checks.prior_draws import many_draws, typical_draws
 from jaxinv._core.component import Values, arguments
 from jaxinv._core.errors import with_mask
+from jaxinv._core.version import __version__
 from jaxinv._derived.sharpened import SharpFacies
 from jaxinv._derived.tables import kind_of
 from jaxinv._forward.base import Forward
@@ -41,7 +41,7 @@ def create_folder(
     priors, data = entries(problem)
     stored, copies = inputs.to_store(path, problem, sampler, files)
     manifest = Manifest(
-        jaxinv=jaxinv.__version__,
+        jaxinv=__version__,
         sampler=type_name(sampler),
         reason=reason,
         plan=sampler.plan(problem),

@@ -18,8 +18,8 @@ from jaxinv._io.read.formats import head_of
 from jaxinv._io.read.stored import Direction, Stored, of_long_axes
 from jaxinv._io.read.tables import Table
 from jaxinv._io.read.text import decode
-from jaxinv._io.write.grids import GSLIB_DEPTH
 
+GSLIB_DEPTH = "z is depth"  # ends the title of a file whose z does not point up
 _HEADER_BYTES = 8192
 _COUNT = r"([0-9]{1,9})"
 _THREE = rf"{_COUNT}[\s,;]+{_COUNT}[\s,;]+{_COUNT}(?![\w.])"

@@ -10,7 +10,6 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-import jaxinv
 from jaxinv._core.errors import InputError, UnknownNameError, suggest
 
 
@@ -128,7 +127,7 @@ def _local_source(name: object) -> Path | None:
         return None
     file = Path(name).absolute()
     installed = {"site-packages", "dist-packages"} & set(file.parts)
-    ours = file.is_relative_to(Path(jaxinv.__file__).parent)
+    ours = file.is_relative_to(Path(__file__).parents[2])  # jaxinv/
     return (
         None if installed or ours or file.is_relative_to(Path(traceback.__file__).parent) else file
     )

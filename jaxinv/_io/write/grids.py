@@ -10,12 +10,12 @@ from jaxtyping import Float
 from jaxinv._core.errors import InputError, size_text
 from jaxinv._core.grid import Axis, Grid
 from jaxinv._core.section import MAP_AXES
+from jaxinv._io.read.grid_headers import GSLIB_DEPTH
 from jaxinv._io.write.csv_table import write_csv
 from jaxinv._io.write.names import CONTROL, fit_names
 from jaxinv._io.write.vtk import Fields
 
 GSLIB_MISSING = -9966699  # as SGeMS has it
-GSLIB_DEPTH = "z is depth"  # ends the title of a file whose z does not point up
 _ROWS = 10_000  # formatted at once
 
 
