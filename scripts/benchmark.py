@@ -23,7 +23,7 @@ PAGE = Path(__file__).resolve().parents[1] / "docs/method/performance.md"
 ONE_CORE = ("metropolis", "eikonal", "informed", "linear", "scaling", "fields")
 ONE_CORE += ("snesim", "channels", "graph_cut", "far_from_gaussian")
 ALL_CORES = ("command", "cores")
-HEADER = "| task | unit | jaxinv | peer | its figure | jaxinv is | note |\n" + "|---" * 7 + "|"
+HEADER = "| task | jaxinv | remarks |\n|---|---|---|"
 
 
 def measure(name: str) -> None:
@@ -43,9 +43,10 @@ def figure(value: float | None) -> str:
 def line(row: dict[str, Any]) -> str:
     ratio = row["theirs"] / row["ours"] if row["theirs"] and row["ours"] else math.nan
     lead = 1 / ratio if row["higher_is_better"] else ratio
-    standing = f"{figure(lead)}× ahead" if lead >= 1 else f"{figure(1 / lead)}× behind"
-    cells = [row["task"], row["unit"], figure(row["ours"]), row["peer"], figure(row["theirs"])]
-    return "| " + " | ".join([*cells, "" if math.isnan(lead) else standing, row["note"]]) + " |"
+    standing = f"{figure(lead)}× ahead of" if lead >= 1 else f"{figure(1 / lead)}× behind"
+    peer = "" if math.isnan(lead) else f"{standing} {row['peer']} ({figure(row['theirs'])})"
+    remarks = "; ".join(filter(None, [peer, row["note"]]))
+    return f"| {row['task']} | {figure(row['ours'])} {row['unit']} | {remarks} |"
 
 
 def main() -> int:

@@ -6,6 +6,9 @@
 XLA's own GPU compiler builds a block of each run for the card. Its kernels are counted, with each
 loop of unknown length taken to turn as often as it does in a short run on the CPU.
 It needs Linux, and the data of docs/how-to/examples.md. These are counts, and no timings.
+
+A gradient is that of all chains. The stated memory leaves out search trees. With `--chains 8`,
+`snesim` takes as many launches as with 128, and the eikonal solver 30, as XLA joins more kernels.
 """
 
 import argparse

@@ -5,6 +5,12 @@
 It needs Linux and jaxinv's dependencies, but no network, no data and no install of jaxinv itself.
 With no card it rehearses: the CPU runs a card's code on small problems, and no figure is a card's.
 The exit status is 1 if a row failed or was wrong.
+
+A row of rates gives the work a second once the pace is steady, at few and at many chains, with and
+without kernels. It is right if the chains' data are those that the CPU predicts, and no kernel was
+left out. A row of whole runs gives the seconds to "converged". It is right if the mean is the exact
+one or the CPU's, and the truth is as far off as the spread says. Each goes into table.md and
+rows.jsonl as it ends, the most telling first, as a host with few cores may not finish all.
 """
 
 import argparse

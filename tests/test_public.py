@@ -1,12 +1,18 @@
-"""What users' programs may rest on. A line of public.txt may gain at its end, but never lose."""
+"""What users' programs may rest on. A line of public.txt may gain at its end, but never lose.
+
+It holds the public names with their arguments, the flags, and the members that the manual lists.
+"""
 
 import argparse
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
 import jaxinv
 from jaxinv._cli.options import parser
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
 def arguments(function):
@@ -19,10 +25,16 @@ def arguments(function):
     return f"({', '.join(words)})"
 
 
-def hooks(base):
+def listed(text):
+    """The names in the first column of this text's tables, and those that it shows as calls."""
+    first_cells = " ".join(re.findall(r"(?m)^\| (.*?) \|", text))
+    return {*re.findall(r"`(\w+)", first_cells), *re.findall(r"(\w+)\(", text)}
+
+
+def hooks(base, shown):
     """What a user's subclass may override, or must if it is abstract."""
     for name, member in sorted(vars(base).items()):
-        if name == "__call__" or not name.startswith("_"):
+        if name in shown and name != "__init__":
             required = " abstract" * (name in base.__abstractmethods__)
             signature = arguments(member) if inspect.isfunction(member) else ""
             yield f"{base.__name__}.{name}{signature}{required}"
@@ -39,11 +51,15 @@ def surface():
             yield name
         else:
             yield name + arguments(member.__init__)
+    members = listed((DOCS / "reference/results.md").read_text("utf-8"))
     for name, member in inspect.getmembers(jaxinv.Result):
-        if not name.startswith("_"):
+        if name in members:
             yield f"Result.{name}" + (arguments(member) if inspect.isfunction(member) else "")
-    for base in (jaxinv.Prior, jaxinv.WhiteNoisePrior, jaxinv.Forward):
-        yield from hooks(base)
+    extending = (DOCS / "how-to/extending.md").read_text("utf-8")
+    of_forward, of_priors = map(listed, extending.split("## A prior from white noise"))
+    yield from hooks(jaxinv.Prior, of_priors)
+    yield from hooks(jaxinv.WhiteNoisePrior, of_priors)
+    yield from hooks(jaxinv.Forward, of_forward)
     (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         words = [word for a in command._actions[1:] for word in a.option_strings or [a.dest]]

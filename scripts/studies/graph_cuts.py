@@ -11,6 +11,9 @@ the noise; in those of `jaxinv.channels((2500, 2500), width=16)` it burns in aft
 paper's image is probably channels_2500.png of elaloy/SGANinv, whose channels are about 11.5 cells
 wide. With dense data `components` fits channels and the Gaussian field sooner than `box`, whose
 least step is then too large.
+
+On channels with sparse data, a step of `isr` costs twenty times one of `components`. The paper's
+proposals differ by 38 times.
 """
 
 import functools

@@ -5,6 +5,9 @@ image of Strebelle (2002) has the paper's ranges. `ti-plain` resimulates as the 
 `nugget-untuned` keeps redrawing a tenth of the cells. The `-guided` cases give the posterior and
 the evidence under the priors that are simulated cell by cell; the `-evidence` cases give
 both, by SMC, under the others.
+
+Burn-in is from two chains of the paper's 35,000 iterations. With its step fixed, the nugget prior
+fails to burn in, as published.
 """
 
 import functools

@@ -6,6 +6,14 @@ training image under its guided one, as converged answers to check by.
 
 The paper does not list its sensors. Its classic proposal is uniform, where ours takes Gaussian
 steps in all cells. Correlations between realisations are taken between different chains.
+
+Two chains take the paper's 100,000 iterations (30,000, tempered, for Voronoi cells), and their
+correlations are set beside its Table 6.1. `informed` gives 0.05 to 0.06 under the uncorrelated
+Gaussian prior, and 0.38 to 0.40 under the correlated one. There extended Metropolis burns in after
+1,200 to 1,900 iterations, against the paper's 1,000. Classic Metropolis has not after 100,000, and
+takes 1,000,000 in the paper. In unconverged chains of SNESIM, the correlation rises from 0.10 with
+one neighbour to 0.50 with 15. The paper finds the mean of Voronoi cells much like that of SNESIM,
+which suits a correlation nearer ours than its own.
 """
 
 import functools

@@ -7,6 +7,9 @@ fifteen with eikonal times. A run that passes it is stopped, and `jaxinv resume`
 Calibration is judged on the runs that converged: their maps' squared error should equal p(1 − p).
 Cells err together, so the error of that ratio comes from its scatter between truths. The ratio may
 miss 1 by 0.15 or by three such errors, and an error above 0.15 is too large to tell.
+
+Times in the manual are from a Zen 5 with straight rays, where the median is 93 s, and from a Zen 4
+with bent ones.
 """
 
 import argparse

@@ -4,6 +4,10 @@
 
 The limits are for two quiet cores, start-up and report included. The seed is the sampler's and,
 for facies, the truth's. The data are looked for under JAXINV_DATA; see docs/how-to/examples.md.
+
+The ring's mean departs from symmetry by 0.97 to 1.05 Monte Carlo errors (RMS) over three seeds,
+where chance gives 1. With bent rays and unknown hyperparameters, AM13's field has an R̂ of 1.04
+after 900 s on two cores, and its range an ESS of 39.
 """
 
 import argparse

@@ -6,6 +6,18 @@ The problems are small ones of channels, with an unknown noise scale, and with s
 that their islands' weights are uneven. Each run is judged by the sampler's own rule, and for
 comparison by the islands' scatter alone. All pairs of a truth's converged runs are compared. A
 map's miss is the RMS difference over the RMS error.
+
+There are 448 cells, 144 rays and 32 particles. The scatter alone stops a run at a worth of 200 and
+25 effective islands. With 12 seeds on each of 8 truths, none of which was used to choose the rule:
+
+                                                     jaxinv     scatter alone   chance
+    pairs whose evidences differ by over 2 errors    2.1%       8.4%            4.6%
+    by over 3 errors                                 0 of 386   4 of 391        0.3%
+    RMS difference in errors: evidence               0.81       1.16            1
+                              map                    0.65       1.02            1
+                              noise scale            0.46       0.74            1
+    runs that converge within 800 islands            74 of 96   76 of 96
+    their islands: median, mean                      164, 218   128, 194
 """
 
 import argparse

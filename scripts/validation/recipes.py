@@ -1,4 +1,4 @@
-"""Each recipe of docs/how-to/priors.md converges, fits, and has intervals that hold the truth.
+"""Each recipe in examples/recipes converges, fits its data, and has intervals that hold the truth.
 
 Usage: recipes.py [SEED].
 """

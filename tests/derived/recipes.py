@@ -1,6 +1,5 @@
-"""The recipes of the manual as projects, with crosshole data made from a draw of their priors."""
+"""The example recipes as projects, with crosshole data made from a draw of their priors."""
 
-import re
 import tomllib
 from pathlib import Path
 
@@ -9,8 +8,8 @@ import numpy as np
 import jaxinv
 from jaxinv._synthetic.surveys import crosshole
 
-_PAGE = (Path(__file__).resolve().parents[2] / "docs/how-to/priors.md").read_text("utf-8")
-RECIPES = dict(re.findall(r"(?s)### (.*?)\n.*?```toml\n(.*?)```", _PAGE))
+_FOLDER = Path(__file__).resolve().parents[2] / "examples/recipes"
+RECIPES = {path.stem: path.read_text("utf-8") for path in sorted(_FOLDER.glob("*.toml"))}
 SENSORS = np.hstack(crosshole(5, np.arange(0.5, 10)))
 GRID = """[grid]
 x = { start = 0.25, step = 0.5, count = 10 }

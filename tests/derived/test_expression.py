@@ -98,7 +98,7 @@ def test_a_field_is_padded_for_the_span_of_a_derived_range():
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_recipe_loads_and_is_solved_exactly_if_it_is_affine(tmp_path, name):
     problem = ji.load(write_recipe(tmp_path, name)).problem
-    exact = name.split()[0] in ("Wyllie's", "Time-lapse", "Two")
+    exact = name in ("wyllie", "time_lapse", "two_surveys")
     assert type(resolve(problem, None)[0]) is (ji.Linear if exact else ji.Informed)
 
 

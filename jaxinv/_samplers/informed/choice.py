@@ -16,7 +16,9 @@ from jaxinv._samplers.informed.softened import sharp_facies, softened
 from jaxinv._samplers.sizes import data_in_use
 
 _FEW_UNKNOWNS = 16  # up to here the search for modes is thorough, and matters more than the steps
-_FAR = 30.0  # excess of the potential
+# By how much the potential at draws of the mode's Gaussian may exceed what that Gaussian gives.
+# On AM13, which is nearly Gaussian, it does by 8 with straight rays and by 11 with bent ones.
+_FAR = 30.0
 _CHEAP_SEARCH = 1e5  # entries of a Jacobian
 
 

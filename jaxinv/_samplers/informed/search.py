@@ -25,6 +25,7 @@ _STRATA = 8  # starts that cover every unknown's prior between them; the fewest 
 _ENOUGH, _MOST_SEARCHES = 16, 200  # searches, if they are cheap
 _PATIENCE = 3  # a search is whole after this many times the starts that found its last mode
 _BUDGET = 2e7  # entries of a Jacobian, times searches
+# Up to so many values of noise, the lowest point of each basin among so many draws is a start too.
 _SURVEYED_DIMENSION, _SURVEY_POINTS, _MOST_SURVEYED = 8, 2048, 64
 _NEGLIGIBLE = 10.0  # log mass below the heaviest, beside one for each root of an informed direction
 _SPARE_MASS = 1e-3  # of the heaviest mode's, which may be left out to keep within MOST_MODES

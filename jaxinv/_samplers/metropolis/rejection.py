@@ -24,7 +24,7 @@ from jaxinv._samplers.metropolis.move import accepts
 from jaxinv._samplers.sizes import batch_size
 
 _TOLERATED = 0.01  # share of the posterior that may lie above the bound with no warning
-_RUINOUS = 0.1
+_RUINOUS = 0.1  # the share above which the run has failed
 _FEWEST_USEFUL = 20  # draws; a problem that would give fewer is hopeless
 _BATCH_VALUES, _MOST_LANES, _FEWEST_BATCHES = 2**16, 1024, 16
 _TRIAL_PARTS = 10  # one part in so many of the proposals finds the bound, or shows it hopeless
