@@ -40,13 +40,22 @@ def figure(value: float | None) -> str:
     return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def line(row: dict[str, Any]) -> str:
-    ratio = row["theirs"] / row["ours"] if row["theirs"] and row["ours"] else math.nan
+def standing(row: dict[str, Any]) -> str:
+    if not (row["theirs"] and row["ours"]) or math.isnan(ratio := row["theirs"] / row["ours"]):
+        return ""
     lead = 1 / ratio if row["higher_is_better"] else ratio
-    standing = f"{figure(lead)}× ahead of" if lead >= 1 else f"{figure(1 / lead)}× behind"
-    peer = "" if math.isnan(lead) else f"{standing} {row['peer']} ({figure(row['theirs'])})"
-    remarks = "; ".join(filter(None, [peer, row["note"]]))
-    return f"| {row['task']} | {figure(row['ours'])} {row['unit']} | {remarks} |"
+    words = f"{figure(lead)}× ahead of" if lead >= 1 else f"{figure(1 / lead)}× behind"
+    return f"{words} {row['peer']} ({figure(row['theirs'])})"
+
+
+def table_of(rows: list[dict[str, Any]]) -> str:
+    """One line for each of jaxinv's figures, with all of its peers."""
+    remarks: dict[str, list[str]] = {}
+    for row in rows:
+        ours = f"{row['task']} | {figure(row['ours'])} {row['unit']}"
+        remarks.setdefault(ours, []).extend(filter(None, [standing(row), row["note"]]))
+    lines = (f"| {ours} | {'; '.join(said)} |" for ours, said in remarks.items())
+    return "\n".join([HEADER, *lines])
 
 
 def main() -> int:
@@ -70,7 +79,7 @@ def main() -> int:
             print(f"{name} failed.", file=sys.stderr)
             failed = 1
             continue
-        table = "\n".join([HEADER, *map(line, json.loads(child.stdout.splitlines()[-1]))])
+        table = table_of(json.loads(child.stdout.splitlines()[-1]))
         print(f"\n{name}\n\n{table}", flush=True)
         if options.write:
             before, after = re.split(
