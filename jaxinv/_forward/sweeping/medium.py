@@ -58,12 +58,12 @@ def _rises(wide: Float[Array, "*wide sources"], axis: int) -> tuple[Array, Array
     has_before, inner, has_after = runs(inner, 3)
     trend = (before + after) * jnp.where(has_before & has_after, 0.5, 1)
     # The limiters are smooth, so that gradient-based samplers meet no kink in a smooth model.
-    surprise = (jump - trend) ** 2 / (_CONTRAST**2 + 4 * jnp.maximum(jump * trend, 0))
-    half = runs(first + second, 3)[1] / 4 * jump * jnp.maximum(1 - surprise**2, 0) ** 2
-    # Sharpening. `lean` is within ±1, so a face is never slower or faster than both its cells.
-    bow = jnp.where(has_before & has_after, _SHARPEN * (after - before), 0)
-    lean = 2 * bow * jump / (jump**2 + bow**2 + _FLAT**2)
-    low, high = -runs(half * (1 + lean), 2)[0], runs(half * (1 - lean), 2)[1]
+    contrast = (jump - trend) ** 2 / (_CONTRAST**2 + 4 * jnp.maximum(jump * trend, 0))
+    half = runs(first + second, 3)[1] / 4 * jump * jnp.maximum(1 - contrast**2, 0) ** 2
+    # Sharpening. `skew` is within ±1, so a face is never slower or faster than both its cells.
+    bend = jnp.where(has_before & has_after, _SHARPEN * (after - before), 0)
+    skew = 2 * bend * jump / (jump**2 + bend**2 + _FLAT**2)
+    low, high = -runs(half * (1 + skew), 2)[0], runs(half * (1 - skew), 2)[1]
     # At the edge of the ground a slope carries on, if the next face agrees that it is one.
     agreement = jnp.maximum(2 * jump * trend, 0) / (jump**2 + trend**2 + (_FLAT / 10) ** 2)
     from_low, from_high = runs(half * agreement, 2)
