@@ -1,8 +1,8 @@
-"""Choosing a sampler that fits the problem."""
+"""Choosing a sampler that fits the problem: the first row of `CHOICES` that does."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 
@@ -15,12 +15,14 @@ from jaxinv._problem import Problem
 from jaxinv._registry import SAMPLERS, type_name
 from jaxinv._samplers.base import Sampler
 from jaxinv._samplers.guided.packed import facies_of
+from jaxinv._samplers.guided.sampler import MOST_ISLANDS
 from jaxinv._samplers.guided.task import fields_of
 from jaxinv._samplers.sizes import cells_of
 from jaxinv._samplers.tempered.gradient_moves import suits_gradient_moves
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
-_KEYS_OF_GUIDED = {"seed", "until"}  # any other key was written with chains in mind
+_KEYS_OF_PLAIN_CHAINS = {"warmup", "iterations", "thin", "start"}
+_LEFT = "a field's prior has no gradient, or the Jacobian is too large"
 _MOST_BYTES = 8e9
 _PARTICLES_FOR_MODES = 4096  # the weights of modes drift in every stage, and need more than usual
 _MOST_SCALARS = 8  # beyond a few, independent proposals are seldom accepted
@@ -33,7 +35,8 @@ class Auto(Component):
 
     They are `Linear`, `Collapsed`, `Guided`, `Informed`, `Tempering` and `Metropolis`. Its
     arguments are passed on to chains, and what is left out takes that sampler's default. With no
-    argument but `seed` and `start`, `SMC` takes over from `Informed` chains in separate modes.
+    argument but `seed`, `chains` and `start`, `SMC` takes over from `Informed` chains in separate
+    modes.
 
     Args:
         chains: How many chains run side by side. They are compared to judge convergence.
@@ -64,13 +67,23 @@ class Auto(Component):
 
     def choose(self, problem: Problem) -> tuple[Sampler, str]:
         """The sampler, and a sentence that says which and why."""
-        name, why = _choice(problem, self._given().keys() <= _KEYS_OF_GUIDED)
-        given, reason = self._given(), f"{name}, since {why}."
+        given, passed_over = self._given(), ""
+        in_the_way = sorted(given.keys() & _KEYS_OF_PLAIN_CHAINS)
+        for choice in (choice for choice in CHOICES if choice.suits(problem)):
+            name, why = choice.sampler, choice.why
+            if not (choice.has_long_iterations and in_the_way):
+                break
+            passed_over = f" Without {' and '.join(in_the_way)}, it would be the faster {name}."
+        if name == "metropolis" and problem.data and not passed_over:
+            why += f" (for informed, {(_unfit('informed', problem) or _LEFT).rstrip('.')})"
+        reason = f"{name}, since {why}.{passed_over}"
         if name == "linear":
             if unused := ", ".join(key for key in given if key != "seed"):
                 reason += f" Its draws are independent, so it has no use for: {unused}."
             given = {"seed": self.seed}
         elif name == "guided":
+            if self.chains is not None:  # islands are judged by comparing them
+                given["chains"] = min(max(self.chains, 2), MOST_ISLANDS)
             cap = SAMPLERS[name](**given).plan(problem).iterations
             reason += f" It runs until converged, for at most {cap:,} iterations."
         elif self.iterations is None:
@@ -108,7 +121,7 @@ def second_choice(
 ) -> tuple[Sampler, str] | None:
     """What to run, and why, should the chains that `auto` has `chosen` end in separate modes."""
     asked = asked or Auto()
-    if not isinstance(asked, Auto) or asked._given().keys() - {"seed", "start"}:
+    if not isinstance(asked, Auto) or asked._given().keys() - {"seed", "chains", "start"}:
         return None
     if type_name(chosen) != "informed" or not suits_gradient_moves(problem):
         return None
@@ -123,21 +136,20 @@ def _unfit(name: str, problem: Problem) -> str | None:
 
 def _lengths(name: str, problem: Problem) -> dict[str, int]:
     """A ladder over few values needs far fewer iterations than its defaults, which suit fields."""
-    if name != "tempering" or cells_of(problem) > _FEW_VALUES:
+    if name != "tempering" or not _is_small(problem):
         return {}
     size = 1 + cells_of(problem)
     return {"warmup": _WARMUP_PER_VALUE * size, "thin": _THIN_PER_VALUE * size}
 
 
-def _collapses(problem: Problem) -> bool:
-    """Whether a covariance is unknown. With only means or noise unknown, `informed` is faster."""
-    priors = problem.priors.values()
-    return (
-        any(map(has_unknown_covariance, priors))
-        and sum(not prior.shape for prior in priors) <= _MOST_SCALARS
-        and not _unfit("collapsed", problem)
-        and SAMPLERS["collapsed"]().extra_memory(problem) <= _MOST_BYTES
-    )
+def _fits(name: str, problem: Problem) -> bool:
+    return not _unfit(name, problem) and SAMPLERS[name]().extra_memory(problem) <= _MOST_BYTES
+
+
+def _is_linear(problem: Problem) -> bool:
+    """On sequential priors `linear` is approximate, so it is never chosen unasked."""
+    gaussian = all(isinstance(p, WhiteNoisePrior) and p.linear for p in problem.priors.values())
+    return gaussian and not _unfit("linear", problem)
 
 
 def _guides(problem: Problem) -> bool:
@@ -147,41 +159,68 @@ def _guides(problem: Problem) -> bool:
     """
     fields = fields_of(problem).values()
     return (
-        not _unfit("guided", problem)
-        and SAMPLERS["guided"]().extra_memory(problem) <= _MOST_BYTES
+        _fits("guided", problem)
         and all(dataset.forward.differentiable for dataset in problem.data.values())
         and all(facies_of(prior) and prior.exact and not prior.would_scan() for prior in fields)
     )
 
 
-def _choice(problem: Problem, may_guide: bool) -> tuple[str, str]:
-    if not problem.data:
-        return "metropolis", "there are no data, so the chains walk through the prior"
-    # On sequential priors `linear` is approximate, so it is never chosen unasked.
-    gaussian = all(isinstance(p, WhiteNoisePrior) and p.linear for p in problem.priors.values())
-    if gaussian and not _unfit("linear", problem):
-        return "linear", "priors and noise are Gaussian and the forward model is linear"
-    if may_guide and _guides(problem):
-        return "guided", "facies are simulated cell by cell, where the data can guide them"
-    obstacle, few = _unfit("informed", problem), cells_of(problem) <= _FEW_VALUES
-    if not obstacle:
-        informed = SAMPLERS["informed"]()
-        if informed.extra_memory(problem) > _MOST_BYTES:
-            obstacle = "the Jacobian that `informed` needs would be too large"
-        elif informed.leaves_fields(problem, may_soften=may_guide):
-            obstacle = "a field's prior has no gradient"
-        elif few and informed.leaves_any(problem):
-            obstacle = "a prior has no gradient"
-        elif _collapses(problem):
-            return "collapsed", "the problem is linear and Gaussian but for a few unknown scalars"
-        else:
-            return "informed", "the priors and the forward model have gradients"
-    for prior in problem.priors.values():
-        if isinstance(prior, HasLocalModes):
-            return (
-                "tempering",
-                f"plain chains stick in local modes of a {type(prior).__name__} prior",
-            )
-    if few:
-        return "tempering", f"{obstacle.rstrip('.')}, and so few unknowns can afford a ladder"
-    return "metropolis", obstacle.rstrip(".")
+def _collapses(problem: Problem) -> bool:
+    """With only means or noise unknown, `informed` is faster."""
+    priors = problem.priors.values()
+    return (
+        any(map(has_unknown_covariance, priors))
+        and sum(not prior.shape for prior in priors) <= _MOST_SCALARS
+        and _fits("collapsed", problem)
+        and _has_gradients(problem)
+    )
+
+
+def _has_gradients(problem: Problem, may_soften: bool = False) -> bool:
+    """With few values, a ladder weighs the modes that a prior without gradients would hide."""
+    informed = SAMPLERS["informed"]()
+    return (
+        _fits("informed", problem)
+        and not informed.leaves_fields(problem, may_soften)
+        and not (_is_small(problem) and informed.leaves_any(problem))
+    )
+
+
+def _is_small(problem: Problem) -> bool:
+    return cells_of(problem) <= _FEW_VALUES
+
+
+class Choice(NamedTuple):
+    sampler: str
+    why: str
+    """A clause for the user. The manual prints it too."""
+    suits: Callable[[Problem], bool]
+    has_long_iterations: bool = False
+    """Whether it is passed over given lengths for plain chains, which would take it days."""
+
+
+CHOICES = (
+    Choice("metropolis", "there are no data", lambda problem: not problem.data),
+    Choice("linear", "priors and noise are Gaussian and the forward model is linear", _is_linear),
+    Choice(
+        "guided",
+        "facies are simulated cell by cell, and the forward model has gradients",
+        _guides,
+        has_long_iterations=True,
+    ),
+    Choice("collapsed", "the problem is linear but for a few scalars, such as a range", _collapses),
+    Choice("informed", "the priors and the forward model have gradients", _has_gradients),
+    Choice(
+        "informed",
+        "the facies are cut from Gaussian fields, and the forward model has gradients",
+        lambda problem: _has_gradients(problem, may_soften=True),
+        has_long_iterations=True,
+    ),
+    Choice(
+        "tempering",
+        "plain chains stick in the local modes of a prior such as Voronoi",
+        lambda problem: any(isinstance(p, HasLocalModes) for p in problem.priors.values()),
+    ),
+    Choice("tempering", f"a model has at most {_FEW_VALUES} values", _is_small),
+    Choice("metropolis", "no faster sampler fits", lambda _: True),
+)

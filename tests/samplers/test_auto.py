@@ -1,8 +1,10 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import jaxinv as ji
-from jaxinv._samplers.auto import resolve
+from jaxinv._samplers.auto import CHOICES, resolve
 
 GRID = ji.Grid(x=ji.Axis(0.5, 1, 6), z=ji.Axis(0.5, 1, 6))
 FIELD = {"mean": 1, "covariance": "0.01 Sph(3)"}
@@ -56,10 +58,28 @@ def test_a_given_length_replaces_running_until_converged():
     assert (plan.iterations, plan.chains, plan.until) == (70, 3, None)
 
 
-def test_keys_that_were_written_for_chains_still_get_chains():
-    channels = problem(ji.SNESIM(GRID, **IMAGE))
-    assert type(resolve(channels, ji.Auto(iterations=70))[0]) is ji.Metropolis
-    assert resolve(channels, ji.Auto(seed=3, until={"ess": 50}))[0].until == {"ess": 50}
+@pytest.mark.parametrize(
+    ("prior", "expected"),
+    [
+        (lambda: ji.SNESIM(GRID, **IMAGE), ji.Guided),
+        (lambda: ji.TruncatedGaussian(GRID, covariance="1 Gau(3)", **FACIES), ji.Informed),
+    ],
+)
+def test_only_lengths_for_plain_chains_change_the_choice_and_it_says_so(prior, expected):
+    facies = problem(prior())
+    for keys in ({}, {"chains": 8}, {"chains": 1}, {"seed": 3, "until": {"ess": 50}}):
+        sampler = resolve(facies, ji.Auto(**keys))[0]
+        assert type(sampler) is expected and keys.get("until", sampler.until) == sampler.until
+    assert resolve(facies, ji.Auto(chains=6))[0].chains == 6
+    sampler, reason = resolve(facies, ji.Auto(iterations=70))
+    assert type(sampler) is ji.Metropolis
+    assert f"Without iterations, it would be the faster {expected.__name__.lower()}" in reason
+
+
+def test_the_manual_prints_the_choices_in_their_order():
+    rows = (f"| `{c.sampler}` | {c.why}{' †' * c.has_long_iterations} |\n" for c in CHOICES)
+    page = Path(__file__).parents[2] / "docs/reference/samplers.md"
+    assert "".join(rows) in page.read_text("utf-8")
 
 
 def test_a_sampler_that_does_not_fit_is_refused_with_those_that_do():

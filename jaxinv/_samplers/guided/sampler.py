@@ -42,7 +42,7 @@ _FEWEST_EVALUATED = 64
 _THINNING, _THINNING_IF_NONLINEAR = 4, 16  # particles for each that the forward model is run on
 _WARMUP, _WARMUP_IF_HARD = 5, 7  # iterations; the latter if the guide's line or noise is unsure
 _ISLANDS_CAP = 2000
-_MOST_CHAINS = 256
+MOST_ISLANDS = 256  # side by side
 _DRAWS, _DRAWS_PER_ESS, _MOST_DRAWS = 2000, 16, 10**6  # that the pool holds
 
 _DOMINANT_SHARE, _FEWEST_JUDGED = 0.3, 24  # islands; twice as many after each fresh start
@@ -95,7 +95,7 @@ class Guided(Pooling):
 
     def __check_init__(self) -> None:
         integer("seed", self.seed, least=0)
-        integer("chains", self.chains, least=2, most=_MOST_CHAINS)
+        integer("chains", self.chains, least=2, most=MOST_ISLANDS)
         limits = {"particles": 10**6, "warmup": 1000, "iterations": MOST_ITERATIONS}
         for key, most in limits.items():
             if getattr(self, key) is not None:
