@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 from jaxinv._core.arguments import DerivedLike, LabelsLike, Numbers
 from jaxinv._core.component import Component, Values
 from jaxinv._core.display import Bundle, rendered
+from jaxinv._core.domain import on_axes
 from jaxinv._core.errors import (
     InputError,
     RowError,
@@ -25,6 +26,7 @@ from jaxinv._core.errors import (
 )
 from jaxinv._core.grid import Grid
 from jaxinv._core.labels import Labels
+from jaxinv._core.same_grid import require_built_on
 from jaxinv._derived.network import Network, require_name
 from jaxinv._derived.tables import Tables, checked_tables, with_facies_apart, with_mixing
 from jaxinv._forward.base import Forward
@@ -148,6 +150,7 @@ class Problem(Component):
                 _check_links(dataset, self.network)
                 filling += [name] * _needs_filling(dataset.forward, self.network)
         self.filling = tuple(filling)
+        self._require_one_grid(priors)
         with at("truth"):
             self.truth = {name: self.as_value(name, value) for name, value in (truth or {}).items()}
         with at("labels"):
@@ -293,6 +296,19 @@ class Problem(Component):
         values = self.values(states)
         predicted = self.predict(values)
         return Model(dict(states), values, predicted, self.log_likelihood(values, predicted))
+
+    def _require_one_grid(self, priors: Mapping[str, Prior]) -> None:
+        if self.grid is None:
+            return
+        domains = self.network.domains
+        for name in (name for name in priors if domains[name].axes):
+            with at(f"prior.{name}"):
+                require_built_on(self.grid, priors[name])
+        for name, dataset in self.data.items():
+            for axes in {domains[need].axes for need in self.inputs_of(name)} - {()}:
+                with at(f"data.{name}.forward"):
+                    grid = self.grid if name in self.filling else on_axes(self.grid, axes)
+                    require_built_on(grid, dataset.forward, isinstance(dataset.forward, Traveltime))
 
     def _hyperprior(self, name: str, priors: Mapping[str, Prior]) -> Any:
         """A derived scalar has only the `shape` and `span` of a prior."""

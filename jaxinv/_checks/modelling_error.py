@@ -5,7 +5,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxinv._checks.grids import require_one_grid
 from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._core.errors import InputError, integer, require_memory, warn
 from jaxinv._forward.base import Forward
@@ -42,7 +41,6 @@ def modelling_error(
     """
     draws, seed = integer("draws", draws, least=2, most=10**7), integer("seed", seed, least=0)
     both = problem.with_data({"accurate": Data(accurate), "cheap": Data(cheap)})
-    require_one_grid(both)
     both, size = as_it_is_now(both), cheap.size
     if accurate.size != size:
         raise InputError(

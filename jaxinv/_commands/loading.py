@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-from jaxinv._checks.grids import require_one_grid
-from jaxinv._checks.named_facies import require_clear_facies
 from jaxinv._checks.own_code import as_it_is_now
 from jaxinv._config.load import Config, Source, load
 from jaxinv._config.radar_defaults import require_radar_for_defaults
@@ -13,13 +11,8 @@ from jaxinv._core.arguments import Overrides
 def load_afresh(
     config: Source, overrides: Overrides | None = None, *, modelling_error: bool = True
 ) -> Config:
-    """`load`, with the user's code as it is now, with all parts on one grid and none unclear.
-
-    A stored run does not come this way, and so keeps the problem that it had.
-    """
+    """`load`, with the user's code as it is now, and no default that does not suit the data."""
     loaded = load(config, overrides, modelling_error=modelling_error)
-    require_one_grid(loaded.problem)
-    require_clear_facies(loaded.problem)
     for name, dataset in loaded.problem.data.items():
         require_radar_for_defaults(loaded.problem, name, dataset.forward, loaded.picks)
     return replace(loaded, problem=as_it_is_now(loaded.problem))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv._core.errors import InputError, masked_array, warn
+from jaxinv._core.errors import InputError, masked_array
 
 NARROW = 4
 """Columns, up to which a matrix is likelier to be coordinates and a value than a model."""
@@ -16,15 +16,15 @@ _LEAST_RUN = 6  # rows, from which a column is seldom in order by chance
 
 
 def flat_sample(histogram: Any) -> Float[np.ndarray, " n"]:
-    """The values of a prior's `histogram`. A table is not refused, as a stored run may hold one."""
+    """The values of a prior's `histogram`."""
     values = masked_array("histogram", histogram)
     sample = values.compressed()
     if len(sample) < 2 or sample.min() == sample.max():
         raise InputError("histogram must be a sample of two or more different values.")
     if columns_differ(values.filled(np.nan)):
-        warn(
-            f"histogram has {values.shape[1]} columns that look like different quantities, and "
-            "all were pooled. Give the column of values alone, or flatten the array."
+        raise InputError(
+            f"histogram has {values.shape[1]} columns that look like different quantities. "
+            "Give the column of values alone, or flatten the array."
         )
     return sample
 

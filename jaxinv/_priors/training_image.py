@@ -31,6 +31,8 @@ class TrainingImage:
     """Each facies' number in the user's image, ascending. None if the image is continuous."""
     values: tuple[float, ...] | None
     """What each facies stands for in a realisation. None if the image is continuous."""
+    names: tuple[str | float, ...] | None = None
+    """The user's `values`, if they hold names. Those facies are numbered from 0."""
 
     @property
     def known(self) -> Bool[np.ndarray, "*image"]:
@@ -100,17 +102,26 @@ def prepare_image(
         _resampled(grid, facies, MISSING, rotation, scaling),
         tuple(codes.tolist()),
         tuple((codes if listed is None else listed).tolist()),
+        None if numbered(values) is values else tuple(values),  # type: ignore[arg-type]
     )
 
 
-def facies_by_code(
-    numbers: Float[np.ndarray, " n"], codes: tuple[float, ...], values: tuple[float, ...]
-) -> Int[np.ndarray, " n"]:
+def facies_by_code(numbers: Float[np.ndarray, " n"], image: TrainingImage) -> Int[np.ndarray, " n"]:
     """The facies index of hard data, which are all codes or else all values."""
-    for table in (codes, values):
-        equal = np.isclose(numbers[:, None], table, rtol=1e-6, atol=0)
-        if equal.any(axis=1).all():
-            return equal.argmax(axis=1).astype(np.int8)
+    codes, values = image.codes or (), image.values or ()
+    matches = (np.isclose(numbers[:, None], table, rtol=1e-6, atol=0) for table in (codes, values))
+    readings = [equal.argmax(axis=1) for equal in matches if equal.any(axis=1).all()]
+    if image.names and len(readings) == 2:
+        for coded, number in zip(*readings, strict=True):
+            if coded != number:
+                raise InputError(
+                    f"{number} in hard_data may be {image.names[number]!r}, counting values from "
+                    f"0, or {image.names[coded]!r}, whose code it is in training_image. Name the "
+                    "facies in a file of hard data, or code both the image and hard_data as 0, 1, "
+                    "… in the order of values."
+                )
+    if readings:
+        return readings[0].astype(np.int8)
     strays = ~np.isclose(numbers[:, None], codes + values, rtol=1e-6, atol=0).any(axis=1)
     if not strays.any():
         raise InputError("hard_data mixes facies codes and their values. Use the codes alone.")

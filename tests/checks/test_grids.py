@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jaxinv as ji
-from jaxinv._checks.grids import require_one_grid
 
 FLAT = ji.Grid(x=ji.Axis(0.5, 1, 4), z=ji.Axis(0.5, 1, 4))
 GRID = replace(FLAT, surface=[[0, 0], [4, 1.5]])
@@ -24,25 +23,16 @@ def problem(of_prior=GRID, of_forward=GRID):
 
 
 @pytest.mark.parametrize("difference", OTHERS)
-def test_a_part_on_another_grid_of_the_same_shape_is_refused(difference, tmp_path):
-    commands = [
-        ji.check,
-        lambda wrong: ji.run(wrong, tmp_path / "run"),
-        lambda wrong: ji.draw(wrong, 1),
-        lambda wrong: ji.predict(wrong, {"m": 1}),
-        lambda wrong: ji.sweep(wrong, tmp_path / "sweep", {"sampler.seed": [1]}),
-    ]
-    for command in commands:
-        with pytest.raises(ji.InputError, match=rf"prior\.m: .*{difference}"):
-            command(problem(of_prior=OTHERS[difference]))
-        with pytest.raises(ji.InputError, match=rf"data\.d\.forward: .*{difference}"):
-            command(problem(of_forward=OTHERS[difference]))
-    assert not list(tmp_path.iterdir())
+def test_a_part_on_another_grid_of_the_same_shape_is_refused(difference):
+    with pytest.raises(ji.InputError, match=rf"prior\.m: .*{difference}"):
+        problem(of_prior=OTHERS[difference])
+    with pytest.raises(ji.InputError, match=rf"data\.d\.forward: .*{difference}"):
+        problem(of_forward=OTHERS[difference])
 
 
 def test_grids_that_give_the_same_answer_pass():
     rounded = replace(GRID, x=ji.Axis(0.5, np.nextafter(1, 2), 4), surface=GRID.surface[::-1])
-    require_one_grid(problem(rounded, rounded))
+    problem(rounded, rounded)
     stationary = ji.FFTMA(FLAT, mean=1, covariance="0.01 Sph(2)")
     log = ji.Data(ji.Point(FLAT, [[1, 3]], field="m"))
     assert ji.predict(ji.Problem(GRID, {"m": stationary}, {"d": log}), {"m": 2})["d"] == [2]

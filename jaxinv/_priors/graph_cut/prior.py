@@ -118,7 +118,7 @@ class GraphCut(Prior):
         self.hard = self.hard_values = self.tiles = None
         if len(cells):
             if image.codes and image.values:
-                known = facies_by_code(known, image.codes, image.values)
+                known = facies_by_code(known, image)
             self.hard = np.zeros(grid.shape, bool)
             self.hard_values = np.zeros(grid.shape, image.cells.dtype)
             self.hard.flat[cells], self.hard_values.flat[cells] = True, known

@@ -89,7 +89,7 @@ class ImagePrior(SequentialPrior):
                 )
             self.facies, self.matching, self.hard_values = None, None, values
             return Anchors(cells)
-        self.hard_values = facies_by_code(values, image.codes, image.values)
+        self.hard_values = facies_by_code(values, image)
         marginal = image.proportions if proportions is None else proportions
         self.facies = Facies(grid, image.values, marginal, soft_data)
         self.matching = FrequencyMatching(grid.shape, image, weight) if weight else None

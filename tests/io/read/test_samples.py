@@ -74,12 +74,12 @@ def test_a_table_with_no_evident_column_of_values_is_refused(table, header, colu
         read_sample(table(header, *columns))
 
 
-def test_a_table_in_an_array_is_refused_in_a_file_and_warned_of_in_python(tmp_path):
+def test_a_table_in_an_array_is_refused_in_a_file_and_in_python(tmp_path):
     np.save(tmp_path / "a.npy", rows := np.column_stack([DEPTHS, VALUES]))
     with pytest.raises(InputError, match="2 columns that look like different"):
         read_sample(tmp_path / "a.npy")
     for prior in (jaxinv.FFTMA, jaxinv.DSSIM):
-        with pytest.warns(InputWarning, match="all were pooled"):
+        with pytest.raises(InputError, match="2 columns that look like different"):
             prior(jaxinv.Grid(z=jaxinv.Axis(0, 1, 4)), covariance="1 Exp(3)", histogram=rows)
 
 

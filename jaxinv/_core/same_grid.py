@@ -1,7 +1,4 @@
-"""Whether the parts of a problem were built on its grid, and not on another of the same shape.
-
-Commands ask this, and `Problem` does not, so that a stored run of such a problem still resumes.
-"""
+"""Whether a part of a problem was built on its grid, and not on another of the same shape."""
 
 from collections.abc import Mapping
 
@@ -9,30 +6,13 @@ import numpy as np
 
 from jaxinv._core.component import Component, arguments, is_built_in
 from jaxinv._core.domain import on_axes
-from jaxinv._core.errors import InputError, at
+from jaxinv._core.errors import InputError
 from jaxinv._core.grid import Axis, Grid
-from jaxinv._forward.traveltime import Traveltime
-from jaxinv._problem import Problem
 
 _ROUNDING = 1e-3  # of a cell
 
 
-def require_one_grid(problem: Problem) -> None:
-    if problem.grid is None:
-        return
-    domains = problem.network.domains
-    for name, prior in problem.priors.items():
-        if domains[name].axes:
-            with at(f"prior.{name}"):
-                _require_built_on(problem.grid, prior)
-    for name, dataset in problem.data.items():
-        for axes in {domains[need].axes for need in problem.inputs_of(name)} - {()}:
-            with at(f"data.{name}.forward"):
-                grid = problem.grid if name in problem.filling else on_axes(problem.grid, axes)
-                _require_built_on(grid, dataset.forward)
-
-
-def _require_built_on(grid: Grid, part: Component) -> None:
+def require_built_on(grid: Grid, part: Component, reads_surface: bool = False) -> None:
     given = arguments(part) or {}
     own = given.get("grid", getattr(part, "grid", None))
     if not isinstance(own, Grid):
@@ -41,7 +21,7 @@ def _require_built_on(grid: Grid, part: Component) -> None:
         own, grid = on_axes(own, axes), on_axes(grid, axes)
     if own.shape != grid.shape:
         return
-    reads_surface = isinstance(part, Traveltime) or isinstance(given.get("mean"), Mapping)
+    reads_surface |= isinstance(given.get("mean"), Mapping)
     if difference := _difference(own, grid, reads_surface):
         raise InputError(
             f"it was built on another grid than the problem's: {difference}. Build the problem, "
