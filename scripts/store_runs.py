@@ -1,6 +1,7 @@
 """Store each case of tests/released/cases.py that is not stored yet, for the tests to resume.
 
-    python scripts/store_runs.py
+    python scripts/store_runs.py           # into version-N/
+    python scripts/store_runs.py COMMIT    # in a release: every case, into version-N/COMMIT/
 
 An archive holds the run folder, and what this jaxinv read from it. None is ever replaced.
 """
@@ -20,7 +21,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxinv
-from jaxinv._store.manifest import FORMAT_VERSION
+from jaxinv._store.upgrade import FORMAT_VERSION
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.released.cases import CASES, HERE, QUIET, draws_of
@@ -72,8 +73,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         sys.path.insert(0, str(Path(shutil.copy(HERE / "own_code.py", scratch)).parent))
         for name in CASES:
-            archive = HERE / f"version-{FORMAT_VERSION}" / f"{name}.zip"
-            if not archive.exists():
+            archive = HERE.joinpath(f"version-{FORMAT_VERSION}", *sys.argv[1:2], f"{name}.zip")
+            places = archive.parent if sys.argv[1:] else HERE
+            if not any(places.rglob(archive.name)):
                 store(name, archive)
                 print(f"Stored {archive.relative_to(HERE)}", flush=True)
 

@@ -13,7 +13,7 @@ assert case != "guided"
 (folder / "ready").touch()
 while not (folder / "go").exists() or case == "snesim":
     time.sleep(0.01)
-(folder / "row.json").write_text(json.dumps({"rate": 5, "noises_off": case == "sweep"}))
+(folder / "row.json").write_text(json.dumps({"rate": 5, "noises_off": case == "graph-cut"}))
 (folder / "ready").unlink()
 """
 
@@ -29,12 +29,12 @@ def test_the_other_rows_are_measured(tmp_path, monkeypatch):
     def several(for_cpu, _):
         return for_cpu, [list(for_cpu[0]) for _ in range(3)]
 
-    names = ["snesim", "guided", "sweep", "eikonal", "3-d"]
+    names = ["snesim", "guided", "graph-cut", "eikonal", "3-d"]
     jobs = [cases.Job(name, cases.KERNELS, 8, True) for name in names]
     command = [sys.executable, "-S", "-c", ROW]
     rows = list(schedule.run_all(jobs, command, tmp_path, time.monotonic() + 120))
     faults = {row["case"]: table.fault(row, rows) for row in rows}
     assert "stopped after 2 s" in faults["snesim"] and "status 1" in faults["guided"]
-    assert "off the CPU's" in faults["sweep"] and faults["eikonal"] is faults["3-d"] is None
+    assert "off the CPU's" in faults["graph-cut"] and faults["eikonal"] is faults["3-d"] is None
     (late,) = schedule.run_all(jobs[:1], command, tmp_path, time.monotonic())
     assert "no time was left" in table.line(late, rows)

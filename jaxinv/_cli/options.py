@@ -74,6 +74,7 @@ def _run(add: Add) -> None:
     )
     _running(add)
     add("--overwrite", action="store_true", help="replace a run that is in the folder")
+    add("--start-from", metavar="RUN", help="begin the chains at the models of an earlier run")
 
 
 def _resume(add: Add) -> None:

@@ -27,6 +27,7 @@ from jaxinv._io.write.guard import output_file
 from jaxinv._io.write.outputs import PICTURES, write_picture
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
+from jaxinv._results.kinds import KINDS
 from jaxinv._run import accelerator
 from jaxinv._run.devices import Layout, prepare_jax
 from jaxinv._run.needs import needs
@@ -263,7 +264,7 @@ def _describe_dataset(name: str, found: Mapping[str, Any]) -> list[str]:
 
 
 def _describe_plan(plan: Mapping[str, Any]) -> str:
-    if plan["kind"] == "islands":
+    if KINDS[plan["kind"]].pooled:
         return (
             f"{plan['chains']} islands at a time, for {plan['warmup']:,} iterations of warm-up and "
             f"{'up to ' * bool(plan['until'])}{plan['iterations']:,} more"

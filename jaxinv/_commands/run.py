@@ -19,16 +19,17 @@ from jaxinv._core.text import as_typed
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.write.outputs import write_json
 from jaxinv._problem import Problem
+from jaxinv._registry import type_name
 from jaxinv._report.page import write_report
 from jaxinv._report.result import Result
 from jaxinv._results.modes import in_separate_modes
 from jaxinv._results.netcdf import write_posterior
 from jaxinv._results.summary import summarise
 from jaxinv._run import accelerator, setup, unchanged
-from jaxinv._run.company import present_company
 from jaxinv._run.devices import Layout, is_out_of_memory, named, prepare_jax
 from jaxinv._run.driver import Driver, Options
 from jaxinv._run.needs import require_room
+from jaxinv._run.start_from import begin_at, earlier_models
 from jaxinv._samplers.auto import Auto, resolve, second_choice
 from jaxinv._samplers.base import MOST_ITERATIONS, Plan, Sampler
 from jaxinv._store import occupancy
@@ -48,6 +49,7 @@ def run(
     report: bool = True,
     progress: bool = True,
     overwrite: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Sample a posterior into a new run folder.
 
@@ -65,6 +67,8 @@ def run(
         progress: Whether to show progress on standard error.
         overwrite: Whether to replace a run that is in `out`, once the new one has saved a
             checkpoint. Other files there are kept.
+        start_from: The folder of an earlier run, at whose models the chains begin, as after more
+            picks or with another noise. It takes the place of the sampler's `start`.
 
     Returns:
         The run's results. A run that has not converged raises nothing, so read `converged`.
@@ -93,6 +97,8 @@ def run(
         layout = _layout(problem, sampler, devices)
         for message in warnings_for(problem) if layout.leads else ():
             warn(message)
+        if start_from is not None and RunFolder(start_from) and not sampler.has_chains:
+            warn(f"{type_name(sampler)} has no chains to start, so {start_from} is not used.")
     float64 = sampler.float64 or jax.config.values["jax_enable_x64"]
     if sampler.float64:  # or it would meet the float32 constants of the checks above
         problem = as_it_is_now(problem)
@@ -105,14 +111,18 @@ def run(
         if advice := accelerator.why_the_cpu_may_win(problem, sampler):
             options.say(advice, layout)
         accelerator.require_device_room(problem, sampler, layout.mesh.size)
+        models, origin = None, None
+        if start_from is not None and sampler.has_chains:
+            models, origin = earlier_models(start_from, problem, sampler.plan(problem).starts)
         if layout.leads:
             occupancy.require_available(path, replace)
-            setup.add_lines(
-                setup.create_folder(path, problem, sampler, reason, files), loaded.picks
-            )
+            created = setup.create_folder(path, problem, sampler, reason, files, origin)
+            setup.add_lines(created, loaded.picks)
         layout.wait()
         folder = RunFolder(path, newest=True)
         with occupancy.removed_if_fruitless(folder) if layout.alone else contextlib.nullcontext():
+            if models:
+                begin_at(folder, models)
             _sample(folder, problem, sampler, layout, options, may_yield)
         return folder
 
@@ -173,11 +183,10 @@ def resume(
                 )
             opened = opened.reopened()  # another process may have gone on until now
             if iterations is not None:
-                _extend(
-                    opened,
-                    sampler.plan(problem),
-                    integer("iterations", iterations, most=MOST_ITERATIONS),
-                )
+                total = integer("iterations", iterations, most=MOST_ITERATIONS)
+                _extend(opened, sampler, sampler.plan(problem), total)
+            if layout.leads:
+                opened.upgrade()
             layout.wait()
             earlier = opened.progress.seconds
             _sample(opened, problem, sampler, layout, options)
@@ -192,19 +201,18 @@ def _options(progress: bool, checkpoint_seconds: float) -> Options:
 def _layout(problem: Problem, sampler: Sampler, devices: int | None) -> Layout:
     # A simulator outside JAX may not bear being called from two threads at once.
     outside = not all(dataset.forward.differentiable for dataset in problem.data.values())
-    among = company.devices if (company := present_company.get()) else ()
-    return Layout(sampler.plan(problem).lanes, devices or (1 if outside else None), among)
+    return Layout(sampler.plan(problem).lanes, devices or (1 if outside else None))
 
 
-def _extend(folder: RunFolder, plan: Plan, total: int) -> None:
+def _extend(folder: RunFolder, sampler: Sampler, plan: Plan, total: int) -> None:
     progress = folder.progress
-    if plan.kind == "particles":
+    if not sampler.traits.has_length:
         raise InputError(
             f"a run of {folder.manifest.sampler} has no length to extend. Run it again with more "
             "particles."
         )
     made = progress.draws if plan.draws else max(0, progress.iteration - plan.warmup)
-    if total < made + (plan.kind == "islands"):  # a pool is stored after an iteration
+    if total < made:
         raise InputError(
             f"the run has already made {made}, and --iterations is the new total. Give more."
         )
@@ -215,6 +223,8 @@ def _extend(folder: RunFolder, plan: Plan, total: int) -> None:
     else:
         progress.past_until |= progress.status == "finished" and made < progress.iterations
         progress.iterations = plan.thin * math.ceil(total / plan.thin)
+    if total > made:
+        progress.status = "running"
 
 
 @contextlib.contextmanager

@@ -1,9 +1,4 @@
-"""`sweep`.
-
-sweep.json  the settings of each run ever asked for, in the order of their folders
-runs/N/     ordinary run folders
-sweep.csv, sweep.html  the comparison of the runs last asked for
-"""
+"""`sweep`."""
 
 import itertools
 import json
@@ -12,7 +7,6 @@ import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
@@ -25,20 +19,17 @@ from jaxinv._commands.run import resume, run
 from jaxinv._config.load import Config, Source
 from jaxinv._core.errors import InputError, at
 from jaxinv._core.text import as_text
-from jaxinv._io.write.guard import PAGE, derived_file, require_outside_runs
-from jaxinv._io.write.outputs import write_json, writing
+from jaxinv._io.write.guard import PAGE, derived_file
+from jaxinv._io.write.outputs import writing
 from jaxinv._report import comparison
 from jaxinv._report.comparison import SweptRun
 from jaxinv._results.summary_keys import Summary
 from jaxinv._run import accelerator, unchanged
-from jaxinv._run.company import present_company, run_together
 from jaxinv._run.devices import prepare_jax
 from jaxinv._run.needs import require_room
-from jaxinv._run.seating import Wants, seating, wants_of
 from jaxinv._samplers.auto import resolve
-from jaxinv._store import inputs, occupancy
-from jaxinv._store.folder import RunFolder, digest_of, read_json
-from jaxinv._store.manifest import FORMAT_VERSION
+from jaxinv._store import occupancy, sweeps
+from jaxinv._store.folder import RunFolder, digest_of, holds_run, read_json
 
 _MOST_RUNS = 1000
 _TABLE = re.compile(rb"(?s)\Arun,.*\nruns/\d+,")
@@ -82,26 +73,27 @@ def sweep(
     path, wanted = Path(out), _combinations(settings)
     known = _runs_in(path)
     prepare_jax(devices)
-    wants = []
     for overrides in wanted:  # a slip in the last setting must not wait for the other runs
         with at(f"with {comparison.settings_text(overrides)}"):
             loaded = load_afresh(config, overrides, modelling_error=False)
             problem = loaded.problem
             sampler = accelerator.suited(problem, resolve(problem, loaded.sampler)[0], devices)
             require_room(problem, sampler, path)
-            wants.append(wants_of(problem, sampler, devices))
         if _identity(overrides) in known:
             _require_unchanged(_folder(path, known, overrides), loaded)
 
     with writing(path), occupancy.locked(path):
         known = list(dict.fromkeys([*_runs_in(path), *map(_identity, wanted)]))
-        listed = [json.loads(identity) for identity in known]
-        write_json(path / "sweep.json", {"format_version": FORMAT_VERSION, "runs": listed})
+        sweeps.write_settings(path, [json.loads(identity) for identity in known])
         rows: list[SweptRun] = [
             {"run": str(_folder(path, known, each)), "settings": each} for each in wanted
         ]
         try:
-            _finish_all(config, rows, wants, devices, progress)
+            for count, row in enumerate(rows, 1):
+                if progress:
+                    text = comparison.settings_text(row["settings"])
+                    print(f"Run {count} of {len(rows)}: {text}", file=sys.stderr, flush=True)
+                _finish(config, row, devices, progress)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Stopped. The same command continues the sweep.") from None
         finally:
@@ -145,28 +137,16 @@ def _identity(setting: Any) -> str:
 
 
 def _runs_in(path: Path) -> list[str]:
-    """The identities of a sweep's runs. Refuses a folder where a sweep would overwrite files."""
-    if not (path / "sweep.json").exists():
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file. Give a folder for the sweep.")
-        require_outside_runs(path)
-        for name in ("run.json", "runs", "sweep.csv", "sweep.html"):
-            if (path / name).exists():
-                raise InputError(f"{path} holds {name}, but no sweep. Choose another folder.")
-        return []
-    content = read_json(path / "sweep.json")
-    if content.get("format_version") != FORMAT_VERSION or not isinstance(content.get("runs"), list):
-        raise InputError(f"{path / 'sweep.json'} is damaged, or from a newer jaxinv.")
-    return [_identity(overrides) for overrides in content["runs"]]
+    return [_identity(overrides) for overrides in sweeps.read_settings(path)]
 
 
 def _folder(path: Path, known: list[str], overrides: Mapping[str, Any]) -> Path:
-    return path / "runs" / f"{known.index(_identity(overrides)) + 1:03}"
+    return sweeps.run_folder(path, known.index(_identity(overrides)))
 
 
 def _require_unchanged(folder: Path, loaded: Config) -> None:
     """Runs of two different problems must not share a table that shows no difference."""
-    if not (folder / "run.json").exists():
+    if not holds_run(folder):
         return
     opened, seed = RunFolder(folder), resolve(loaded.problem, loaded.sampler)[0].seed
     kept = set(opened.manifest.inputs.originals.values())
@@ -181,7 +161,7 @@ def _require_unchanged(folder: Path, loaded: Config) -> None:
             unchanged.restored(opened, loaded.problem)
         else:
             unchanged.require_same_code(opened, as_it_is_now(loaded.problem), seed)
-    if not inputs.has_arrays_of(opened, loaded.problem):
+    if not unchanged.has_arrays_of(opened, loaded.problem):
         raise InputError(
             f"the problem's files give other numbers than when {folder} began, as they may after "
             "an upgrade of jaxinv. Finish that run with `jaxinv resume`, and sweep into another "
@@ -189,32 +169,11 @@ def _require_unchanged(folder: Path, loaded: Config) -> None:
         )
 
 
-def _finish_all(
-    config: Source, rows: list[SweptRun], wants: list[Wants], devices: int | None, progress: bool
-) -> None:
-    batches, groups = seating(wants, devices)
-
-    def finish(place: int) -> None:
-        if progress:
-            text = comparison.settings_text(rows[place]["settings"])
-            print(f"Run {place + 1} of {len(rows)}: {text}", file=sys.stderr, flush=True)
-        company = present_company.get()
-        leads = any(place == batch[0] for batch in batches)
-        has_bar = company is None or (company.devices == groups[0] and leads)
-        _finish(config, rows[place], devices, progress and has_bar)
-
-    if len(groups) == 1 and len(batches) == len(rows):
-        for place in range(len(rows)):
-            finish(place)
-    else:
-        run_together([[partial(finish, place) for place in batch] for batch in batches], groups)
-
-
 def _finish(config: Source, row: SweptRun, devices: int | None, progress: bool) -> None:
     """Give the row its summary, or its error: one run's failure is no reason to stop the rest."""
     folder, overrides = Path(row["run"]), row["settings"]
     try:
-        if not (folder / "run.json").exists():
+        if not holds_run(folder):
             run(config, folder, overrides=overrides, devices=devices, progress=progress)
         elif not _is_finished(folder):
             problem = None if isinstance(config, str | os.PathLike) else config

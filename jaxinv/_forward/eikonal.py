@@ -23,14 +23,13 @@ from jaxinv._forward.sweeping.stretching import Height, stretched, stretched_cel
 from jaxinv._forward.traveltime import Ratio, Traveltime
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.platforms import on_accelerator
-from jaxinv._revision import Revised
 
 TileTimes = Float[Array, "rounds sources"]
 CornerTimes = Float[Array, "rounds corners sources"]
 """At the corners of each receiver's cell."""
 
 
-class Eikonal(Traveltime, Revised):
+class Eikonal(Traveltime):
     """First arrivals along bent rays solve |∇T| = slowness, here by factored fast sweeping.
 
     Choose it where contrasts are strong enough to bend rays, and for surface refraction. Paths keep

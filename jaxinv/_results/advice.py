@@ -2,11 +2,12 @@
 
 import math
 
-from jaxinv._results.case import ENOUGH_DRAWS, Case, judged_by_cell
+from jaxinv._results.case import Case, judged_by_cell
 from jaxinv._results.statistics import expected_misfit
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import facies_maps, percent
 from jaxinv._samplers import nonphysical
+from jaxinv._samplers.base import ENOUGH_DRAWS
 
 _STUCK_RHAT = 1.5
 _MOST_GROWTH = 20  # of the run's length; beyond it an estimate means nothing

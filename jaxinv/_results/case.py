@@ -8,10 +8,7 @@ from jaxinv._results.summary_keys import PriorSummary, Summary
 from jaxinv._results.summary_text import facies_maps
 from jaxinv._samplers.base import Until
 from jaxinv._samplers.description import Description, Traits
-from jaxinv._store.manifest import DataEntry
-
-ENOUGH_DRAWS = 10
-"""The draws that each chain needs. With fewer there is no autocorrelation to speak of."""
+from jaxinv._store.manifest import DataEntry, StartedFrom
 
 
 @dataclass(frozen=True)
@@ -30,6 +27,8 @@ class Case:
     nonphysical_share: float
     resume: str
     """The command that continues this run."""
+    meets_target: bool
+    started_from: StartedFrom | None
 
     @property
     def kind(self) -> DrawKind:

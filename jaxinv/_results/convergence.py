@@ -8,14 +8,13 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.facies import facies_map
 from jaxinv._results.kinds import KINDS, kind_of
 from jaxinv._results.pieces import pieces, slabs
 from jaxinv._results.posterior import categories
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
 from jaxinv._results.strays import are_strays, fit_far_worse
-from jaxinv._samplers.base import Plan, Until
+from jaxinv._samplers.base import ENOUGH_DRAWS, Plan, Until
 from jaxinv._store.folder import RunFolder, Stream
 from jaxinv._store.manifest import PriorEntry
 

@@ -22,8 +22,8 @@ from jaxinv._results.kinds import kind_of
 from jaxinv._results.misfit import in_use
 from jaxinv._results.pieces import pieces
 from jaxinv._store.folder import RunFolder, Stream
-from jaxinv._store.manifest import FORMAT_VERSION
 from jaxinv._store.own_files import result_file
+from jaxinv._store.upgrade import RESULTS_VERSION
 
 
 def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | None = None) -> Path:
@@ -33,7 +33,7 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
     """
     manifest, path = folder.manifest, result_file(folder, "posterior.nc")
     about = {
-        "format_version": FORMAT_VERSION,
+        "format_version": RESULTS_VERSION,
         "inference_library": "jaxinv",
         "sampler": manifest.sampler,
         "kind": manifest.plan.kind,

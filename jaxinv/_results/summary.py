@@ -19,7 +19,7 @@ from jaxinv._results.summary_keys import Evidence, Extremes, FaciesSummary, Prio
 from jaxinv._results.verdict import judge
 from jaxinv._samplers.description import Description, traits_of
 from jaxinv._store.folder import RunFolder
-from jaxinv._store.manifest import FORMAT_VERSION
+from jaxinv._store.upgrade import RESULTS_VERSION
 
 _LARGEST_RHAT = 1000.0  # stands for infinity, which JSON lacks, and still compares as a number
 
@@ -27,16 +27,17 @@ _LARGEST_RHAT = 1000.0  # stands for infinity, which JSON lacks, and still compa
 def summarise(folder: RunFolder) -> Summary:
     """Strict JSON values. A number that is not defined, as R̂ before any draw, is None."""
     manifest, progress, plan = folder.manifest, folder.progress, folder.manifest.plan
-    found = convergence(folder)
+    found, start = convergence(folder), manifest.started_from
+    meets_target = meets(folder, target(folder))
     details = replace(progress.details, log_evidence=None, log_evidence_error=None)
     fit = _extremes(found.log_likelihood)
     summary: Summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": RESULTS_VERSION,
         "sampler": manifest.sampler,
         "kind": plan.kind,
         "reason": manifest.reason,
         "status": progress.status,
-        "converged": meets(folder, target(folder)),
+        "converged": meets_target and not (start and start.doubt),
         "stray_chains": found.strays,
         **_extremes(found),
         "acceptance": progress.accepted / progress.proposed if progress.proposed else None,
@@ -72,6 +73,8 @@ def summarise(folder: RunFolder) -> Summary:
         planned=progress.iterations,
         nonphysical_share=share,
         resume=resume,
+        meets_target=meets_target,
+        started_from=start,
     )
     summary["verdict"], summary["advice"] = judge(case)
     return summary

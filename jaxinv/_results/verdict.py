@@ -3,9 +3,11 @@
 import math
 
 from jaxinv._results.advice import for_chains, on_noise, on_nonphysical, round_up, unfinished
-from jaxinv._results.case import ENOUGH_DRAWS, Case, judged_by_cell
+from jaxinv._results.case import Case, judged_by_cell
 from jaxinv._results.summary_keys import FaciesSummary
 from jaxinv._results.summary_text import errors_text, facies_maps, percent, whole_draws
+from jaxinv._samplers.base import ENOUGH_DRAWS
+from jaxinv._store.manifest import StartedFrom
 
 _POOL_GROWTH = 2  # so that the next pool, which counts as much as the first, is as good
 _NAMED_STRAYS = 5
@@ -27,6 +29,8 @@ def judge(case: Case) -> tuple[str, list[str]]:
         verdict, advice = _islands(case)
     elif summary["converged"]:
         verdict, advice = _converged(case)
+    elif case.meets_target and case.started_from:
+        verdict, advice = _began_together(case, case.started_from)
     else:
         verdict, advice = _unconverged(case)
     warnings = case.description.warnings or []
@@ -92,8 +96,22 @@ def _converged(case: Case) -> tuple[str, list[str]]:
     )
     for name, facies in facies_maps(summary).items():
         verdict += f" The {_map_text(name, facies)}."
+    if case.started_from:
+        verdict += (
+            f" They began together at the models of {case.started_from.run}, so they hold no mode "
+            "that it missed."
+        )
     advice = ["One chain cannot reveal a mode that it never visited. Confirm with chains = 4."]
     return verdict, advice if alone else []
+
+
+def _began_together(case: Case, start: StartedFrom) -> tuple[str, list[str]]:
+    verdict = (
+        f"The run has not converged for certain: its chains agree (R-hat at most "
+        f"{case.summary['rhat_max']:.3f}), but they began together at the models of {start.run}, "
+        f"and {start.doubt}. So they may all lie in one mode of several."
+    )
+    return verdict, ["Confirm it with a run that has no --start-from."]
 
 
 def _unconverged(case: Case) -> tuple[str, list[str]]:

@@ -13,14 +13,11 @@ from jaxinv._jax.compiled import bytes_of, compiled_on
 from jaxinv._jax.platforms import on_accelerator
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Sampler
-from jaxinv._samplers.chains import ChainSampler
 from jaxinv._samplers.sizes import bytes_in, cells_of
 
 # A card streams about this many values through a kernel in the time that the launch itself takes.
 _VALUES_THAT_FILL = 2**19
 _TOO_FEW_VALUES = 2**16
-_MOST_CHAINS, _MOST_GROWTH = 256, 8  # on one device; and the factor on particles or islands
-_FEWEST_DRAWS = 20  # of a chain, which is twice what the verdict needs
 _USABLE = 0.7  # of its memory, as the figure of `bytes_on` may be low
 _MODEL_COPIES = 4  # beside those in `workload`: before and after a block, recorded, and proposed
 
@@ -33,22 +30,17 @@ def suited(problem: Problem, sampler: Sampler, devices: int | None) -> Sampler:
     key = sampler.widened_by
     if given.keys() & {key, "chains"} or _calls_the_host(problem):
         return sampler
-    usual, count = getattr(sampler, key), device_count(devices)
-    most = _MOST_CHAINS // usual if isinstance(sampler, ChainSampler) else _MOST_GROWTH
-    factor = 2 ** round(math.log2(min(max(runs_that_fill(problem, sampler), 1), most)))
+    count = device_count(devices)
+    fills = _VALUES_THAT_FILL / (sampler.models_at_once(problem) * cells_of(problem))
+    factor = 2 ** round(math.log2(min(max(fills, 1), sampler.most_widening())))
     while factor:
-        keys = {key: usual * factor * count} | _thinned(problem, sampler, factor * count)
+        keys = sampler.widened(problem, factor * count)
         with contextlib.suppress(InputError):  # more than this sampler takes
             wide = type(sampler)(**given | keys)
             if factor == 1 or fits(bytes_on(problem, wide, count)):
                 return wide
         factor //= 2
     return sampler
-
-
-def runs_that_fill(problem: Problem, sampler: Sampler) -> float:
-    """How many runs like this one would keep a device busy."""
-    return _VALUES_THAT_FILL / (sampler.models_at_once(problem) * cells_of(problem))
 
 
 def bytes_on(problem: Problem, sampler: Sampler, devices: int = 1, device: Any = None) -> int:
@@ -110,13 +102,3 @@ def _work(sampler: Sampler, problem: Problem, keys: jax.Array) -> Any:
 def _calls_the_host(problem: Problem) -> bool:
     forwards = (dataset.forward for dataset in problem.data.values())
     return any(isinstance(each, Function) and each.code.runs_on_host for each in forwards)
-
-
-def _thinned(problem: Problem, sampler: Sampler, factor: int) -> dict[str, int]:
-    """A run with `until` keeps fewer draws of each chain anyway, as it stops sooner."""
-    if not isinstance(sampler, ChainSampler) or sampler.thin or sampler.until:
-        return {}
-    plan = sampler.plan(problem)
-    most = min(factor, plan.iterations // plan.thin // _FEWEST_DRAWS)
-    whole = [n for n in range(1, max(most, 1) + 1) if plan.iterations % (n * plan.thin) == 0]
-    return {"thin": plan.thin * whole[-1]}

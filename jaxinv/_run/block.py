@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from operator import itemgetter
 from typing import NamedTuple
 
 import equinox as eqx
@@ -14,7 +13,6 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler
 from jaxinv._samplers.lanes import AXIS, gathered
-from jaxinv._samplers.pooling import Pooling
 from jaxinv._samplers.sizes import bytes_in
 
 MAX_ROUNDS = 256
@@ -114,26 +112,9 @@ def run_block(
 
 
 @eqx.filter_jit
-def run_blocks(
-    sampler: Sampler, runs: list[tuple[Problem, Array, PyTree]], todo: Schedule
-) -> list[tuple[PyTree, Output]]:
-    """`run_block` for several runs side by side, each with its problem, key and state."""
-    arrays, static = zip(*(eqx.partition(run, eqx.is_array) for run in runs), strict=True)
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *arrays)
-
-    def one(arrays: PyTree) -> tuple[PyTree, Output]:
-        problem, key_data, state = eqx.combine(arrays, static[0])
-        return run_block(sampler, problem, key_data, state, todo)
-
-    found = jax.vmap(one)(stacked)
-    return [jax.tree.map(itemgetter(place), found) for place in range(len(runs))]
-
-
-@eqx.filter_jit
-def pool_of(sampler: Pooling, problem: Problem, state: PyTree) -> tuple[Record, Misfits]:
-    """Its pool as one record, with the misfits."""
-    records = jax.tree.map(lambda leaf: leaf[None], sampler.pool(problem, state))
-    return gathered(_completed(problem, records))
+def as_one_slot(problem: Problem, record: Record) -> tuple[Record, Misfits]:
+    """A record as a block would give it."""
+    return _completed(problem, jax.tree.map(lambda leaf: leaf[None], record))
 
 
 def _completed(problem: Problem, records: Record) -> tuple[Record, Misfits]:

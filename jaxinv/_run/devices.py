@@ -115,8 +115,7 @@ def _join_cluster() -> None:
 class Layout:
     """Lanes split evenly over devices; all else copied to each."""
 
-    def __init__(self, lanes: int, per_process: int | None, among: Sequence[Any] = ()) -> None:
-        """`among` are the devices that a single process may use; by default, all."""
+    def __init__(self, lanes: int, per_process: int | None) -> None:
         self.lanes = lanes
         self.leads = jax.process_index() == 0
         self.alone = jax.process_count() == 1
@@ -128,10 +127,10 @@ class Layout:
                 f"{lanes} chains cannot be split over {processes} processes. Make chains a "
                 f"multiple of {processes}."
             )
-        most = min(per_process or present, len(among) or present)
+        most = per_process or present
         each = max(n for n in range(1, most + 1) if lanes % (n * processes) == 0)
         chosen = [d for p in range(processes) for d in jax.local_devices(process_index=p)[:each]]
-        self.mesh = Mesh(np.array(among[:each] or chosen), (AXIS,), axis_types=(AxisType.Auto,))
+        self.mesh = Mesh(np.array(chosen), (AXIS,), axis_types=(AxisType.Auto,))
 
     def in_use(self) -> contextlib.AbstractContextManager:
         """The context in which `over_lanes` splits its work."""

@@ -4,36 +4,32 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
-from tqdm import tqdm
+from jaxtyping import PRNGKeyArray, PyTree
 
 from jaxinv._core.text import as_typed
 from jaxinv._problem import Problem, prepared
-from jaxinv._results.case import ENOUGH_DRAWS
 from jaxinv._results.convergence import may_stop
-from jaxinv._run import block, setup, unchanged
-from jaxinv._run.company import present_company
+from jaxinv._run import block, setup, starts, unchanged
 from jaxinv._run.devices import Layout, is_out_of_memory, named
 from jaxinv._run.kernels import CheckedKernels
+from jaxinv._run.progress_bar import ProgressBar
 from jaxinv._run.stopping import stop_requests
-from jaxinv._samplers.base import Plan, Record, Sampler
-from jaxinv._samplers.pooling import Pooling
-from jaxinv._store.checkpoints import Checkpoints
+from jaxinv._samplers.base import Earlier, Plan, Record, Sampler
+from jaxinv._store import checkpoints, occupancy
+from jaxinv._store.checkpoints import Checkpoint
 from jaxinv._store.folder import RunFolder
 from jaxinv._store.progress import Progress
+from jaxinv._store.tuning import this_code
 
 _BLOCK_SECONDS = 0.5
-_CHECK_GROWTH = 1.15  # between tests of `until`; it overshoots by half this on average
-_FIRST_CHECK = 50  # the fewest draws per chain at which `until` is tested, but for superchains
 _BLOCK_GROWTH = 8  # the most that a block may be longer than the one before
-_TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 15  # between updates of the progress bar
 
 
 @dataclass(frozen=True)
@@ -68,38 +64,16 @@ class Driver:
         options: Options,
         is_hopeless: Callable[[RunFolder], bool] = lambda folder: False,
     ) -> None:
-        self.folder, self.problem, self.sampler = folder, problem, sampler
-        self.layout, self.options, self.is_hopeless = layout, options, is_hopeless
-        self.checkpoints = Checkpoints(folder, layout)
-        self.saved = replace(folder.progress)
+        self.folder, self.sampler, self.layout = folder, sampler, layout
+        self.options, self.is_hopeless = options, is_hopeless
+        self.problem = problem
+        self.saved, self.at = replace(folder.progress), replace(folder.progress)
         self.plan = _extended(sampler.plan(problem), self.saved)
-        self.at, self.company = Progress(), present_company.get()
 
     def run(self) -> None:
         """Raises KeyboardInterrupt, after a checkpoint, on Ctrl-C or SIGTERM."""
-        start_key, step_key = jax.random.split(jax.random.key(self.sampler.seed))
-        given = self.problem  # which remembers its arguments, as the prepared copy does not
-        self.problem = prepared(given, self.sampler.simulations(given))
-        self.kernels = CheckedKernels(self.problem, self.sampler, self.layout)
-        found = self.checkpoints.restore(lambda: self.sampler.blank(start_key, self.problem))
-        if found is None:
-            self.options.say(f"Setting up on {named(self.layout.mesh.devices)}", self.layout)
-            state = self.kernels.call(
-                lambda: jax.device_get(self.sampler.init(start_key, self.problem))
-            )
-        else:
-            state, self.at = found
-            unchanged.require_same_state(self.folder, given, self.sampler, state)
-        state = jax.device_get(state)
-        self.at.details = self.sampler.describe(self.problem, state)
-        if self.layout.leads:
-            setup.add_prior_draws(self.folder, self.problem, self.sampler.seed)
-            setup.add_derived_truths(self.folder, self.problem)
-            unchanged.add_probes(self.folder, given)
-            for (moment, name), values in self.sampler.exact_moments(self.problem, state).items():
-                self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))
-        with nullcontext(self.company.requests) if self.company else stop_requests() as requests:
-            self._loop(self.layout.put(state, self.layout.of_state), step_key, requests)
+        if self.saved.status != "finished":
+            self._sample()
         if self.at.status == "interrupted":
             raise KeyboardInterrupt(
                 f"Stopped, and saved. Continue with `jaxinv resume {as_typed(self.folder.path)}`."
@@ -107,57 +81,96 @@ class Driver:
         if self.layout.leads:
             setup.add_coverage(self.folder, self.problem)
 
-    def _loop(self, state: PyTree, key: jax.Array, requests: list[int]) -> None:
+    def _sample(self) -> None:
+        given = self.problem  # which remembers its arguments, as the prepared copy does not
+        self.problem = prepared(given, self.sampler.simulations(given))
+        self.kernels = CheckedKernels(self.problem, self.sampler, self.layout)
+        self.structures = starts.structures(self.problem)
+        state = self._first_state()
+        self._describe(state)
+        if self.layout.leads:
+            setup.add_prior_draws(self.folder, self.problem, self.sampler.seed)
+            setup.add_derived_truths(self.folder, self.problem)
+            unchanged.add_probes(self.folder, given)
+            for (moment, name), values in self.sampler.exact_moments(self.problem, state).items():
+                self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))
+        with stop_requests() as requests:
+            self._loop(self.layout.put(state, self.layout.of_state), requests)
+
+    def _first_state(self) -> PyTree:
+        """That of the latest checkpoint, if this code makes the saved draws again from there.
+
+        Otherwise the sampler starts from the checkpoint's models, after all the saved draws.
+        """
+        saved, state, self.at = self.saved, None, self.saved.restarted(this_code())
+        checkpoint = checkpoints.latest(self.folder) or Checkpoint(Progress(code=saved.code))
+        with suppress(LookupError):
+            if checkpoint.progress.restarts == saved.restarts:
+                state, self.at = checkpoint.state(self.structures), checkpoint.progress
+        if state is not None:
+            return state
+        if self.at.draws:
+            again = "The sampler's stored tuning cannot be used, so it warms up again."
+            self.options.say(f"{again} The saved draws are kept.", self.layout)
+        self.options.say(f"Setting up on {named(self.layout.mesh.devices)}", self.layout)
+        self.at.next_iteration = 0 if self.plan.warmup else self.at.iteration
+
+        def started() -> PyTree:
+            states = starts.states_at(self.problem, checkpoint.models, self.plan.starts)
+            earlier = Earlier(states, self.at.draws, self.at.details)
+            return jax.device_get(self.sampler.begin(self._keys()[0], self.problem, earlier))
+
+        return self.kernels.call(started)
+
+    def _keys(self) -> PRNGKeyArray:
+        """For the start and for the steps. A sampler that starts again repeats no number."""
+        key = jax.random.key(self.sampler.seed)
+        return jax.random.split(jax.random.fold_in(key, n) if (n := self.at.restarts) else key)
+
+    def _loop(self, state: PyTree, requests: list[int]) -> None:
         layout, plan, at = self.layout, self.plan, self.at
         slots = block.slots_for(
             jax.eval_shape(lambda s: self.sampler.record(self.problem, s), state)
         )
-        sampler, problem, key_data = layout.put(
-            (self.sampler.as_compiled(), self.problem, jax.random.key_data(key)), layout.everywhere
-        )
+        fixed = (self.sampler.as_compiled(), self.problem, jax.random.key_data(self._keys()[1]))
+        fixed = layout.put(fixed, layout.everywhere)
         split = tuple(not leaf.sharding.is_fully_replicated for leaf in jax.tree.leaves(state))
         same_goal = (at.iterations, at.draws_wanted) == (plan.iterations, plan.draws)
         at.status = "finished" if at.status == "finished" and same_goal else "running"
         at.iterations, at.draws_wanted = plan.iterations, plan.draws
         length, checkpointed, compiled = 1, time.monotonic(), False
         self._publish()
-        with self._bar() as bar:
+        with ProgressBar(plan, at, self.options.progress and layout.leads) as bar:
             while at.status == "running":
-                check = _next_check(plan, at.draws)
-                records = 1 if isinstance(sampler, Pooling) else min(slots, check - at.draws)
-                todo = block.schedule(plan, at.iteration, length, records)
+                until_test = self.sampler.records_before_test(plan, at.draws)
+                todo = block.schedule(plan, at.next_iteration, length, min(slots, until_test))
                 began = time.monotonic()
                 with self._saved_if_memory_runs_out(state), layout.in_use():
                     on_devices = layout.put(todo, layout.everywhere)
-                    sharded = split if layout.mesh.size > 1 else None
-                    given = (sampler, problem, key_data, state, on_devices, sharded)
+                    given = (*fixed, state, on_devices, split if layout.mesh.size > 1 else None)
                     state, output = self.kernels.call(partial(self._block, *given))
                 took = time.monotonic() - began
                 made = self._absorb(todo, output, took if compiled else 0.0)
-                self._show(bar, state, output, restart=not compiled)
                 compiled = True
+                if not bar.disable:
+                    bar.after_block(self.sampler.phase(state), output.infos)
 
-                capped = at.iteration >= plan.warmup + plan.iterations
-                if isinstance(sampler, Pooling):
-                    met, state = self._offer_pool(sampler, problem, state, capped)
-                else:
-                    judged = at.draws == check and layout.leads
-                    met = judged and (self._converged() or self.is_hopeless(self.folder))
+                is_last = at.next_iteration >= plan.warmup + plan.iterations
+                is_last |= bool(output.done) or at.draws >= (plan.draws or math.inf)
+                is_due = not todo.rounds.warmup[0] and todo.recorded.sum() == until_test
+                state, ends = self._try_to_end(state, is_last, is_due)
                 due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
                 length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
-                length, met, due, stop = layout.agree(length, met, due, bool(requests))  # type: ignore
-                if met or output.done or capped or at.draws >= (plan.draws or math.inf):
-                    at.status = "finished"
-                elif stop:
-                    at.status = "interrupted"
+                length, due, stop = layout.agree(length, due, bool(requests))  # type: ignore
+                at.status = "finished" if ends else "interrupted" if stop else "running"
                 if due or at.status != "running":
                     self._checkpoint(state)
                     checkpointed = time.monotonic()
                 self._publish()
 
     def _block(self, *arguments: Any) -> tuple[PyTree, block.Output]:
-        state, output = (self.company or block).run_block(*arguments)
-        return state, _on_host(output)
+        state, output = block.run_block(*arguments)
+        return state, jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), output)
 
     @contextmanager
     def _saved_if_memory_runs_out(self, state: PyTree) -> Iterator[None]:
@@ -175,19 +188,20 @@ class Driver:
         """Count a block's rounds and store its draws. Returns the iterations made."""
         at, done = self.at, slice(int(output.rounds))
         recorded = np.flatnonzero(todo.recorded[done])
-        made = int(todo.rounds.count[done].sum())
+        made, before = int(todo.rounds.count[done].sum()), at.iteration
         records, misfits = jax.tree.map(
             lambda leaf: leaf[: len(recorded)], (output.records, output.misfits)
         )
-        at.iteration += made
+        at.advance(made, self.plan.warmup)
         at.nonphysical += int(output.infos.nonphysical.sum())
         at.evaluations += int(output.infos.evaluations.sum())
         if todo.rounds.warmup[0]:
-            trace = records.log_likelihood[:, 0]
-            ends = (todo.rounds.start + todo.rounds.count)[recorded, None]
-            rows = {"log_likelihood": trace, "iteration": np.broadcast_to(ends, trace.shape)}
-            self._write({("warmup", name): row for name, row in rows.items()}, at.warmup_draws)
-            at.warmup_draws += len(recorded)
+            ends = (todo.rounds.start + todo.rounds.count)[recorded]
+            trace = records.log_likelihood[ends > before, 0]  # of the first warm-up alone
+            each = np.broadcast_to(ends[ends > before, None], trace.shape)
+            rows = {("warmup", "log_likelihood"): trace, ("warmup", "iteration"): each}
+            self._write(rows, at.warmup_draws)
+            at.warmup_draws += len(trace)
             return made
 
         counts = np.stack([output.infos.proposed, output.infos.accepted], axis=1)[done]
@@ -200,27 +214,26 @@ class Driver:
         self._store(records, misfits, acceptance)
         return made
 
-    def _offer_pool(
-        self, sampler: Pooling, problem: Problem, state: PyTree, last: bool
-    ) -> tuple[bool, PyTree]:
-        """Store the pool if the run ends with it. Returns whether it does, and the state."""
-        at, layout = self.at, self.layout
-        # Behind a damaged checkpoint, the run comes again to a pool whose draws are saved.
-        again = at.draws < self.saved.draws and at.iteration == self.saved.iteration
-        if not (last or again or (self.plan.until and sampler.is_ready(layout.fetch(state)))):
-            return False, state
-        before, stored = (at.draws, at.details), sampler.stored(layout.fetch(state))
-        with layout.in_use():
-            records, misfits = self.kernels.call(
-                lambda: _on_host(block.pool_of(sampler, problem, state))
-            )
-        self._store(records, misfits, np.zeros(1))
-        at.details = self.sampler.describe(self.problem, stored)
-        (met,) = layout.agree(last or (layout.leads and self._converged()))
-        if met or again:
-            return bool(met), layout.put(jax.device_get(stored), layout.of_state)
-        at.draws, at.details = before  # it was written only to be judged
-        return False, state
+    def _try_to_end(self, state: PyTree, is_last: bool, is_due: bool) -> tuple[PyTree, bool]:
+        """The state, and whether the run ends here. Only then are its last draws kept."""
+        at, layout, until = self.at, self.layout, self.plan.until
+        # Behind a damaged checkpoint, the run comes again to where it once ended.
+        ended_here = at.draws < self.saved.draws and at.next_iteration == self.saved.iteration
+        if not (is_last or ended_here or (is_due and until)):
+            return state, False
+        on_host, before = layout.fetch(state), (at.draws, at.details)
+        if not (is_last or ended_here or self.sampler.is_ready(on_host)):
+            return state, False
+        ended, last = self.kernels.call(lambda: self.sampler.conclude(self.problem, on_host))
+        if last is not None:
+            records, misfits = jax.device_get(block.as_one_slot(self.problem, last))
+            self._store(records, misfits, np.zeros(1))
+        self._describe(ended)
+        (ends,) = layout.agree(is_last or (is_due and layout.leads and self._may_stop()))
+        if ends or ended_here:
+            return layout.put(jax.device_get(ended), layout.of_state), bool(ends)
+        at.draws, at.details = before  # they were written only to be judged
+        return state, False
 
     def _store(self, records: Record, misfits: block.Misfits, acceptance: np.ndarray) -> None:
         at = self.at
@@ -244,15 +257,23 @@ class Driver:
             if self.layout.leads and len(rows):
                 self.folder.append(group, name, rows, row)
 
-    def _converged(self) -> bool:
-        self.folder.progress = replace(self.at)
-        return self.plan.until is not None and may_stop(self.folder, self.plan.until)
+    def _may_stop(self) -> bool:
+        self.folder.progress, until = replace(self.at), self.plan.until
+        return until is not None and (may_stop(self.folder, until) or self.is_hopeless(self.folder))
+
+    def _describe(self, state: PyTree) -> None:
+        self.at.details = self.sampler.describe(self.problem, state).after(self.at.before_restart)
 
     def _checkpoint(self, state: PyTree) -> None:
-        self.at.details = self.sampler.describe(self.problem, self.layout.fetch(state))
+        """With its first, a run takes the place of any that it is to replace."""
+        state = self.layout.fetch(state)
+        self._describe(state)
         if self.layout.leads:
             self.folder.flush()
-        self.checkpoints.save(state, self.at)
+        models = starts.to_store(self.sampler.models(state))
+        checkpoints.save(self.folder, self.at, models, state, self.structures)
+        if self.layout.leads:
+            occupancy.take_over(self.folder)
 
     def _publish(self) -> None:
         """Draws saved after the checkpoint stay counted while they are being made again."""
@@ -261,40 +282,6 @@ class Driver:
         self.folder.progress = replace(self.at, draws=max(self.at.draws, self.saved.draws))
         if self.layout.leads:
             self.folder.save_progress()
-
-    def _bar(self) -> tqdm:
-        plan = self.plan
-        left = "at most " if plan.until else ""
-        return tqdm(
-            desc="Compiling",
-            total=plan.draws or plan.warmup + plan.iterations,
-            initial=self.at.draws if plan.draws else self.at.iteration,
-            unit="draw" if plan.draws else "it",
-            disable=not (self.options.progress and self.layout.leads),
-            mininterval=_TERMINAL_SECONDS if sys.stderr.isatty() else _LOG_SECONDS,
-            miniters=0,  # some samplers work long before their first draw
-            dynamic_ncols=True,
-            bar_format="{desc} |{bar}| {n}/{total}, {rate_fmt}{postfix}, "
-            + left
-            + "{remaining} left",
-        )
-
-    def _show(self, bar: tqdm, state: PyTree, output: block.Output, restart: bool) -> None:
-        if bar.disable:
-            return
-        proposed, accepted = int(output.infos.proposed.sum()), int(output.infos.accepted.sum())
-        phase = "Warm-up" if self.at.iteration < self.plan.warmup else "Sampling"
-        bar.set_description_str(self.sampler.phase(state) or phase, refresh=False)
-        if proposed:
-            bar.set_postfix_str(f"acceptance {accepted / proposed:.2f}", refresh=False)
-        if restart:  # the time spent compiling says nothing of the time left
-            bar.unpause()
-        bar.update((self.at.draws if self.plan.draws else self.at.iteration) - bar.n)
-
-
-def _on_host(tree: PyTree) -> PyTree:
-    """Arrays of which every device has a whole copy."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), tree)
 
 
 def _extended(plan: Plan, saved: Progress) -> Plan:
@@ -305,14 +292,3 @@ def _extended(plan: Plan, saved: Progress) -> Plan:
         draws=saved.draws_wanted or plan.draws,
         until=None if saved.past_until else plan.until,
     )
-
-
-def _next_check(plan: Plan, draws: int) -> int:
-    """The count of draws at which `until` is next tested. It never depends on the clock."""
-    if plan.until is None:
-        return sys.maxsize
-    first = ENOUGH_DRAWS if plan.superchains else _FIRST_CHECK
-    check = max(first, int(max(plan.until.ess, plan.until.ess_median) / plan.chains))
-    while check <= draws:
-        check = math.ceil(check * _CHECK_GROWTH)
-    return check

@@ -15,8 +15,6 @@ from jaxinv._noise import Likelihood
 from jaxinv._priors.capabilities import Preparable
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Sampler
-from jaxinv._samplers.chains import ChainSampler
-from jaxinv._samplers.starts import physical_models
 
 _FEWEST_MODELS = 8
 # The length of a model's whole vector of errors, in units of the noise. An error of that length
@@ -36,8 +34,7 @@ def trials_of(problem: Problem, sampler: Sampler, devices: int) -> list[Trial]:
 
     @cache
     def arguments() -> tuple[Problem, Values]:
-        draw = sampler.first_models if isinstance(sampler, ChainSampler) else physical_models
-        return problem, draw(key, problem, chains).values
+        return problem, sampler.first_models(key, problem, chains).values
 
     if calls_a_kernel(EIKONAL, lambda: _predicted(problem, problem.values(problem.draw(key)))):
         trials.append(Trial(EIKONAL, _all_predicted, arguments, _fault_in_data))

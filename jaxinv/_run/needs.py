@@ -6,7 +6,6 @@ from pathlib import Path
 
 import equinox as eqx
 import jax
-import psutil
 
 from jaxinv._core.errors import InputError, require_memory, size_text, warn
 from jaxinv._problem import Problem
@@ -24,7 +23,7 @@ def needs(problem: Problem, sampler: Sampler) -> dict[str, int]:
     cells = sum(map(math.prod, problem.shapes.values()))
     fixed = sum(leaf.nbytes for leaf in jax.tree.leaves(problem) if eqx.is_array(leaf))
     draw = 4 * (cells + sum(dataset.forward.size + 1 for dataset in problem.data.values()) + 2)
-    draws = plan.draws or plan.iterations // plan.thin
+    draws = sampler.most_draws(problem)
     working = _WORKING_COPIES * plan.lanes * (state + draw) + sampler.extra_memory(problem)
     return {
         "memory": _PYTHON_AND_JAX + _FIXED_COPIES * fixed + working,
@@ -32,12 +31,6 @@ def needs(problem: Problem, sampler: Sampler) -> dict[str, int]:
         # log-likelihood in place of its prediction.
         "disk": 2 * plan.chains * draws * draw + 2 * plan.lanes * (state + draw) + fixed,
     }
-
-
-def runs_that_fit(problem: Problem, sampler: Sampler) -> int:
-    """How many like this one half of the machine's memory holds; at least 1."""
-    each = needs(problem, sampler)["memory"] - _PYTHON_AND_JAX
-    return max(1, psutil.virtual_memory().total // 2 // each)
 
 
 def require_room(problem: Problem, sampler: Sampler, out: Path) -> None:
@@ -49,6 +42,6 @@ def require_room(problem: Problem, sampler: Sampler, out: Path) -> None:
             f"the run's draws may need {size_text(needed['disk'])}, and the disk of {out} has "
             f"{size_text(free)} free. Raise thin, or use another disk."
         )
-        if plan.until is None and plan.kind == "chains":
+        if plan.until is None and plan.draws is None:  # so it is sure to go to its cap
             raise InputError(message)
         warn(message)

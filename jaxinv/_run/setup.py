@@ -23,13 +23,18 @@ from jaxinv._results.narrowing import spreads
 from jaxinv._samplers.base import Sampler
 from jaxinv._store import inputs, occupancy
 from jaxinv._store.folder import RunFolder
-from jaxinv._store.manifest import DataEntry, Manifest, PriorEntry
+from jaxinv._store.manifest import DataEntry, Manifest, PriorEntry, StartedFrom
 
 _COVERAGE_DRAWS = 4  # of each chain, whose mean the rays are traced through
 
 
 def create_folder(
-    path: Path, problem: Problem, sampler: Sampler, reason: str | None, files: Iterable[Path]
+    path: Path,
+    problem: Problem,
+    sampler: Sampler,
+    reason: str | None,
+    files: Iterable[Path],
+    started_from: StartedFrom | None = None,
 ) -> RunFolder:
     """Compiles nothing, so a run can be resumed almost from its first moment."""
     streams = {("posterior", name): shape for name, shape in problem.shapes.items()}
@@ -53,6 +58,7 @@ def create_folder(
         inputs=stored,
         streams=streams,
         labels=problem.labels,
+        started_from=started_from,
     )
     home = occupancy.home_for(path, manifest)
     return RunFolder.create(home, manifest, fixed | data_arrays(problem), copies)

@@ -1,8 +1,9 @@
 """Whether a problem is still the one that a run folder began with.
 
-Its stored arguments settle that for built-in objects. The user's own code can change under the
-same name, as can what it reads, and its text can change to no effect. So it is run again, and
-compared with what the folder holds:
+Its stored arguments settle that for built-in objects, under the jaxinv that made the run. Another
+jaxinv may give them another meaning. The user's own code can change under the same name, as can
+what it reads, and its text can change to no effect. So those are run again, and compared with what
+the folder holds:
 
     forward model  its responses to some saved draws, and to some prior draws
     prior          its draws from the same keys, and a short walk from them
@@ -18,7 +19,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr
-from jaxtyping import PyTree
 
 from jaxinv._checks.own_code import as_it_is_now, own_code_in
 from jaxinv._checks.prior_draws import prior_draws
@@ -30,8 +30,9 @@ from jaxinv._results.pieces import spread
 from jaxinv._run import alike, probes, setup
 from jaxinv._run.probes import Rows
 from jaxinv._samplers.base import Sampler
-from jaxinv._store import inputs
+from jaxinv._store import checkpoints, inputs
 from jaxinv._store.folder import RunFolder
+from jaxinv._store.tuning import this_code
 
 # How many times more rounding is allowed than on one kind of CPU with one version of JAX.
 _ELSEWHERE = 5
@@ -50,12 +51,12 @@ class _Models(NamedTuple):
 
 
 def add_probes(folder: RunFolder, problem: Problem) -> None:
-    """Store what own code gives now. The folder must have its prior draws."""
-    priors, datasets = _open_priors(problem), _open_datasets(problem)
-    if not (priors or datasets) or folder.fixed("probe_platform", "") is not None:
+    """Store what own code gives now, and on what device. The folder must have its prior draws."""
+    priors = [name for name in problem.order if _is_own(problem.priors[name])]
+    datasets = [name for name, dataset in problem.data.items() if _is_own(dataset.forward)]
+    if folder.fixed("probe_platform", "") is not None:
         return
-    drawn = _stored_prior_draws(folder)
-    found = {}
+    drawn, found = _stored_prior_draws(folder), {}
     for name in priors:
         with contextlib.suppress(*_UNFIT_FOR_A_PROBE):
             found["probe_walk", name] = probes.walk(problem, name, drawn)
@@ -99,8 +100,7 @@ def restored(folder: RunFolder, given: Problem | None) -> tuple[Problem, Sampler
 
 
 def _require_unchanged(folder: RunFolder, problem: Problem, seed: int) -> None:
-    """A problem of built-in objects alone is not looked at."""
-    if _is_open(problem) or _has_open_likelihood(problem):
+    if _may_differ(folder, problem) or _has_own_likelihood(problem):
         with _refusing(folder):
             _compare_data(folder, problem)
         require_same_code(folder, problem, seed)
@@ -113,50 +113,59 @@ def require_same_code(folder: RunFolder, problem: Problem, seed: int) -> None:
     with _refusing(folder):
         drawn = _stored_prior_draws(folder)
         # A built-in field is set up for the `span` of its hyperparameters.
-        affected = set().union(*map(problem.downstream, _open_priors(problem)))
+        suspects = [name for name, prior in problem.priors.items() if _may_differ(folder, prior)]
+        affected = set().union(*map(problem.downstream, suspects))
+        for name, dataset in problem.data.items():
+            if _may_differ(folder, dataset.forward):
+                _compare_forward(folder, problem, name, drawn)
         for name in filter(affected.__contains__, problem.order if drawn else ()):
             _compare_prior(folder, problem, name, drawn, seed)
-        for name in _open_datasets(problem):
-            before = folder.fixed("probe_response", name)
-            if drawn and before is not None:
-                _compare_responses(folder, problem, name, _first(drawn), before)
-            saved = _saved_models(folder)
-            _compare_responses(folder, problem, name, saved.values, saved.predicted[name])
 
 
-def require_same_state(
-    folder: RunFolder, problem: Problem, sampler: Sampler, state: PyTree
-) -> None:
-    """With no draws and no probes, only the models of its checkpoint show what a run sampled."""
-    unprobed = [n for n in _open_datasets(problem) if folder.fixed("probe_response", n) is None]
-    if folder.progress.draws or not unprobed:
-        return
-    record = sampler.record(problem, jax.tree.map(jax.numpy.asarray, state))
-    levels = np.ravel(record.log_likelihood)
-    rows = np.flatnonzero(np.isfinite(levels) & (levels != 0))[: probes.ROWS]  # 0 is a blank
-    values, predicted = jax.tree.map(
-        lambda leaf: np.reshape(np.asarray(leaf), (len(levels), *leaf.shape[2:]))[rows],
-        (record.values, record.predicted),
-    )
-    with _refusing(folder):
-        for name in unprobed:
-            _compare_responses(folder, problem, name, values, predicted[name])
+def draws_as_before(folder: RunFolder, problem: Problem, name: str) -> bool:
+    """Whether a prior that has the run's arguments also gives the run's draws."""
+    if not _may_differ(folder, problem.priors[name]):
+        return True
+    if (before := folder.fixed("prior", name)) is None:
+        return False
+    now = prior_draws(problem, len(before), inputs.stored_seed(folder), [name])[name]
+    return alike.realisations(before, now, _leniency(folder))
 
 
-def _is_open(part: Component) -> bool:
-    """Whether the stored arguments leave open what it does. Those of a copy are not known."""
+def has_arrays_of(folder: RunFolder, problem: Problem) -> bool:
+    """Whether the run began with every array of a problem, which may lack its modelling error."""
+    then, now = inputs.arrays_then_and_now(folder, problem)
+    return all(any(alike.arrays(old.ravel(), new.ravel()) for old in then) for new in now)
+
+
+def own_forward_differs(folder: RunFolder, problem: Problem, name: str) -> bool:
+    """As far as can be told: it must read the run's values, and give as many data."""
+    forward, stored = problem.data[name].forward, folder.manifest
+    if not _is_own(forward) or forward.size != stored.data[name].size:
+        return False
+    try:
+        if set(problem.inputs_of(name)) <= stored.priors.keys():
+            _compare_forward(folder, problem, name, _stored_prior_draws(folder))
+            return False
+    except _ChangedError:
+        pass
+    return True
+
+
+def _is_own(part: Component) -> bool:
+    """Whether its stored arguments do not say what it does. Those of a copy are not known."""
     return arguments(part) is None or bool(own_code_in(part))
 
 
-def _open_priors(problem: Problem) -> list[str]:
-    return [name for name in problem.order if _is_open(problem.priors[name])]
+def _may_differ(folder: RunFolder, part: Component) -> bool:
+    return _is_own(part) or _is_of_other_code(folder)
 
 
-def _open_datasets(problem: Problem) -> list[str]:
-    return [name for name, dataset in problem.data.items() if _is_open(dataset.forward)]
+def _is_of_other_code(folder: RunFolder) -> bool:
+    return bool(folder.progress.iteration) and folder.progress.code != this_code()
 
 
-def _has_open_likelihood(problem: Problem) -> bool:
+def _has_own_likelihood(problem: Problem) -> bool:
     noises = [(arguments(dataset) or {}).get("noise") for dataset in problem.data.values()]
     parts = [problem, *problem.data.values(), *filter(None, noises)]
     return any(arguments(part) is None or not is_built_in(type(part)) for part in parts)
@@ -171,10 +180,12 @@ def _refusing(folder: RunFolder) -> Iterator[None]:
     try:
         yield
     except _ChangedError as change:
+        cause = "Undo the change, which may be in a variable or a file that your code reads."
+        if _is_of_other_code(folder):
+            cause = "Another version of jaxinv made the run, and that may be the cause."
         raise InputError(
             f"{change} when {folder.path} began, so new draws would not match the saved ones. "
-            "Undo the change, which may be in a variable or a file that your code reads, or start "
-            "a new run. The folder was not changed."
+            f"{cause} The folder was not changed. {inputs.start_from_advice(folder)}"
         ) from None
 
 
@@ -191,11 +202,11 @@ def _compare_data(folder: RunFolder, problem: Problem) -> None:
 def _compare_prior(folder: RunFolder, problem: Problem, name: str, drawn: Rows, seed: int) -> None:
     before, leniency = drawn[name], _leniency(folder)
     now = prior_draws(problem, len(before), seed, [name])[name]
-    elsewhere = _platform_of(folder) != _platform()
+    elsewhere = _platform_of(folder) != _platform() or _is_of_other_code(folder)
     if not alike.realisations(before, now, leniency):
         if not (elsewhere and alike.in_distribution_alone(before, now)):
             raise _ChangedError(f"prior.{name} does not draw what it did")
-        warn(f"JAX gives prior.{name} other random numbers here, so a small change would not show.")
+        warn(f"prior.{name} has other random numbers here, so a small change would not show.")
     elif (walked := folder.fixed("probe_walk", name)) is not None:
         now = probes.walk(problem, name, drawn)
         pairs = zip(walked, now, strict=False)
@@ -204,6 +215,17 @@ def _compare_prior(folder: RunFolder, problem: Problem, name: str, drawn: Rows, 
         if _platform_of(folder)[1:] == _platform()[1:]:
             raise _ChangedError(f"prior.{name} does not perturb a model, or weigh one, as it did")
         warn(f"prior.{name} does not perturb as it did. Another version of JAX may be the cause.")
+
+
+def _compare_forward(folder: RunFolder, problem: Problem, name: str, drawn: Rows) -> None:
+    if drawn and (before := folder.fixed("probe_response", name)) is not None:
+        _compare_responses(folder, problem, name, _first(drawn), before)
+    elif not folder.progress.draws and (found := checkpoints.latest(folder)) and found.models:
+        values, predicted = (_first(part) for part in (found.models.values, found.models.predicted))
+        if name in predicted:
+            _compare_responses(folder, problem, name, values, predicted[name])
+    saved = _saved_models(folder)
+    _compare_responses(folder, problem, name, saved.values, saved.predicted[name])
 
 
 def _compare_responses(
@@ -242,7 +264,8 @@ def _resolution(folder: RunFolder, problem: Problem, name: str, before: np.ndarr
 
 
 def _compare_likelihood(folder: RunFolder, problem: Problem, saved: _Models) -> None:
-    if not len(saved.log_likelihood) or not _has_open_likelihood(problem):
+    may_differ = _has_own_likelihood(problem) or _is_of_other_code(folder)
+    if not len(saved.log_likelihood) or not may_differ:
         return
 
     def levels(predicted: Rows) -> np.ndarray:
@@ -301,13 +324,13 @@ def _platform() -> list[str]:
 
 def _platform_of(folder: RunFolder) -> list[str]:
     stored = folder.fixed("probe_platform", "")
-    return ["cpu"] if stored is None else stored.tolist()
+    return ["unknown"] if stored is None else stored.tolist()
 
 
 def _leniency(folder: RunFolder, traced: Callable[[], Jaxpr] | None = None) -> float:
     """A GPU keeps float32 in any code that is `traced` and found to ask for that."""
     before, now = _platform_of(folder), _platform()
-    accelerators = {before[0], now[0]} - {"cpu"}
+    accelerators = {before[0], now[0]} - {"cpu", "unknown"}
     if not accelerators:
         return 1 if before == now else _ELSEWHERE
     is_exact = accelerators == {"gpu"} and traced is not None and not rounds_factors(traced())

@@ -1,6 +1,7 @@
 """What the driver may ask of a sampler."""
 
 import abc
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -16,14 +17,18 @@ from jaxinv._core.component import Component
 from jaxinv._jax.kernels import Trial
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.description import Description, Traits
+from jaxinv._samplers.starts import physical_models
 
 Kind = Literal["chains", "independent", "particles", "islands", "optimiser"]
-"""What the draws are, which decides how they are judged. `islands` are `Pooling` samplers'."""
+"""What the draws are, which decides how they are judged."""
 MOST_ITERATIONS = 10**9
 """The limit on a count of iterations or draws, which an int32 must hold with its warm-up."""
 MOST_CHAINS = 65_536
+ENOUGH_DRAWS = 10
+"""The draws that each chain needs. With fewer there is no autocorrelation to speak of."""
 
 _MOVED_SHARE = 0.02  # of a model's cells, in a usual iteration
+_MOST_WIDENING = 8
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,11 @@ class Plan:
     """Stop once this many draws per chain are kept; `iterations` is then the cap."""
     superchains: int | None = None
     """If given, chain c shares its start with chain c % superchains (Margossian et al. 2024)."""
+
+    @property
+    def starts(self) -> int:
+        """How many different models the chains begin at."""
+        return self.superchains or self.chains
 
 
 class Round(NamedTuple):
@@ -99,14 +109,27 @@ class Record(NamedTuple):
         return Record(row.values, row.predicted, row.log_likelihood, jnp.ones(1, bool))
 
 
+class Earlier(NamedTuple):
+    """What a sampler may start from."""
+
+    states: dict[str, PyTree]
+    """Those of some priors, in earlier chains. Every array starts with an axis of the chains."""
+    draws: int
+    """How many of its own the run holds already, in each chain."""
+    description: Description
+    """Of those draws."""
+
+
 class Sampler(Component):
     """A state and a step. The driver owns the loop, devices, storage and stopping.
 
-    The state is a pytree of non-empty arrays. It is all that a checkpoint holds, so whatever
-    `init` computes and `step` needs must be in it.
+    The state is non-empty arrays in tuples and dicts, and holds whatever `init` computes and `step`
+    needs. It may change freely, as only its `models` are read by another version of the code.
     """
 
     traits: ClassVar[Traits] = Traits()
+    has_chains: ClassVar[bool] = False
+    """Whether it has `models`, and starts from earlier ones."""
     float64: ClassVar[bool] = False
     """Whether its runs compute in float64, whatever JAX is set to."""
     widened_by: ClassVar[str | None] = None
@@ -136,9 +159,42 @@ class Sampler(Component):
     def record(self, problem: Problem, state: PyTree) -> Record:
         """The draws at this state, traced."""
 
-    def blank(self, key: PRNGKeyArray, problem: Problem) -> PyTree:
-        """Any state with the right structure, into which a checkpoint is read."""
+    def begin(self, key: PRNGKeyArray, problem: Problem, earlier: Earlier) -> PyTree:
+        """`init`, with whatever it can use of what came before."""
         return self.init(key, problem)
+
+    def models(self, state: PyTree) -> Model | None:
+        """That of each chain, which another run can start from. None if it has no chains."""
+        return None
+
+    def first_models(self, key: PRNGKeyArray, problem: Problem, lanes: int) -> Model:
+        """A physical model for each lane."""
+        return physical_models(key, problem, lanes)
+
+    def records_before_test(self, plan: Plan, draws: int) -> int:
+        """How many more are made before `until` is next tested. It never depends on the clock."""
+        return sys.maxsize
+
+    def is_ready(self, state: PyTree) -> bool:
+        """Whether by its own judgement it is worth that test. On the host."""
+        return True
+
+    def conclude(self, problem: Problem, state: PyTree) -> tuple[PyTree, Record | None]:
+        """The state should the run end here, and any draws that it held back. On the host."""
+        return state, None
+
+    def most_draws(self, problem: Problem) -> int:
+        """Of a chain, if the run goes to its cap."""
+        plan = self.plan(problem)
+        return plan.draws or plan.iterations // plan.thin
+
+    def most_widening(self) -> int:
+        """The most that `widened_by` is multiplied by, for one device."""
+        return _MOST_WIDENING
+
+    def widened(self, problem: Problem, factor: int) -> dict[str, int]:
+        """The keys that make it so many times as wide."""
+        return {self.widened_by: getattr(self, self.widened_by) * factor} if self.widened_by else {}
 
     def simulations(self, problem: Problem) -> float:
         """Roughly how many whole models a run may simulate, so that priors can prepare for it."""

@@ -1,18 +1,30 @@
 """What all Markov chain samplers share: their settings, and where their chains start."""
 
+import abc
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Bool, PRNGKeyArray, PyTree
 
 from jaxinv._core.arguments import Numbers
 from jaxinv._core.errors import InputError, at, integer, number, refuse_unknown
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Plan, Sampler, Until
+from jaxinv._samplers.base import (
+    ENOUGH_DRAWS,
+    MOST_CHAINS,
+    MOST_ITERATIONS,
+    Earlier,
+    Plan,
+    Record,
+    Sampler,
+    Until,
+)
 from jaxinv._samplers.starts import starting_models
 
 _LEAST_WARMUP = 20  # a short run still gets one part in so many of the default warm-up
@@ -20,6 +32,16 @@ _DRAWS_KEPT, _DRAWS_KEPT_UNTIL = 500, 2000  # by default, of a whole chain; `unt
 _CHAINS_PER_START = 8  # of which one begins at the user's model
 # Larger superchains would let chains be shorter still, but fewer starts find fewer modes.
 _FEWEST_SUPERCHAINS, _LARGEST_SUPERCHAIN = 32, 8
+_FIRST_TEST = 50  # the fewest draws per chain at which `until` is tested, but for superchains
+_TEST_GROWTH = 1.15  # between tests of `until`; it overshoots by half this on average
+_MOST_ON_A_DEVICE = 256  # chains, by default
+_FEWEST_DRAWS_IF_WIDENED = 2 * ENOUGH_DRAWS
+
+
+class _EarlierChains(NamedTuple):
+    """Takes the place of `start`, in a sampler whose chains all have models to begin at."""
+
+    states: dict[str, PyTree]
 
 
 class ChainSampler(Sampler):
@@ -39,6 +61,7 @@ class ChainSampler(Sampler):
     iterations_cap: ClassVar[int] = 1_000_000
     """The most iterations that `auto` gives it, when it runs until it has converged."""
     window: ClassVar[int] = 50
+    has_chains: ClassVar[bool] = True
     widened_by: ClassVar[str | None] = "chains"
 
     chains: int = eqx.field(default=8, kw_only=True)
@@ -69,24 +92,66 @@ class ChainSampler(Sampler):
                 )
             return {name: problem.as_value(name, v) for name, v in (self.start or {}).items()}
 
+    @abc.abstractmethod
+    def models(self, state: PyTree) -> Model:
+        """The present one of each chain. It is both traced, and called on the host."""
+
+    def record(self, problem: Problem, state: PyTree) -> Record:
+        return Record.of_chains(self.models(state))
+
+    def begin(self, key: PRNGKeyArray, problem: Problem, earlier: Earlier) -> PyTree:
+        if not earlier.states:
+            return self.init(key, problem)
+        start = _EarlierChains(earlier.states)
+        placed = eqx.tree_at(lambda own: own.start, self, start, is_leaf=lambda leaf: leaf is None)
+        return placed.init(key, problem)
+
     def first_models(self, key: PRNGKeyArray, problem: Problem, lanes: int) -> Model:
         """A physical model for each lane, where lanes go through the chains in turn."""
+        plan, lane = self._plan(), np.arange(lanes)
+        chain = lane % plan.chains
+        first = chain % plan.starts  # of its superchain
+        given = jax.tree.map(lambda leaf: leaf[first % len(leaf)], self._given_states(key, problem))
+        return starting_models(key, problem, lane - chain + first, given, self.takes_start(first))
+
+    def takes_start(self, chains: Any) -> Bool[np.ndarray, " chains"]:
+        """Whether these begin at `start`. Most do not: only chains that began apart can agree."""
+        every = 1 if isinstance(self.start, _EarlierChains) else _CHAINS_PER_START
+        return (np.asarray(chains) % every == 0) & bool(self.start)
+
+    def records_before_test(self, plan: Plan, draws: int) -> int:
+        if plan.until is None:
+            return sys.maxsize
+        first = ENOUGH_DRAWS if plan.superchains else _FIRST_TEST
+        test = max(first, int(max(plan.until.ess, plan.until.ess_median) / plan.chains))
+        while test <= draws:
+            test = math.ceil(test * _TEST_GROWTH)
+        return test - draws
+
+    def most_widening(self) -> int:
+        return _MOST_ON_A_DEVICE // self.chains
+
+    def widened(self, problem: Problem, factor: int) -> dict[str, int]:
+        """Each chain then keeps fewer draws, as it does anyway if `until` stops it sooner."""
+        keys, plan = super().widened(problem, factor), self.plan(problem)
+        if self.thin or self.until:
+            return keys
+        most = min(factor, plan.iterations // plan.thin // _FEWEST_DRAWS_IF_WIDENED)
+        whole = [n for n in range(1, max(most, 1) + 1) if plan.iterations % (n * plan.thin) == 0]
+        return keys | {"thin": plan.thin * whole[-1]}
+
+    def _given_states(self, key: PRNGKeyArray, problem: Problem) -> dict[str, PyTree]:
+        """Every array starts with an axis of the models to begin at."""
+        if isinstance(self.start, _EarlierChains):
+            return self.start.states
         given: dict[str, PyTree] = {}
-        wanted = self.starting_values(problem)
-        if wanted:
+        if wanted := self.starting_values(problem):
             known = eqx.filter_jit(lambda p: p.values(p.draw(key)))(problem) | wanted
             for name, value in wanted.items():
                 with at(f"start.{name}"):
                     hyperparameters = problem.given(name, known)
                     given[name] = problem.priors[name].state_near(key, value, hyperparameters)
-        plan, lane = self._plan(), np.arange(lanes)
-        chain = lane % plan.chains
-        first = chain % (plan.superchains or plan.chains)  # of its superchain
-        return starting_models(key, problem, lane - chain + first, given, self.takes_start(first))
-
-    def takes_start(self, chains: Any) -> Bool[np.ndarray, " chains"]:
-        """Whether these begin at `start`. Most do not: only chains that began apart can agree."""
-        return (np.asarray(chains) % _CHAINS_PER_START == 0) & bool(self.start)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], given)
 
     def _plan(self) -> Plan:
         chains = integer("chains", self.chains, most=MOST_CHAINS)

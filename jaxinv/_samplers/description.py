@@ -1,7 +1,7 @@
 """What a sampler says of itself and of a run, to those who judge, compare and report runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from jaxinv._registry import SAMPLERS
@@ -21,6 +21,8 @@ class Traits:
     """Whether it keeps models that are not physical, and so warns of them itself."""
     is_general_but_slow: bool = False
     """Whether `auto` has a faster choice for many of the problems that it fits."""
+    has_length: bool = True
+    """Whether a finished run can be made longer."""
     cure_for_modes: str = 'try type = "tempering" in [sampler]'
     """What to advise if its chains seem to lie in different modes."""
 
@@ -54,6 +56,16 @@ class Description:
     """How often a model went from the coldest temperature to the hottest and back."""
     figures: Mapping[str, Measure] = field(default_factory=dict)
     """Anything else. These are shown to the user, and nothing is decided by them."""
+
+    def after(self, earlier: "Description") -> "Description":
+        """For a run that also holds the draws of which `earlier` was said."""
+        evidence = earlier if self.log_evidence is None else self
+        return replace(
+            self,
+            failed=self.failed or earlier.failed,
+            log_evidence=evidence.log_evidence,
+            log_evidence_error=evidence.log_evidence_error,
+        )
 
     def to_json(self) -> dict[str, Any]:
         """One flat table, as `details` in progress.json."""

@@ -37,7 +37,7 @@ def starting_models(
     chance alone all could start in the commonest.
 
     Args:
-        given: the states of some priors, for the lanes that take them. Any other lane that finds
+        given: some priors' states in each lane, if it takes them. Any other lane that finds
             no physical draw starts there too, but first walks away through the prior.
     """
     models = _draw_physical(key, problem, origins, given, takes_given)
@@ -59,8 +59,7 @@ def starting_models(
 def _draw_physical(
     key: PRNGKeyArray, problem: Problem, origins: Any, given: dict, takes_given: Any
 ) -> Model:
-    def one(shared: tuple[Problem, dict], key: PRNGKeyArray, origin: Array, takes: Array) -> Model:
-        problem, given = shared
+    def one(problem: Problem, key: PRNGKeyArray, origin: Array, given: dict, takes: Array) -> Model:
         in_turn = _categories_in_turn(key, problem, origin)
 
         def attempt(count: Array | int) -> Model:
@@ -80,7 +79,7 @@ def _draw_physical(
         )[0]
 
     keys = lane_keys(key, len(origins))[origins]
-    return over_lanes(one, (problem, given), keys, origins, takes_given)
+    return over_lanes(one, problem, keys, origins, given, takes_given)
 
 
 @eqx.filter_jit

@@ -1,6 +1,6 @@
 """The files of a run folder that hold its state. Reading them runs no code.
 
-    run.json       the manifest, written once: what the arrays are
+    run.json       the manifest: what the arrays are
     progress.json  how far the run is; replaced whole after the draws that it counts are written
     draws/N.bin    one stream: rows of (chains, *shape) little-endian float32, only appended to
     fixed/*.npy    one array that does not grow
@@ -25,12 +25,13 @@ from jaxtyping import Float
 from jaxinv._core.errors import InputError, warn
 from jaxinv._io.write.guard import REPLACEMENT
 from jaxinv._io.write.outputs import write_bytes, write_json
-from jaxinv._store.manifest import FORMAT_VERSION, Manifest
+from jaxinv._store import upgrade
+from jaxinv._store.manifest import Manifest
 from jaxinv._store.progress import Progress
 
 DTYPE = np.dtype("<f4")
 SEAL = "crc32.json"
-"""A checkpoint's last file. Orbax does not notice all damage, nor report it cleanly."""
+"""A checkpoint's last file, which lists the others. Orbax has no checksum of an array's bytes."""
 UNFINISHED = ".jaxinv-unfinished.json"
 """A manifest or a seal, while its files are being written or removed."""
 _MALFORMED = (AttributeError, KeyError, TypeError, ValueError)
@@ -132,13 +133,14 @@ class RunFolder:
 
     @property
     def home(self) -> Path:
-        """Where its files are now: in `path`, unless it has yet to replace the run that is there.
-
-        `resume` only adds draws and never writes run.json, so that tells this run from any other.
-        """
+        """Where its files are: in `path`, unless it has yet to replace the run that is there."""
         for home in (self.path, self.path / REPLACEMENT):
-            if _content(home / "run.json") == self._as_opened:
+            if (content := _content(home / "run.json")) == self._as_opened:
                 return home
+            with contextlib.suppress(InputError):
+                if content and read_manifest(home / "run.json").token == self.manifest.token:
+                    self._as_opened = content  # it has been upgraded since
+                    return home
         fate = "given to another run" if holds_run(self.path) else "moved or removed"
         raise InputError(
             f"{self.path} has been {fate} since this result was opened. Open the run that you "
@@ -148,6 +150,11 @@ class RunFolder:
     def reopened(self) -> "RunFolder":
         """The same run, as far as it is now."""
         return RunFolder(self.path, newest=self.home != self.path)
+
+    def upgrade(self) -> None:
+        """Before this jaxinv writes in it, so that an earlier one refuses what it cannot read."""
+        if read_json(file := self.home / "run.json")["format_version"] != upgrade.FORMAT_VERSION:
+            write_json(file, self.manifest.to_json())
 
     def input_files(self) -> list[Path]:
         """The user's files where they stood when the run began, and its copies of them."""
@@ -215,12 +222,7 @@ def holds_run(path: Path) -> bool:
 
 
 def read_manifest(file: Path) -> Manifest:
-    content = read_json(file)
-    if (version := content.get("format_version")) != FORMAT_VERSION:
-        raise InputError(
-            f"{file.parent} has format version {version}, and this jaxinv reads up to "
-            f"{FORMAT_VERSION}. Upgrade jaxinv to open it; the folder was not changed."
-        )
+    content = upgrade.manifest(read_json(file), file.parent)
     try:
         return Manifest.from_json(content)
     except _MALFORMED as error:

@@ -8,6 +8,7 @@
 Nothing is pickled. Only `restore` imports the user's modules.
 """
 
+import contextlib
 import io
 import json
 import os
@@ -21,12 +22,11 @@ import numpy as np
 from jaxinv._core.component import Component, arguments, is_sparse
 from jaxinv._core.errors import InputError, is_masked
 from jaxinv._core.grid import Grid
+from jaxinv._core.text import as_typed
 from jaxinv._io.read.user_code import load_object, origin_of
 from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
-from jaxinv._revision import FIRST, LATEST, built_under, rebuilt
-from jaxinv._run import alike
 from jaxinv._samplers.base import Sampler
 from jaxinv._store.folder import RunFolder, digest, digest_of, read_json
 from jaxinv._store.manifest import StoredInputs, grid_from_json, original_name
@@ -106,7 +106,7 @@ def to_store(
 ) -> tuple[StoredInputs, dict[str, bytes]]:
     """What the manifest keeps in order to notice changes, and the files of `inputs/`."""
     encode = _Encoder(run)
-    recipe = {"problem": encode(problem), "sampler": encode(sampler), "revision": LATEST}
+    recipe = {"problem": encode(problem), "sampler": encode(sampler)}
     encode.files["problem.json"] = json.dumps(recipe).encode()
     needed = {name: digest(content) for name, content in encode.files.items()}
     for file in {_place(file, run): file for file in files}.values():
@@ -123,16 +123,11 @@ def restore(
     The user's modules are imported `in_place`, where they stood, or else from the folder's copies.
     """
     inputs, kept, recipe = folder.home / "inputs", folder.manifest.inputs, _checked_recipe(folder)
-    began_under = recipe.get("revision", FIRST)
     if problem is not None:
-        if began_under != LATEST:
-            with built_under(began_under):
-                problem = rebuilt(problem, _stored_arrays(folder))
         _require_same_recipe(folder, problem, recipe["problem"])
         return problem, _Decoder(inputs)(recipe["sampler"])
     decode = _Decoder(inputs, [folder.path / name for name in kept.code_folders] * in_place)
-    with built_under(began_under):
-        return decode(recipe["problem"]), decode(recipe["sampler"])
+    return decode(recipe["problem"]), decode(recipe["sampler"])
 
 
 def changed_files(folder: RunFolder) -> list[Path]:
@@ -146,32 +141,47 @@ def modules(folder: RunFolder) -> list[Path]:
     return [folder.path / name for name in folder.manifest.inputs.originals if name.endswith(".py")]
 
 
-def has_arrays_of(folder: RunFolder, problem: Problem) -> bool:
-    """Whether the run began with every array of a problem, which may lack its modelling error."""
-    encode = _Encoder(folder.path)
+def arrays_then_and_now(
+    folder: RunFolder, problem: Problem
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Those that the run began with, and those of a problem."""
+    encode, copies = _Encoder(folder.path), folder.manifest.inputs.copies
     encode(problem)
-    stored = [np.ravel(array) for array in _stored_arrays(folder)]
-    now = (np.load(io.BytesIO(c)) for name, c in encode.files.items() if name.startswith("arrays/"))
-    return all(any(alike.arrays(old, new.ravel()) for old in stored) for new in now)
+    then = [folder.home / "inputs" / name for name in copies if name.startswith("arrays/")]
+    now = [io.BytesIO(file) for name, file in encode.files.items() if name.startswith("arrays/")]
+    return list(map(np.load, then)), list(map(np.load, now))
+
+
+def same_priors(folder: RunFolder, problem: Problem) -> set[str]:
+    """The priors that are built from the same arguments as the run's of that name."""
+    encode, given = _Encoder(folder.path), arguments(problem) or {}
+    stored = _comparable(_checked_recipe(folder)["problem"], folder.manifest.inputs.copies)
+    then = dict(_argument(stored, "priors").get("table", []))
+    now = {name: encode(prior) for name, prior in given.get("priors", {}).items()}
+    digests = {name: digest(content) for name, content in encode.files.items()}
+    same = {name for name in now if _comparable(now[name], digests) == then.get(name)}
+    differ = now.keys() - same  # the problem adds priors of its own, and names facies apart
+    return {name for name in problem.priors if not {name, name.removesuffix("_facies")} & differ}
 
 
 def built_in_problem(folder: RunFolder) -> Problem | None:
-    """The problem as it was at the start; None if it has the user's code, which is not run."""
+    """The problem as it was at the start; None if it is now refused, or has the user's code."""
     recipe = _checked_recipe(folder)
-    if _has_code(recipe["problem"]):
-        return None
-    with built_under(recipe.get("revision", FIRST)):
-        return _Decoder(folder.home / "inputs")(recipe["problem"])
+    with contextlib.suppress(InputError):
+        if not _has_code(recipe["problem"]):
+            return _Decoder(folder.home / "inputs")(recipe["problem"])
+    return None
 
 
 def stored_noise(folder: RunFolder, name: str) -> Noise | None:
     """That of a data set, with no code run. None if the user's own classes hide it."""
-    item = _checked_recipe(folder)["problem"]
-    for keys in (("data", name), ("noise",)):
-        item = item.get("arguments", {})
-        for key in keys:
-            item = dict(item.get("table", [])).get(key) or {}
+    data = dict(_argument(_checked_recipe(folder)["problem"], "data").get("table", []))
+    item = _argument(data.get(name, {}), "noise")
     return None if not item or _has_code(item) else _Decoder(folder.home / "inputs")(item)
+
+
+def stored_seed(folder: RunFolder) -> int:
+    return _argument(_checked_recipe(folder)["sampler"], "seed") or 0
 
 
 def _checked_recipe(folder: RunFolder) -> dict[str, Any]:
@@ -185,9 +195,10 @@ def _checked_recipe(folder: RunFolder) -> dict[str, Any]:
     return read_json(inputs / "problem.json")
 
 
-def _stored_arrays(folder: RunFolder) -> list[np.ndarray]:
-    names = [name for name in folder.manifest.inputs.copies if name.startswith("arrays/")]
-    return [np.load(folder.home / "inputs" / name) for name in names]
+def _argument(item: Any, key: str) -> Any:
+    """That of an object in a recipe; empty if it has none, or is the user's own."""
+    stated = item.get("arguments", {}) if isinstance(item, dict) else {}
+    return dict(stated.get("table", [])).get(key) or {}
 
 
 def _has_code(item: Any) -> bool:
@@ -199,21 +210,34 @@ def _has_code(item: Any) -> bool:
 def _require_same_recipe(folder: RunFolder, problem: Problem, recipe: Any) -> None:
     """The user's code may have any name, place and text. It is judged by what it gives."""
     encode, kept = _Encoder(folder.path), folder.manifest.inputs.copies
-    now = json.loads(json.dumps(encode(problem)))
-    same = _without_names_of_code(now) == _without_names_of_code(recipe)
-    arrays = {name: content for name, content in encode.files.items() if name.startswith("arrays/")}
-    if not same or any(kept.get(name) != digest(content) for name, content in arrays.items()):
+    now = encode(problem)
+    digests = {name: digest(content) for name, content in encode.files.items()}
+    if _comparable(now, digests) != _comparable(recipe, kept):
         raise InputError(
             f"this is not the problem that {folder.path} began with: its grid, priors, data or "
-            "noise differ. Build it as it was, or start a new run."
+            f"noise differ. Build it as it was. {start_from_advice(folder)}"
         )
 
 
-def _without_names_of_code(item: Any) -> Any:
-    if isinstance(item, dict):
-        is_code = item.keys() & _CODE
-        return "code" if is_code else {key: _without_names_of_code(item[key]) for key in item}
-    return list(map(_without_names_of_code, item)) if isinstance(item, list) else item
+def start_from_advice(folder: RunFolder) -> str:
+    return (
+        "To go on with the change, start a new run from this one's models: `jaxinv run PROBLEM "
+        f"--out NEW --start-from {as_typed(folder.path)}`."
+    )
+
+
+def _comparable(item: Any, digests: Mapping[str, str]) -> Any:
+    """A recipe as JSON holds it, with no names of code, and with its arrays' digests."""
+    match item:
+        case {"array": name}:
+            return digests[name]
+        case dict() if item.keys() & _CODE:
+            return "code"
+        case dict():
+            return {key: _comparable(value, digests) for key, value in item.items()}
+        case list() | tuple():
+            return [_comparable(entry, digests) for entry in item]
+    return "nan" if item != item else item
 
 
 class _Decoder:

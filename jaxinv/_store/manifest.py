@@ -1,11 +1,11 @@
-"""run.json: what a run samples, and what its arrays are. It is written once.
+"""run.json: what a run samples, and what its arrays are. Only an upgrade writes it again.
 
 The names of these classes' fields are the file's keys, and so are part of the stored format.
 """
 
 import uuid
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,7 @@ from jaxinv._core.grid import Axis, Grid
 from jaxinv._core.labels import Labels
 from jaxinv._noise.distributions import Distribution, distribution_of
 from jaxinv._samplers.base import Plan, Until
-
-FORMAT_VERSION = 1
+from jaxinv._store.upgrade import FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -82,6 +81,14 @@ def original_name(name: str, earlier: Collection[str]) -> str:
 
 
 @dataclass(frozen=True)
+class StartedFrom:
+    run: str
+    """The name of the folder from whose models the chains began."""
+    doubt: str | None
+    """A clause that says why their agreement does not show convergence, if it does not."""
+
+
+@dataclass(frozen=True)
 class Manifest:
     jaxinv: str
     """The version that began the run."""
@@ -99,9 +106,10 @@ class Manifest:
     inputs: StoredInputs
     streams: dict[tuple[str, str], tuple[int, ...]]
     """The shape of one draw of each stream, by group and name, in the order of their files."""
-    token: str | None = field(default_factory=lambda: uuid.uuid4().hex)
-    """Tells this run from a like one that later takes its folder. Early runs have none."""
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells this run from a like one that later takes its folder."""
     labels: Labels = field(default_factory=Labels)
+    started_from: StartedFrom | None = None
 
     @property
     def fields(self) -> list[str]:
@@ -140,18 +148,15 @@ class Manifest:
 
     def to_json(self) -> dict[str, Any]:
         streams = [[*key, shape] for key, shape in self.streams.items()]
-        entries = {
+        content = {"format_version": FORMAT_VERSION, **asdict(self), "streams": streams}
+        return content | {
             "grid": self.grid and self.grid.to_json(),
-            "priors": {name: _without_defaults(entry) for name, entry in self.priors.items()},
-            "data": {name: _without_defaults(entry) for name, entry in self.data.items()},
+            "labels": self.labels.to_table(),
         }
-        content = {"format_version": FORMAT_VERSION, **asdict(self), **entries, "streams": streams}
-        del content["labels"]
-        return content | ({"labels": table} if (table := self.labels.to_table()) else {})
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Manifest":
-        until = content["plan"]["until"]
+        until, start = content["plan"]["until"], content["started_from"]
         return cls(
             jaxinv=content["jaxinv"],
             sampler=content["sampler"],
@@ -167,15 +172,10 @@ class Manifest:
             data={name: DataEntry(**entry) for name, entry in content["data"].items()},
             inputs=StoredInputs(**content["inputs"]),
             streams={(group, name): tuple(shape) for group, name, shape in content["streams"]},
-            token=content.get("token"),
-            labels=Labels.from_table(content.get("labels", {})),
+            token=content["token"],
+            labels=Labels.from_table(content["labels"]),
+            started_from=start and StartedFrom(**start),
         )
-
-
-def _without_defaults(entry: PriorEntry | DataEntry) -> dict[str, Any]:
-    """A run that uses none of the later keys is written as it always was."""
-    defaults = {each.name: each.default for each in fields(entry)}
-    return {key: value for key, value in asdict(entry).items() if value != defaults[key]}
 
 
 def grid_from_json(content: Mapping[str, Any] | None) -> Grid | None:

@@ -59,13 +59,13 @@ def take_over(folder: RunFolder) -> None:
 
 @contextlib.contextmanager
 def removed_if_fruitless(folder: RunFolder) -> Iterator[None]:
-    """Remove a new run that fails before it has saved anything, unless it can be resumed."""
+    """Remove a new run that fails before it has saved an iteration, unless it can be resumed."""
     try:
         yield
     except OSError:
         raise
     except Exception:
-        if not checkpoint_steps(folder.home / "checkpoints") and not folder.progress.draws:
+        if not any(checkpoint_steps(folder.home / "checkpoints")) and not folder.progress.draws:
             own_files.remove_run(folder.home)
         raise
 

@@ -1,13 +1,15 @@
 """progress.json: how far a run is. A checkpoint holds a copy, from which the run goes on."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from jaxinv._samplers.description import Description
 
 Status = Literal["running", "interrupted", "finished"]
 """A run that was killed still says `running`."""
+
+_DESCRIPTIONS = ("details", "before_restart")
 
 
 @dataclass
@@ -37,10 +39,32 @@ class Progress:
     nonphysical: int = 0
     evaluations: int = 0
     details: Description = field(default_factory=Description)
+    code: str | None = None
+    """The digest of the jaxinv that made the latest iterations."""
+    restarts: int = 0
+    """How often the sampler has started from stored models, without its tuning."""
+    next_iteration: int = 0
+    """It is `iteration`, except while warm-up runs again."""
+    before_restart: Description = field(default_factory=Description)
+    """The `details` of the draws that were kept when it last did."""
+
+    def advance(self, iterations: int, warmup: int) -> None:
+        """A warm-up that runs again leads on to where the run was."""
+        self.next_iteration += iterations
+        self.iteration = max(self.iteration, self.next_iteration)
+        if self.next_iteration >= warmup:
+            self.next_iteration = self.iteration
+
+    def restarted(self, code: str) -> "Progress":
+        """For a sampler that starts afresh. With no draws to keep, so does the run."""
+        kept = replace(self, before_restart=self.details) if self.draws else Progress()
+        restarts = self.restarts + bool(self.iteration or self.draws)
+        return replace(kept, status="running", code=code, restarts=restarts)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"details": self.details.to_json()}
+        return asdict(self) | {key: getattr(self, key).to_json() for key in _DESCRIPTIONS}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Progress":
-        return cls(**{**content, "details": Description.from_json(content.get("details", {}))})
+        described = {key: Description.from_json(content.get(key, {})) for key in _DESCRIPTIONS}
+        return cls(**{**content, **described})

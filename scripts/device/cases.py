@@ -13,8 +13,6 @@ class Case(NamedTuple):
     """Few and many, at which its rate is measured. None for a whole run, with the default."""
     unit: str = "chain-iterations"
     has_kernels: bool = True
-    runs: int = 1
-    """More than 1 for a sweep over seeds."""
 
 
 CASES = {
@@ -27,7 +25,6 @@ CASES = {
     "graph-cut": Case(
         "`graph_cut`, `metropolis`", "graph cut", "Metropolis", (8, 256), has_kernels=False
     ),
-    "sweep": Case("8 seeds of eikonal, `tempering`", "crosshole", "Tempering", (2, 8), runs=8),
     "3-d": Case("eikonal in 3-D, `metropolis`", "four boreholes", "Metropolis", (8, 64)),
     "whole-linear": Case("straight rays, `informed`", "straight", "Informed", None),
     "whole-refraction": Case("refraction, `informed`", "refraction", "Informed", None),

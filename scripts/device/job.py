@@ -96,12 +96,12 @@ class Watch:
     def _work(self, todo: Any, output: Any) -> float:
         if self.case.unit == "solves":
             return float(output.infos.evaluations.sum())
-        sampler, company = self.driver.sampler, self.driver.company
+        sampler = self.driver.sampler
         models = sampler.models_at_once(self.driver.problem)
         if self.case.unit == "particles":
             models = sampler.chains * sampler.particles
         iterations = sum(todo.rounds.count.tolist()[: int(output.rounds)])
-        return iterations * models * (company.size if company else 1)
+        return iterations * models
 
 
 def _off_the_cpu(driver: Any, state: Any) -> float:
@@ -205,10 +205,6 @@ def measure(job: Job, folder: Path, scratch: Path) -> None:
     prepare_jax(devices)
     with as_if_on("gpu" if job.rehearsal and job.code != CPU else None):
         problem, keys = _problem(job), _sampler_keys(job)
-        if case.runs > 1:
-            settings = {f"sampler.{key}": [value] for key, value in keys.items()}
-            settings |= {"sampler.type": [case.sampler.lower()], "sampler.seed": range(case.runs)}
-            sys.exit(str(jaxinv.sweep(problem, scratch / "sweep", settings, devices=devices)))
         sampler = getattr(jaxinv, case.sampler)(**keys)
         result = jaxinv.run(
             problem, scratch / "run", sampler=sampler, devices=devices, report=False

@@ -10,7 +10,6 @@ from jaxinv._core.errors import InputWarning, RowError
 from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.eikonal import Eikonal
 from jaxinv._forward.sweeping.shots import oriented
-from jaxinv._revision import BOTH_WAYS, built_under
 
 AM13 = Grid(x=Axis(-1, 0.15, 47), z=Axis(0, 0.15, 87))
 UNEQUAL = Grid(x=Axis(-1, 0.3, 24), z=Axis(0, 0.1, 60))
@@ -166,7 +165,7 @@ def test_gradients_match_finite_differences_at_high_contrast(grid):
             np.testing.assert_allclose(np.vdot(misfit(model)[1], direction), change / 2e-7, 1e-5)
 
 
-def test_a_ring_of_sensors_sees_a_mirrored_model_as_mirrored_but_older_runs_keep_their_times():
+def test_a_ring_of_sensors_sees_a_mirrored_model_as_mirrored(monkeypatch):
     grid = Grid(x=Axis(-3, 1, 7), y=Axis(-3, 1, 7))
     angles, (first, second) = 2 * np.pi * np.arange(6) / 6, np.triu_indices(6, 1)
     sensors = 2.7 * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -181,5 +180,5 @@ def test_a_ring_of_sensors_sees_a_mirrored_model_as_mirrored_but_older_runs_keep
         return np.abs(times[0] - times[1][-np.arange(6)][:, -np.arange(6)]).max()
 
     assert asymmetry() < 1e-3
-    with built_under(BOTH_WAYS - 1):
-        assert asymmetry() > 0.03
+    monkeypatch.setattr("jaxinv._forward.sweeping.shots._MOST_SENSORS", 2)  # one way alone
+    assert asymmetry() > 0.03

@@ -1,31 +1,37 @@
-"""What a release stored opens whole and resumes, with its draws and its prior unchanged."""
+"""What a release stored opens whole. It resumes with its draws kept, or says why it cannot."""
 
-import functools
 import json
 import shutil
 import zipfile
 
-import jax
 import numpy as np
 import pytest
 
 import jaxinv
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
-from jaxinv._store import own_files
-from jaxinv._store.checkpoints import Checkpoints
-from jaxinv._store.manifest import Manifest
-from jaxinv._store.progress import Progress
+from jaxinv._store import checkpoints, own_files
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.upgrade import FORMAT_VERSION
 from tests.released.cases import CASES, HERE, QUIET, draws_of, resume
 
 pytestmark = pytest.mark.filterwarnings("error::jaxinv.InputWarning")
 
-ARCHIVES = sorted(HERE.glob("version-*/*.zip"))
+ARCHIVES = [file for file in HERE.glob("version-*/**/*.zip") if file.parent.name != "projects"]
+ARCHIVES.sort(key=lambda file: (file.stem, file))  # so that runs of one case share their programs
+REFUSED = HERE / "version-1/metropolis-direct_sampling.zip"  # its prior did not mirror the image
 # A later release may judge the same draws better, so the verdict and its figures are left out.
 FACTS = ("sampler", "kind", "reason", "status", "chains", "draws", "warmup", "iterations")
 FACTS += ("acceptance", "forward_evaluations", "details", "log_evidence", "log_evidence_error")
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda archive: f"{archive.parent.name}/{archive.stem}")
+RESUMED = [archive for archive in ARCHIVES if archive != REFUSED]
+
+
+def name_of(archive):
+    return f"{archive.parent.name}/{archive.stem}"
+
+
+@pytest.fixture(params=ARCHIVES, ids=name_of)
 def run(request, tmp_path):
     shutil.unpack_archive(request.param, tmp_path / request.param.stem)
     return tmp_path / request.param.stem / "run"
@@ -36,16 +42,9 @@ def released_draws(run):
         return dict(arrays)
 
 
-def named_tuples_in(tree):
-    def is_inner(node):
-        return node is not tree and hasattr(node, "_fields")
-
-    inner = filter(is_inner, jax.tree.leaves(tree, is_leaf=is_inner))
-    own = [tree] if hasattr(tree, "_fields") else []
-    return own + [found for node in inner for found in named_tuples_in(node)]
-
-
-def test_it_opens_reports_and_exports(run):
+def test_it_opens_reports_and_exports(run, monkeypatch):
+    # Every figure is built. Turning them into pixels takes far longer, and reads nothing stored.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     released = json.loads(run.with_name("summary.json").read_text())
     summary = jaxinv.summary(run)
     assert summary.keys() >= released.keys()
@@ -68,59 +67,74 @@ def test_all_its_files_are_known_as_its_own(run):
     assert [file.name for file in run.rglob("*") if file.name != ".lock"] == []
 
 
-def test_its_typed_records_hold_all_that_was_stored(run):
-    def without_new_keys(written, stored):
-        if not isinstance(stored, dict):
-            return written
-        return {key: without_new_keys(written[key], stored[key]) for key in stored}
-
-    for record, file in ((Manifest, "run.json"), (Progress, "progress.json")):
-        stored = json.loads((run / file).read_text())
-        written = json.loads(json.dumps(record.from_json(stored).to_json()))
-        assert without_new_keys(written, stored) == stored
+def files_of(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
-def test_it_resumes_and_would_not_if_a_field_were_renamed(run, monkeypatch):
-    name, restored, restore = run.parent.name, [], Checkpoints.restore
-
-    def watched(checkpoints, blank):
-        found = restore(checkpoints, blank)
-        restored.append(found is not None)
-        refuses_every_renamed_field(functools.partial(restore, checkpoints), found[0])
-        return found
-
-    def refuses_every_renamed_field(restore_into, state):
-        fields = {
-            (type(part), field)
-            for part in named_tuples_in(state)
-            for field in part._fields
-            if jax.tree.leaves(getattr(part, field))
-        }
-        assert fields
-        for owner, field in fields:
-            with monkeypatch.context() as patch:
-                names = tuple(f"{old}_renamed" if old == field else old for old in owner._fields)
-                patch.setattr(owner, "_fields", names)
-                with pytest.raises(jaxinv.InputError, match="does not belong"):
-                    restore_into(lambda: state)
-
-    monkeypatch.setattr(Checkpoints, "restore", watched)
-    monkeypatch.setattr(Checkpoints, "_load", functools.cache(Checkpoints._load))
-    # A run draws from its priors again if these are missing, which shows what they are now.
-    prior_draws = {file: np.load(file) for file in run.glob("fixed/prior-*.npy")}
-    for file in prior_draws:
-        file.unlink()
-
-    result, before = resume(name, run), released_draws(run)
-    assert restored == [True] and result.summary["status"] == "finished"
+@pytest.mark.parametrize("run", RESUMED, ids=name_of, indirect=True)
+def test_it_resumes_with_its_draws_kept(run):
+    opened, stored = jaxinv.Result(run), json.loads((run / "run.json").read_text())
+    result, before = resume(run.parent.name, run), released_draws(run)
+    assert result.summary["status"] == "finished" and result.summary["draws"]
+    had = before["posterior.m"].shape[1]
     for key, after in draws_of(run).items():
-        np.testing.assert_array_equal(after[tuple(map(slice, before[key].shape))], before[key])
+        if had:  # a run with no draws begins again, from its models
+            np.testing.assert_array_equal(after[tuple(map(slice, before[key].shape))], before[key])
         assert np.isfinite(after).all()
-    grew = result.summary["draws"] > before["posterior.m"].shape[1]
-    assert grew == (CASES[name].total is not None)
-    assert len(prior_draws) == len(result.names)
-    for file, draws in prior_draws.items():
-        np.testing.assert_allclose(np.load(file), draws, atol=1e-3)
+    assert (result.summary["draws"] > had) == (CASES[run.parent.name].total is not None)
+    assert opened.trace()[0].tolist() == before["iterations"].tolist() or not had
+    upgraded = json.loads((run / "run.json").read_text())
+    assert without_new_keys(upgraded, stored) == stored | {"format_version": FORMAT_VERSION}
+
+
+def without_new_keys(written, stored):
+    if not isinstance(stored, dict):
+        return written
+    return {key: without_new_keys(written[key], stored[key]) for key in stored}
+
+
+def predicted_otherwise(run):
+    folder = RunFolder(run)
+    rows = folder.stream("predicted", "d").read_draws().swapaxes(0, 1)
+    folder.append("predicted", "d", 1.002 * rows, at=0)
+
+
+@pytest.mark.parametrize(
+    ("archive", "change", "message"),
+    [
+        (REFUSED, lambda _: None, r"prior\.m does not draw what it did"),
+        (HERE / "version-1/bc9546a/classic-cholesky.zip", predicted_otherwise, r"data\.d gives"),
+    ],
+    ids=["another prior", "other predicted data"],
+)
+def test_a_run_that_would_mix_two_problems_is_left_to_start_from(
+    archive, change, message, tmp_path
+):
+    shutil.unpack_archive(archive, tmp_path)
+    change(run := tmp_path / "run")
+    before = files_of(run)
+    with pytest.raises(jaxinv.InputError, match=rf"{message}.*--start-from"):
+        resume(archive.stem, run)
+    problem, sampler = CASES[archive.stem].build(None)
+    later = jaxinv.run(problem, tmp_path / "later", sampler=sampler, start_from=run, **QUIET)
+    assert later.summary["draws"] == 6 and files_of(run) == before
+
+
+def test_the_models_of_a_checkpoint_are_the_last_draws(run):
+    found, draws = checkpoints.latest(RunFolder(run)), released_draws(run)
+    assert (found.models is not None) == (jaxinv.summary(run)["kind"] in ("chains", "optimiser"))
+    if found.models and found.progress.draws:
+        models = {f"posterior.{name}": each for name, each in found.models.values.items()}
+        for key, last in (models | {"predicted.d": found.models.predicted["d"]}).items():
+            np.testing.assert_array_equal(last.astype(np.float32), draws[key][:, -1])
+
+
+def test_a_resumed_run_of_islands_counts_those_that_it_had(tmp_path):
+    shutil.unpack_archive(HERE / "version-1/bc9546a/guided-snesim.zip", tmp_path)
+    before = jaxinv.summary(tmp_path / "run")
+    after = resume("guided-snesim", tmp_path / "run").summary
+    assert (before["details"]["islands"], after["details"]["islands"]) == (8, 12)
+    assert after["log_evidence"] == pytest.approx(before["log_evidence"], abs=0.1)
 
 
 def test_a_run_of_a_problem_file_opens_and_resumes(tmp_path):
@@ -134,7 +148,8 @@ def test_a_run_of_a_problem_file_opens_and_resumes(tmp_path):
     np.testing.assert_allclose(log_likelihood[:, 20:], -misfit / 2, atol=1e-3)
     assert jaxinv.summary(run)["format_version"] == 1
     assert jaxinv.report(run).exists()
-    after = jaxinv.resume(run, 800, **QUIET).draws("m")
+    with pytest.warns(jaxinv.InputWarning, match="other random numbers"):
+        after = jaxinv.resume(run, 800, **QUIET).draws("m")
     assert after.shape == (4, 40, 4)
     np.testing.assert_array_equal(after[:, :20], before)
 

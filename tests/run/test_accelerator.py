@@ -4,8 +4,6 @@ import contextlib
 import logging
 import os
 import signal
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -36,7 +34,7 @@ def problem(tmp_path):
 def compiled_blocks(caplog):
     found = []
     jax.clear_caches()
-    with caplog.at_level(logging.DEBUG, "jax._src.interpreters.pxla"):  # of every thread
+    with caplog.at_level(logging.DEBUG, "jax._src.interpreters.pxla"):
         yield found
     found += [line for line in caplog.messages if line.startswith("Compiling jit(run_block")]
 
@@ -76,42 +74,26 @@ def test_seeds_ladders_and_noise_levels_share_a_program(platform, problem, caplo
     with as_if_on(platform):
         with compiled_blocks(caplog) as compiled:
             rows = ji.sweep(problem, problem.with_name("sweep"), settings, progress=False)["runs"]
-        assert len(compiled) == 1 and ("run_blocks" in compiled[0]) == (platform == "gpu")
-        for place, row in enumerate(rows):
-            alone = ji.run(problem, problem.with_name(f"{place}"), overrides=row["settings"])
-            np.testing.assert_allclose(ji.Result(row["run"]).draws("m"), alone.draws("m"), 1e-5)
+        assert len(compiled) == 1
+        alone = ji.run(problem, problem.with_name("alone"), overrides=rows[-1]["settings"])
+    np.testing.assert_array_equal(ji.Result(rows[-1]["run"]).draws("m"), alone.draws("m"))
+    assert len({ji.Result(row["run"]).draws("m").tobytes() for row in rows}) == 8
 
 
-def test_runs_side_by_side_are_saved_on_ctrl_c_and_go_on(problem, monkeypatch):
+def test_a_sweep_is_saved_on_a_signal_and_goes_on(problem, monkeypatch):
     monkeypatch.setattr("jaxinv._commands.run.write_report", lambda *_: None)
-    given, run_blocks = (
+    given, run_block = (
         (problem, problem.with_name("sweep"), {"sampler.seed": [1, 2]}),
-        block.run_blocks,
+        block.run_block,
     )
 
     def interrupted(*arguments):
-        monkeypatch.setattr(block, "run_blocks", run_blocks)
+        monkeypatch.setattr(block, "run_block", run_block)
         os.kill(os.getpid(), signal.SIGTERM)
-        return run_blocks(*arguments)
+        return run_block(*arguments)
 
-    monkeypatch.setattr(block, "run_blocks", interrupted)
-    with as_if_on("gpu"):
-        with pytest.raises(KeyboardInterrupt, match="same command"):
-            ji.sweep(*given)
-        assert ji.summary(given[1] / "runs" / "002")["status"] == "interrupted"
-        assert [row["summary"]["status"] for row in ji.sweep(*given)["runs"]] == ["finished"] * 2
-
-
-def test_runs_that_leave_devices_idle_spread_over_them(problem):
-    code = f"""
-import jaxinv, jaxinv._run.driver as driver
-import jaxinv._commands.run
-jaxinv._commands.run.write_report = lambda *_: None
-run = driver.Driver.run
-driver.Driver.run = lambda self: (print(*(d.id for d in self.layout.mesh.devices)), run(self))
-jaxinv.sweep({str(problem)!r}, "sweep", {{"sampler.seed": [1, 2]}}, progress=False)
-"""
-    four = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
-    said = subprocess.check_output([sys.executable, "-c", code], cwd=problem.parent, env=four)
-    assert sorted(said.decode().splitlines()) == ["0 1", "2 3"]
-    assert ji.summary(problem.with_name("sweep") / "runs" / "002")["status"] == "finished"
+    monkeypatch.setattr(block, "run_block", interrupted)
+    with pytest.raises(KeyboardInterrupt, match="same command"):
+        ji.sweep(*given)
+    assert ji.summary(given[1] / "runs" / "001")["status"] == "interrupted"
+    assert [row["summary"]["status"] for row in ji.sweep(*given)["runs"]] == ["finished"] * 2

@@ -17,7 +17,7 @@ import pytest
 import jaxinv
 from jaxinv import InputError, InputWarning
 from jaxinv._store import occupancy
-from jaxinv._store.checkpoints import Checkpoints
+from jaxinv._store.checkpoints import save
 from jaxinv._store.folder import RunFolder
 from tests.full_disk import room_for
 
@@ -223,13 +223,13 @@ def test_a_damaged_progress_file_and_half_written_ones_are_cleared_up(run, kept)
 
 
 def test_a_checkpoint_that_does_not_fit_is_explained(run, caplog, monkeypatch):
-    before, save = checkpoints(run), Checkpoints.save
+    before = checkpoints(run)
 
     def cramped(*arguments):
         with room_for(400):
             save(*arguments)
 
-    monkeypatch.setattr(Checkpoints, "save", cramped)
+    monkeypatch.setattr("jaxinv._store.checkpoints.save", cramped)
     with pytest.raises(InputError, match=r"run: File too large\. Saved draws are kept\. Make room"):
         jaxinv.resume(run, 30020, **QUIET)
     assert not [record for record in caplog.records if record.exc_info]
@@ -270,9 +270,9 @@ def test_what_would_spoil_a_folder_is_refused(run):
         jaxinv.resume(run)
     assert stored(run) == before
     manifest = json.loads((run / "run.json").read_text())
-    (run / "run.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (run / "run.json").write_text(json.dumps(manifest | {"format_version": 99}))
     for command in (jaxinv.resume, jaxinv.summary, jaxinv.report):
-        with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
             command(run)
 
 

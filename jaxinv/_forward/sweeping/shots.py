@@ -17,7 +17,6 @@ from jaxinv._forward.survey import ON_EDGE, Pairs, touching_cells
 from jaxinv._forward.sweeping.kernel import SOURCES_PER_BLOCK
 from jaxinv._forward.sweeping.source import SourceCells, source_cells
 from jaxinv._forward.sweeping.stencil import Steps, corner_offsets, curvature
-from jaxinv._revision import BOTH_WAYS, revision
 
 _VECTOR = SOURCES_PER_BLOCK  # on a CPU too, where a remainder would get no vector instructions
 _MOST_PER_TILE = 32  # sources, so that it stays in cache
@@ -58,7 +57,7 @@ def plan_shots(
     """The stacked tiles, and each pair's flat indices in (tiles, rounds, sources)."""
     cells = _ground_cells(grid, pairs)
     origin, target = oriented(pairs.ends)
-    if len(np.unique(origin)) >= _MOST_SENSORS * len(pairs.sensors) and revision() >= BOTH_WAYS:
+    if len(np.unique(origin)) >= _MOST_SENSORS * len(pairs.sensors):
         origin, target = np.append(origin, target), np.append(target, origin)
     sources, shot = np.unique(origin, return_inverse=True)
     tiles = -(-len(sources) // _MOST_PER_TILE)

@@ -16,14 +16,13 @@ from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.sequential.loop import Event
 from jaxinv._priors.sequential.path import strides
 from jaxinv._priors.training_image import MISSING, prepare_image
-from jaxinv._revision import MIRRORED_EDGES, Revised, revision
 
 _UNITS = 2**14  # a categorical distance of 1, in 16 bits, which scans twice as fast as float32
 _GOLDEN = np.uint32(2654435761)  # 2³²/φ: its multiples visit a window's positions out of order
 _LONGEST_WINDOW = MOST_POSITIONS // 4  # positions of the image that one cell is compared with
 
 
-class DirectSampling(ImagePrior, ExplicitFacies, Revised):  # type: ignore[misc]
+class DirectSampling(ImagePrior, ExplicitFacies):  # type: ignore[misc]
     """Each cell copies a cell of the training image whose surroundings are like its own.
 
     Choose it for a continuous image, or one of many facies.
@@ -110,7 +109,7 @@ class DirectSampling(ImagePrior, ExplicitFacies, Revised):  # type: ignore[misc]
             image.cells, MISSING if image.codes else np.nan, self.window + FOLDS
         )
         self.surroundings = self.row
-        if image.codes and revision() >= MIRRORED_EDGES:
+        if image.codes:
             self.surroundings = _mirrored(self.scan, image.cells, len(self.row))
         known = image.cells[image.known]
         self.value_range, self.typical = float(np.ptp(known)), float(np.median(known))

@@ -23,7 +23,6 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, ScalarLike, Shaped
 from jaxinv._core.errors import choice
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.platforms import on_accelerator
-from jaxinv._jax.stored_names import stored_as
 from jaxinv._priors.capabilities import Preparable
 from jaxinv._priors.perturbation import Perturbation
 from jaxinv._priors.sequential.loop import (
@@ -49,7 +48,6 @@ _WIDEST_WAVE, _WIDEST_WAVE_OF_SCANS = 4096, 32  # cells, which bounds a wave's m
 _NEAR_END = 2.0**-24  # of the unit interval, whose ends have no normal score
 
 
-@stored_as(noise_is_outdated="loose")
 class Realisation(NamedTuple):
     field: Field
     noise: RandomNumbers

@@ -8,7 +8,7 @@ the weight, it has found what those missed: they are fitted at once, and the poo
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,7 +20,16 @@ from jaxinv._jax.batches import in_batches
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.kernels import Trial
 from jaxinv._problem import Problem
-from jaxinv._samplers.base import MOST_ITERATIONS, Info, Plan, Record, Round, Until
+from jaxinv._samplers.base import (
+    MOST_ITERATIONS,
+    Earlier,
+    Info,
+    Plan,
+    Record,
+    Round,
+    Sampler,
+    Until,
+)
 from jaxinv._samplers.chains import until_from
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.guided import adaptation
@@ -34,7 +43,6 @@ from jaxinv._samplers.guided.soundness import SavedPools
 from jaxinv._samplers.guided.task import Task, fields_of, is_linear, why_unfit
 from jaxinv._samplers.guided.weighing import PackedDraws, weigh
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
-from jaxinv._samplers.pooling import Pooling
 from jaxinv._samplers.sizes import cells_of, data_in_use
 
 _PARTICLES, _PARTICLES_IF_REAL, _PARTICLES_IF_SCANNING = 1024, 256, 128
@@ -61,7 +69,7 @@ class GuidedState(NamedTuple):
     restarts: Int[Array, ""]
 
 
-class Guided(Pooling):
+class Guided(Sampler):
     """This gives draws and the evidence for a prior that is simulated cell by cell.
 
     The data guide each cell as it is simulated, and weights put right what that gets wrong.
@@ -146,6 +154,14 @@ class Guided(Pooling):
             restarts=jnp.zeros((), int),
         )
 
+    def begin(self, key: PRNGKeyArray, problem: Problem, earlier: Earlier) -> GuidedState:
+        state = self.init(key, problem)
+        if not earlier.draws:
+            return state
+        pools = math.ceil(earlier.draws / self._rows)
+        saved = SavedPools.described_as(earlier.description, pools, problem.log_constant)
+        return state._replace(stored=saved)
+
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: GuidedState, round: Round
     ) -> tuple[GuidedState, Info]:
@@ -190,14 +206,23 @@ class Guided(Pooling):
         few = jax.tree.map(lambda leaf: leaf[: int(self.chains)], state.pool.draws)
         return self._record(problem, few)._replace(keep=jnp.zeros(1, bool))
 
-    def pool(self, problem: Problem, state: GuidedState) -> Record:
-        """With each island's draws together, so that the chains' scatter is its error."""
-        return self._record(problem, state.pool.by_island())
+    def records_before_test(self, plan: Plan, draws: int) -> int:
+        return 1
+
+    def most_draws(self, problem: Problem) -> int:
+        return self._rows
+
+    def conclude(self, problem: Problem, state: GuidedState) -> tuple[GuidedState, Record | None]:
+        """The pool is stored when the run ends. One that is then resumed fills another."""
+        if not (state.warm and state.pool.weights.islands):
+            return state, None
+        return self.stored(state), _pooled(self.as_compiled(), problem, state.pool)
 
     def is_ready(self, state: GuidedState) -> bool:
         return bool(state.warm and self.stored(state).stored.worth >= max(self._ess, Until.ess))
 
     def stored(self, state: GuidedState) -> GuidedState:
+        """The state once its pool is stored. `describe` tells of stored pools alone."""
         return state._replace(
             stored=state.stored.adding(state.pool.weights, state.worth),
             pool=state.pool._replace(weights=Weights.none()),
@@ -254,6 +279,12 @@ class Guided(Pooling):
         thinning = min(max(particles // _FEWEST_EVALUATED, 1), most)
         evaluated = GROUPS * math.ceil(particles / thinning / GROUPS)
         return evaluated * thinning, evaluated
+
+
+@eqx.filter_jit
+def _pooled(sampler: Any, problem: Problem, pool: Pool) -> Record:
+    """With each island's draws together, so that the chains' scatter is its error."""
+    return sampler._record(problem, pool.by_island())
 
 
 def _island(

@@ -11,12 +11,14 @@ how often two seeds then disagree.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Scalar
+from scipy.special import logit
 
+from jaxinv._core.errors import InputError
 from jaxinv._samplers.base import Until
 from jaxinv._samplers.description import Description
 from jaxinv._samplers.guided.pool import Weights
@@ -48,6 +50,24 @@ class SavedPools(NamedTuple):
     def none() -> "SavedPools":
         weights, zero = Weights.none(), jnp.zeros(())
         return SavedPools(weights.islands, weights, zero, zero, zero, weights.largest)
+
+    @staticmethod
+    def described_as(told: Description, pools: int, log_constant: float) -> "SavedPools":
+        """The inverse of `described`, which is all that is left when the tuning is lost."""
+        if told.log_evidence is None or told.worth is None:
+            raise InputError("what the saved draws are worth has been lost. Start a new run.")
+        figures: Any = told.figures
+        islands, effective = figures["islands"], figures["effective_islands"]
+        share, unseen = figures["largest_share"], figures.get("unseen_share", 0.0)
+        total = told.log_evidence - log_constant + math.log(islands)
+        logs = (total, 2 * total - math.log(effective), total + math.log(share))
+        squared_error = max(1 / told.worth - unseen**2, 0)
+        sums = (pools**2 * squared_error, pools**2 / effective, pools * share)
+        return SavedPools(
+            jnp.asarray(pools, int),
+            Weights(jnp.asarray(islands, int), *jnp.array(logs, float)),
+            *jnp.array([*sums, total + logit(unseen)], float),
+        )
 
     def adding(self, weights: Weights, worth: Scalar) -> "SavedPools":
         return self._replace(

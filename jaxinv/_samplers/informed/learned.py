@@ -6,7 +6,7 @@ half fits it twice more, and sets the trajectories' length. After warm-up nothin
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,6 @@ from jaxinv._samplers.approximations.low_rank import Approximation
 from jaxinv._samplers.base import Info, Plan, Round
 from jaxinv._samplers.informed import tether as tethering
 from jaxinv._samplers.informed import whitened
-from jaxinv._samplers.informed.gearing import Gearing
 from jaxinv._samplers.informed.learned_move import SLOPES_KEPT, Course, Place, learned_move
 from jaxinv._samplers.informed.lessons import POSITIONS, Lessons, refitted, untaught
 from jaxinv._samplers.informed.softened import MEAN_SHARE, sharp_facies, softened
@@ -112,15 +111,6 @@ def first_state(
         uncounted=jnp.asarray(evaluations + lanes, int),
         tether=tether,
     )
-
-
-def blank_state(key: PRNGKeyArray, problem: Problem) -> LearnedState:
-    model = jax.eval_shape(lambda: problem.evaluate(problem.draw(key)))._replace(states={})
-    none: Any = 0
-    readers = dict.fromkeys(tethering.read_by_forwards(problem), none)
-    tether = Tether(none, none, readers, none, Gearing(none, none, none, none))
-    fixed = (Place(none, none, model), Approximation(none, none, none), Lessons(*[none] * 6))
-    return LearnedState._make([*fixed, *[none] * 7, tether])
 
 
 def memory(problem: Problem, most: int, chains: int) -> int:

@@ -11,11 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._core.errors import integer, number, warn
-from jaxinv._jax.stored_names import EitherState, stored_as
-from jaxinv._problem import Problem
+from jaxinv._problem import Model, Problem
 from jaxinv._samplers.approximations import starts
 from jaxinv._samplers.approximations.low_rank import Approximation
-from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.base import Info, Round
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.informed import choice, jumps, laplace, learned, pace, search, whitened
 from jaxinv._samplers.informed.hamiltonian import Trajectory, TrajectoryPoint, hamiltonian_move
@@ -51,7 +50,6 @@ _SLOW_JUMPS = 0.4  # mean squared jump over variance; 2 for independent draws
 _REVIEWS = 5  # of the length, in warm-up. The first and the last change nothing
 
 
-@stored_as(step_factor="caution", forces_are_outdated="stale")
 class InformedState(NamedTuple):
     points: TrajectoryPoint
     fit: Approximation
@@ -200,7 +198,7 @@ class Informed(AnnealedChains):
         goals = found.modes if found.is_whole else found.modes[:1]
         geometries = [laplace.geometry(landscape, mode, random, self.rank) for mode in goals]
         shear, fit, modes = jumps.joined(geometries, [mode.log_mass for mode in goals])
-        distinct = self._plan().superchains or lanes
+        distinct = self._plan().starts
         points, draws = [], starts.stratified(random, distinct, len(centre)).astype(centre.dtype)
         for lane in range(distinct):
             position = drawn[lane] if self.takes_start(lane) else None
@@ -225,19 +223,6 @@ class Informed(AnnealedChains):
             uncounted=jnp.asarray(landscape.evaluations, int),
             modes=jax.tree.map(lambda part: part.astype(real), modes),
         )
-
-    def blank(self, key: PRNGKeyArray, problem: Problem) -> EitherState:
-        blanks = (partial(blank, key, problem) for blank in (learned.blank_state, self._blank))
-        return EitherState("lessons", *blanks)
-
-    def _blank(self, key: PRNGKeyArray, problem: Problem) -> InformedState:
-        def model() -> Any:
-            return whitened.model_and_slope(problem, *whitened.split(problem, problem.draw(key)))[0]
-
-        point = TrajectoryPoint(0, 0, 0, jax.eval_shape(model))  # type: ignore[arg-type]
-        shear = Shear(0, 0, 0, point.model.predicted)
-        modes = jumps.Modes(0, 0, 0, 0, point.model.predicted)
-        return InformedState(point, Approximation(0, 0, 0), shear, *[0] * 7, modes)  # type: ignore
 
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: InformedState | LearnedState, round: Round
@@ -297,9 +282,8 @@ class Informed(AnnealedChains):
         state = state._replace(points=points, uncounted=0 * state.uncounted)
         return state._replace(forces_are_outdated=(beta < 1) | bool(groups or jumping)), info
 
-    def record(self, problem: Problem, state: InformedState | LearnedState) -> Record:
-        points = state.places if isinstance(state, LearnedState) else state.points
-        return Record.of_chains(points.model)
+    def models(self, state: InformedState | LearnedState) -> Model:
+        return (state.places if isinstance(state, LearnedState) else state.points).model
 
     def phase(self, state: InformedState | LearnedState) -> str | None:
         if not isinstance(state, LearnedState):

@@ -22,7 +22,7 @@ from jaxinv._priors.base import Prior
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.approximations import mixture, starts
-from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.base import Info, Round
 from jaxinv._samplers.chains import ChainSampler
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
@@ -142,14 +142,6 @@ class Collapsed(ChainSampler):
         uncounted = jnp.asarray(len(seen) * given_scalars.evaluations(problem))
         return CollapsedState(chains, moments, jnp.full(3, -jnp.inf, float), uncounted)
 
-    def blank(self, key: PRNGKeyArray, problem: Problem) -> CollapsedState:
-        empty: Any = 0
-        model = Model(
-            {}, dict.fromkeys(problem.priors, empty), dict.fromkeys(problem.data, empty), empty
-        )
-        chains = Chain(empty, empty, model, empty)
-        return CollapsedState(chains, mixture.ModeSums(empty, empty, empty), empty, empty)
-
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: CollapsedState, round: Round
     ) -> tuple[CollapsedState, Info]:
@@ -168,11 +160,9 @@ class Collapsed(ChainSampler):
         info = Info(jnp.asarray(lanes), accepted.sum(), jnp.isinf(log_weights).sum(), evaluations)
         return CollapsedState(chains, moments, sums, 0 * state.uncounted), info
 
-    def record(self, problem: Problem, state: CollapsedState) -> Record:
-        def shown(chain: Chain) -> Model:
-            return jax.tree.map(lambda leaf: leaf[chain.shown], chain.reserve)
-
-        return Record.of_chains(jax.vmap(shown)(state.chains))
+    def models(self, state: CollapsedState) -> Model:
+        shown = state.chains.shown
+        return jax.tree.map(lambda leaf: leaf[np.arange(len(shown)), shown], state.chains.reserve)
 
     def describe(self, problem: Problem, state: CollapsedState) -> Description:
         found = Description(figures={"modes": len(state.moments.counts)})

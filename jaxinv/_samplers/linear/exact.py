@@ -102,14 +102,6 @@ class Linear(Sampler):
         space = data_space.factorise(problem, _moments(problem), _keeps_modes(problem))
         return self._first_state(problem, space)
 
-    def blank(self, key: PRNGKeyArray, problem: Problem) -> LinearState:
-        if visim.applies(problem):
-            return self._first_state(problem, visim.blank(problem))
-        count, priors = data_in_use(problem), problem.priors if _keeps_modes(problem) else {}
-        modes = {name: jnp.zeros((count, *prior.shape)) for name, prior in priors.items()}
-        space = DataSpace(jnp.zeros((count, count)), modes, jnp.zeros(()))
-        return self._first_state(problem, space)
-
     def step(
         self, key: PRNGKeyArray, problem: Problem, state: LinearState, round: Round
     ) -> tuple[LinearState, Info]:

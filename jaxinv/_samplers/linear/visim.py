@@ -57,11 +57,6 @@ def applies(problem: Problem) -> bool:
     return not others and fills_grid and isinstance(prior, KrigedPrior) and prior.has_known_moments
 
 
-def blank(problem: Problem) -> Conditionals:
-    shape = _prior(problem).path.neighbours.shape
-    return Conditionals(*map(jnp.zeros, (shape, shape[:1], shape[:1], (), ())))
-
-
 def solve(problem: Problem) -> Conditionals:
     """Runs on the host."""
     (name,), prior, grid = problem.priors, _prior(problem), problem.grid

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxinv._core.errors import InputError, number
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Plan, Record, Round
+from jaxinv._samplers.base import Info, Plan, Round
 from jaxinv._samplers.description import Description
 from jaxinv._samplers.lanes import gathered, select
 from jaxinv._samplers.metropolis.extended import TunedChains, steps_by_prior, walk_chains
@@ -103,8 +103,8 @@ class Annealing(TunedChains):
         steps = tuned_steps(problem, groups, state.steps, tally, self.target_acceptance, 1.0)
         return AnnealingState(models, best, steps, state.start_temperature), tally.info()
 
-    def record(self, problem: Problem, state: AnnealingState) -> Record:
-        return Record.of_chains(state.best)
+    def models(self, state: AnnealingState) -> Model:
+        return state.best
 
     def describe(self, problem: Problem, state: AnnealingState) -> Description:
         return Description(

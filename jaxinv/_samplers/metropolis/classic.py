@@ -88,6 +88,9 @@ class Classic(AnnealedChains, TunedChains):
         steps = tuned_steps(problem, groups, state.steps, tally, self.target_acceptance, gain)
         return ClassicState(models, steps, state.spread), tally.info()
 
+    def models(self, state: ClassicState) -> Model:
+        return state.models._replace(states={})  # which are not the priors' own
+
     def record(self, problem: Problem, state: ClassicState) -> Record:
         level = jax.vmap(problem.log_likelihood)(state.models.values, state.models.predicted)
         return Record.of_chains(state.models._replace(log_likelihood=level))

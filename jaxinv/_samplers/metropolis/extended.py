@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, ScalarLike
 
 from jaxinv._core.errors import flag, number
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.base import Info, Round
 from jaxinv._samplers.chains import ChainSampler
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import lane_keys, over_lanes
@@ -109,8 +109,8 @@ class Metropolis(AnnealedChains, TunedChains):
         steps = tuned_steps(problem, groups, state.steps, tally, self.target_acceptance, gain)
         return MetropolisState(models, steps), tally.info()
 
-    def record(self, problem: Problem, state: MetropolisState) -> Record:
-        return Record.of_chains(state.models)
+    def models(self, state: MetropolisState) -> Model:
+        return state.models
 
     def describe(self, problem: Problem, state: MetropolisState) -> Description:
         return Description(steps=steps_by_prior(problem, state.steps))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Record, Round
+from jaxinv._samplers.base import Info, Round
 from jaxinv._samplers.description import Traits
 from jaxinv._samplers.metropolis.extended import AnnealedChains, walk_chains
 from jaxinv._samplers.metropolis.move import groups_of
@@ -48,5 +48,5 @@ class Independent(AnnealedChains):
         models, tally = walk_chains(problem, groups, round, key, state, steps, self.cooling(round))
         return models, tally.info()
 
-    def record(self, problem: Problem, state: Model) -> Record:
-        return Record.of_chains(state)
+    def models(self, state: Model) -> Model:
+        return state

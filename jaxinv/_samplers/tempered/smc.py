@@ -88,7 +88,7 @@ class SMC(Sampler):
         >>> sampler = jaxinv.SMC(particles=4096)
     """
 
-    traits: ClassVar[Traits] = Traits(gives_evidence=True, takes_gradients=True)
+    traits: ClassVar[Traits] = Traits(gives_evidence=True, takes_gradients=True, has_length=False)
     window: ClassVar[int] = 10
     widened_by: ClassVar[str | None] = "particles"
 

@@ -18,7 +18,7 @@ from jaxinv._core.errors import InputError, array, integer
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.platforms import on_accelerator
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import Info, Plan, Record, Round, Sampler, as_lists
+from jaxinv._samplers.base import Info, Plan, Round, Sampler, as_lists
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import AnnealedChains, TunedChains, steps_by_prior
@@ -153,8 +153,8 @@ class Tempering(AnnealedChains, TunedChains):
         )
         return TemperingState(models, steps, ladder), info
 
-    def record(self, problem: Problem, state: TemperingState) -> Record:
-        return Record.of_chains(jax.tree.map(lambda leaf: leaf[0], state.models))
+    def models(self, state: TemperingState) -> Model:
+        return jax.tree.map(lambda leaf: leaf[0], state.models)
 
     def describe(self, problem: Problem, state: TemperingState) -> Description:
         ladder, given = state.ladder, self._given_ladder()

@@ -1,7 +1,5 @@
 """Direct sampling copies the positions that a plain scan of the image finds alike."""
 
-import shutil
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,12 +8,7 @@ import pytest
 
 from jaxinv._priors.multiple_point.direct_sampling import DirectSampling
 from jaxinv._priors.sequential.loop import Event
-from jaxinv._revision import FIRST, LATEST, built_under
-from jaxinv._run import setup
-from jaxinv._store import inputs
-from jaxinv._store.folder import RunFolder
 from tests.priors.sequential.chains import grid_of
-from tests.released.cases import CASES, HERE
 
 GRID = grid_of(12, 14)
 RANDOM = np.random.default_rng(0)
@@ -28,14 +21,11 @@ def drawn(prior, event):
     return jax.lax.map(lambda row: prior.visit(event, row, jnp.int8(0), False)[0], NUMBERS)
 
 
-@pytest.mark.parametrize("revision", [FIRST, LATEST])
-def test_facies_are_drawn_in_proportion_to_the_positions_that_are_alike(revision):
-    with built_under(revision):
-        prior = DirectSampling(
-            GRID, training_image=IMAGE, neighbours=7, threshold=0.21, scan_fraction=1
-        )
-    edges = {"constant_values": np.nan} if revision == FIRST else {"mode": "reflect"}
-    padded, random = np.pad(IMAGE, 9, **edges), np.random.default_rng(1)
+def test_facies_are_drawn_in_proportion_to_the_positions_that_are_alike():
+    prior = DirectSampling(
+        GRID, training_image=IMAGE, neighbours=7, threshold=0.21, scan_fraction=1
+    )
+    padded, random = np.pad(IMAGE, 9, mode="reflect"), np.random.default_rng(1)
     for cell in prior.path.order[-40::5]:
         near, facies = prior.path.neighbours[cell], random.choice(3, 7).astype(np.int8)
         lags = np.column_stack(np.divmod(near, 14)) - np.divmod(cell, 14)
@@ -50,17 +40,3 @@ def test_facies_are_drawn_in_proportion_to_the_positions_that_are_alike(revision
         event = Event(np.array(cell), near, near < GRID.size, facies)
         shares = np.bincount(drawn(prior, event), minlength=3) / len(NUMBERS)
         assert shares == pytest.approx(expected, abs=2 / len(NUMBERS))
-
-
-def test_a_run_keeps_the_edges_that_it_began_with_even_if_given_its_problem_anew(tmp_path):
-    shutil.unpack_archive(HERE / "version-1" / "metropolis-direct_sampling.zip", tmp_path)
-    problem, sampler = CASES["metropolis-direct_sampling"].build(None)
-
-    def mirrored(given):
-        prior = inputs.restore(folder, given)[0].priors["m"]
-        return not np.array_equal(prior.surroundings, prior.row)
-
-    folder = RunFolder(tmp_path / "run")
-    assert not mirrored(None) and not mirrored(problem)
-    folder = setup.create_folder(tmp_path / "new", problem, sampler, None, [])
-    assert mirrored(None) and mirrored(problem)

@@ -1,0 +1,132 @@
+"""A new run whose chains begin at an earlier run's models, and what their agreement then shows.
+
+Chains that agree have converged only if they began apart. Each takes up one of the earlier chains,
+which did, as if the data had changed under it. That will do while the new problem favours nothing
+that the earlier one ruled out: with more data, or with all of the noise scaled alike, which leaves
+every mode in its place. After any other change, all chains may lie in one mode of several.
+"""
+
+import os
+from collections import defaultdict
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxinv._core.errors import InputError
+from jaxinv._problem import Problem
+from jaxinv._results.convergence import meets, target
+from jaxinv._results.kinds import kind_of
+from jaxinv._results.pieces import spread
+from jaxinv._run import setup, starts, unchanged
+from jaxinv._store import checkpoints, inputs
+from jaxinv._store.checkpoints import ChainModels
+from jaxinv._store.folder import RunFolder
+from jaxinv._store.manifest import DataEntry, StartedFrom
+from jaxinv._store.progress import Progress
+from jaxinv._store.tuning import this_code
+
+# Some data's noise may grow by this factor more than the rest's. A mode that then holds a twentieth
+# of the posterior was a local mode before, in which chains from the prior would have stuck.
+_MOST_UNEVEN = 2.0
+_SAME_VALUE = 6  # significant digits of a datum
+
+
+def earlier_models(
+    run: str | os.PathLike[str], problem: Problem, count: int
+) -> tuple[ChainModels, StartedFrom]:
+    """At most `count` models of a run, as states of this problem's priors. Writes nothing."""
+    earlier = RunFolder(run)
+    checkpoint = checkpoints.latest(earlier)
+    models = (checkpoint and checkpoint.models) or _some_draws(earlier, count)
+    values = {name: each for name, each in models.values.items() if name in problem.priors}
+    _require_same_cells(earlier, problem, values)
+    same = inputs.same_priors(earlier, problem) & values.keys()
+    same = {name for name in same if unchanged.draws_as_before(earlier, problem, name)}
+    usable = {name: state for name, state in models.states.items() if name in same}
+    states = starts.states_at(problem, ChainModels(usable, values, {}), count)
+    if not states:
+        raise InputError(f"no prior can start from the models of {run}. Run without --start-from.")
+    kept = {name: each[:count] for name, each in values.items()}
+    found = ChainModels({name: jax.tree.leaves(states[name]) for name in states}, kept, {})
+    doubt = _why_together(earlier, checkpoint is not None and checkpoint.models is not None)
+    if len(next(iter(kept.values()))) == 1 < count:
+        doubt = "that run has only one chain"
+    doubt = doubt or _why_narrower(earlier, problem, states.keys() - same)
+    return found, StartedFrom(Path(run).resolve().name, doubt)
+
+
+def begin_at(folder: RunFolder, models: ChainModels) -> None:
+    """They are the run's first checkpoint, so that it resumes without the earlier run."""
+    folder.progress = Progress(code=this_code(), restarts=1)
+    checkpoints.save(folder, folder.progress, models, None, {})
+    if jax.process_index() == 0:
+        folder.save_progress()
+
+
+def _some_draws(earlier: RunFolder, count: int) -> ChainModels:
+    if not earlier.progress.draws:
+        raise InputError(f"{earlier.path} has saved no model yet. Resume it, or name another run.")
+    streams = {name: earlier.stream("posterior", name) for name in earlier.manifest.priors}
+    return ChainModels({}, {name: spread(each, count) for name, each in streams.items()}, {})
+
+
+def _require_same_cells(earlier: RunFolder, problem: Problem, values: dict) -> None:
+    if not values:
+        raise InputError(
+            f"{earlier.path} has none of this problem's priors: it has "
+            f"{', '.join(earlier.manifest.priors)}. Name them alike, or run without --start-from."
+        )
+    for name in values:
+        before, now = earlier.manifest.grid_of(name), problem.network.domains[name]
+        cells = now.cells(problem.grid)
+        if values[name].shape[1:] != now.shape or (before and cells and before.axes != cells.axes):
+            raise InputError(
+                f"'{name}' has other cells in {earlier.path} than in this problem. Give the "
+                "problem that run's grid, or run without --start-from."
+            )
+
+
+def _why_together(earlier: RunFolder, has_chains: bool) -> str | None:
+    if (start := earlier.manifest.started_from) and start.doubt:
+        return f"that run's began together too, at the models of {start.run}"
+    # Chains each go their own way, but particles copy each other, and an optimiser seeks one peak.
+    is_apart = has_chains and kind_of(earlier).markov
+    return None if is_apart or meets(earlier, target(earlier)) else "that run had not converged"
+
+
+def _why_narrower(earlier: RunFolder, problem: Problem, changed: set[str]) -> str | None:
+    """How the earlier problem may rule out what this one favours."""
+    if changed:
+        return f"prior.{min(changed)} has changed since"
+    now, entries, growths = setup.data_arrays(problem), setup.entries(problem)[1], []
+    for name, entry in earlier.manifest.data.items():
+        if name not in problem.data:
+            return f"data.{name} is no longer used"
+        before = {part: earlier.required(part, name) for part in ("observed", "std", "used")}
+        stds = _stds_by_value(**{part: now[part, name] for part in before})
+        for value, were in _stds_by_value(**before).items():
+            if len(stds[value]) < len(were):
+                return f"some of data.{name} have changed since, or are no longer used"
+            growths += [new / old for new, old in zip(stds[value], were, strict=False)]
+        if entries[name].forward != entry.forward or unchanged.own_forward_differs(
+            earlier, problem, name
+        ):
+            return f"the forward model of data.{name} has changed since"
+        if _form_of_noise(entries[name]) != _form_of_noise(entry):
+            return f"the noise of data.{name} has changed its form"
+    if growths and max(growths) > _MOST_UNEVEN * max(1, min(growths)):
+        return "some data now count for far less than the rest"
+    return None
+
+
+def _form_of_noise(entry: DataEntry) -> tuple:
+    return entry.norm, entry.degrees_of_freedom, entry.log, entry.statics
+
+
+def _stds_by_value(observed: np.ndarray, std: np.ndarray, used: np.ndarray) -> dict[str, list]:
+    """The noise of the data in use, least first. More picks may come in any order."""
+    found = defaultdict(list)
+    for each, value in sorted(zip(std[used], observed[used], strict=True)):
+        found[f"{value:.{_SAME_VALUE}g}"].append(each)
+    return found
