@@ -1,29 +1,20 @@
-"""From the text of an expression to a list of steps. No part of it is ever run as Python.
+"""From the text of an expression to a list of steps. Python's `ast` parses it; nothing runs it."""
 
-sum      = product { ("+" | "-") product }
-product  = signed { ("*" | "/") signed }
-signed   = ("+" | "-") signed | power
-power    = atom [ ("**" | "^") signed ]
-atom     = number | name | function "(" sum { "," sum } ")" | "(" sum ")"
-"""
-
+import ast
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from jaxinv._core.errors import InputError, suggest
 
-LONGEST, DEEPEST = 2000, 50
-"""In characters; and in brackets, signs and powers within one another."""
-
+_LONGEST = 2000  # characters
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*|`[^`]+`)"
-    r"|(?P<symbol>\*\*|[-+*/^(),])"
-    r"|(?P<stray>\S)"
+    r"|(?P<name>[^\W\d]\w*|`[^`]+`)|\*\*|[-+*/^(),]|(?P<stray>\S)"
 )
+_WIDTH = 3  # characters that each token is given, so that a column tells which it is
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _CURES = {
     "−": "Write a minus as -.",
     "×": "Write a product with *.",
@@ -32,6 +23,8 @@ _CURES = {
     "{": "Write a name without braces.",
 }
 _ALLOWED = "An expression holds numbers, names, + - * / **, brackets and functions such as exp."
+_MALFORMED = "an operator such as *, a value or a bracket is missing here, or is one too many."
+_TOO_LARGE = "it is too long, or nested too deeply. Give its parts names of their own."
 
 
 @dataclass(frozen=True)
@@ -46,105 +39,63 @@ Step = float | str | Operation
 """In postfix order, a number, a name, or what is done to the values before it."""
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    column: int
-
-
 def parse(text: str, functions: Mapping[str, int]) -> tuple[Step, ...]:
     """`functions` gives the number of arguments of each. A sign is the operation `negative`."""
-    if len(text) > LONGEST:
-        raise InputError(
-            f"it is too long, or nested too deeply: it has {len(text):,} characters, and the limit "
-            f"is {LONGEST:,}. Give its parts names of their own."
-        )
-    return tuple(_Parser(text, functions).whole())
+    if len(text) > _LONGEST:
+        raise InputError(f"{_TOO_LARGE} The limit is {_LONGEST:,} characters.")
+    tokens = list(_TOKEN.finditer(text))
+    steps: list[Step] = []
+    pending = [_tree(tokens)]  # a stack, as a long sum is deeper than Python may recurse
+    while pending:
+        node = pending.pop()
+        token = tokens[node.col_offset // _WIDTH]
+        match node:
+            case ast.Name() if token["name"]:
+                steps.append(token[0].strip("`"))
+            case ast.Name():
+                if math.isinf(float(token[0])):
+                    raise _fault(token, f"{token[0]:.30} is too large a number.")
+                steps.append(float(token[0]))
+            case ast.BinOp(left, operator, right):
+                steps.append(Operation(_OPERATORS[type(operator)], 2))
+                pending += [left, right]
+            case ast.UnaryOp(sign, operand):
+                steps += [Operation("negative", 1)] * isinstance(sign, ast.USub)
+                pending.append(operand)
+            case ast.Call(ast.Name(), arguments, []) if token["name"]:
+                steps.append(_call(token, len(arguments), functions))
+                pending += arguments
+            case _:
+                raise _fault(token, _MALFORMED)
+    return tuple(reversed(steps))
 
 
-class _Parser:
-    def __init__(self, text: str, functions: Mapping[str, int]) -> None:
-        found = [_Token(m.lastgroup or "", m[0], m.start() + 1) for m in _TOKEN.finditer(text)]
-        self.tokens = [_Token("end", "", len(text) + 1), *reversed(found)]
-        self.functions, self.depth = functions, 0
-
-    def whole(self) -> Iterator[Step]:
-        yield from self._sum()
-        if self.tokens[-1].kind != "end":
-            raise self._unexpected("an operator such as *")
-
-    def _sum(self) -> Iterator[Step]:
-        yield from self._product()
-        while symbol := self._take("+", "-"):
-            yield from self._product()
-            yield Operation(symbol, 2)
-
-    def _product(self) -> Iterator[Step]:
-        yield from self._signed()
-        while symbol := self._take("*", "/"):
-            yield from self._signed()
-            yield Operation(symbol, 2)
-
-    def _signed(self) -> Iterator[Step]:
-        self.depth += 1
-        if self.depth > DEEPEST:
-            cause = f"it is nested more than {DEEPEST} deep. Give its parts names of their own."
-            raise _fault(self.tokens[-1], cause)
-        if sign := self._take("+", "-"):
-            yield from self._signed()
-            yield from [Operation("negative", 1)] * (sign == "-")
-        else:
-            yield from self._atom()
-            if self._take("**", "^"):
-                yield from self._signed()
-                yield Operation("**", 2)
-        self.depth -= 1
-
-    def _atom(self) -> Iterator[Step]:
-        token = self.tokens[-1]
-        if self._take("("):
-            yield from self._sum()
-            self._close()
-        elif token.kind == "number":
-            if not math.isfinite(float(self.tokens.pop().text)):
-                raise _fault(token, f"{token.text:.30} is too large a number.")
-            yield float(token.text)
-        elif token.kind == "name":
-            self.tokens.pop()
-            yield from self._call(token) if self._take("(") else [token.text.strip("`")]
-        else:
-            raise self._unexpected("a number, a name or (")
-
-    def _call(self, function: _Token) -> Iterator[Step]:
-        name, count = function.text, 1
-        if name not in self.functions:
-            cure = suggest(name, self.functions)
-            raise _fault(function, f"there is no function named '{name}'. {cure}")
-        yield from self._sum()
-        while self._take(","):
-            yield from self._sum()
-            count += 1
-        self._close()
-        if count != (wanted := self.functions[name]):
-            cause = f"{name} takes {wanted} argument{'s' * (wanted > 1)}, but is given {count}."
-            raise _fault(function, cause)
-        yield Operation(name, count)
-
-    def _close(self) -> None:
-        if not self._take(")"):
-            raise self._unexpected("an operator or )")
-
-    def _take(self, *symbols: str) -> str | None:
-        return self.tokens.pop().text if self.tokens[-1].text in symbols else None
-
-    def _unexpected(self, wanted: str) -> InputError:
-        token = self.tokens[-1]
-        if token.kind == "stray":
-            cure = _CURES.get(token.text, _ALLOWED)
-            return _fault(token, f"{token.text!r} has no meaning here. {cure}")
-        found = "it ends" if token.kind == "end" else f"there is {token.text!r:.40}"
-        return _fault(token, f"{found} where {wanted} should be.")
+def _tree(tokens: list[re.Match[str]]) -> ast.expr:
+    """Python sees `_` for each name and number, as it would refuse `lambda` and `07`."""
+    for token in tokens:
+        if stray := token["stray"]:
+            raise _fault(token, f"{stray!r} has no meaning here. {_CURES.get(stray, _ALLOWED)}")
+    words = ("_" if token.lastgroup else token[0].replace("^", "**") for token in tokens)
+    try:
+        return ast.parse("".join(word.ljust(_WIDTH) for word in words), mode="eval").body
+    except (RecursionError, MemoryError):
+        raise InputError(_TOO_LARGE) from None
+    except SyntaxError as error:
+        if not tokens:
+            raise InputError(f"it is empty. {_ALLOWED}") from None
+        cause = _TOO_LARGE if "too many nested" in error.msg else _MALFORMED
+        place = min(((error.offset or 0) - 1) // _WIDTH, len(tokens) - 1)  # no offset at the end
+        raise _fault(tokens[place], cause) from None
 
 
-def _fault(token: _Token, cause: str) -> InputError:
-    return InputError(f"character {token.column}: {cause}")
+def _call(token: re.Match[str], count: int, functions: Mapping[str, int]) -> Operation:
+    if (name := token[0]) not in functions:
+        raise _fault(token, f"there is no function named '{name}'. {suggest(name, functions)}")
+    if count != (wanted := functions[name]):
+        cause = f"{name} takes {wanted} argument{'s' * (wanted > 1)}, but is given {count}."
+        raise _fault(token, cause)
+    return Operation(name, count)
+
+
+def _fault(token: re.Match[str], cause: str) -> InputError:
+    return InputError(f"character {token.start() + 1}: {cause}")

@@ -44,6 +44,25 @@ def test_powers_bind_before_signs_and_from_the_right():
     assert [value_of(text) for text in ("-2^2", "2**-1", "2^3^2")] == [-4, 0.5, 512]
 
 
+@pytest.mark.parametrize("name", ["lambda", "in", "None", "µ", "ﬁ", "a²", "exp", "`a^b`", "`1`"])
+def test_a_name_need_not_be_one_that_python_allows(name):
+    assert value_of(f" 07 *\n{name}^2", **{name.strip("`"): 3.0}) == 63
+
+
+def test_the_longest_sum_and_deep_brackets_have_their_values():
+    assert value_of("+".join("1" * 1000)) == 1000
+    assert value_of("-" * 61 + "1") == -1
+    assert value_of("abs(-(" * 50 + "2" + "))" * 50) == 2
+
+
+@pytest.mark.parametrize(
+    "text", ["", "a +", "1_0", "0x1", "1j", "a // 2", "a, a", "2(a)", "max(a, *a)", "a if a else 1"]
+)
+def test_the_rest_of_python_is_refused(text):
+    with pytest.raises(ji.InputError, match=r"an operator such as \*|empty"):
+        value_of(text, a=A)
+
+
 def test_every_function_is_the_same_traced_and_on_the_host():
     arguments = ["a", "b", "2"]
     texts = [f"{name}({', '.join(arguments[:count])})" for name, count in FUNCTIONS.items()]
@@ -112,10 +131,10 @@ def test_a_recipe_loads_and_is_solved_exactly_if_it_is_affine(tmp_path, name):
             'expression = "2 * sqr(velocity)"',
             "line 15: .*character 5: .*'sqr'. Did you mean 'sqrt'",
         ),
-        ("expression = \"__import__('os')\"", "line 15: .*no function named '__import__'"),
+        ("expression = \"__import__('os')\"", "line 15: .*character 12: .* no meaning"),
+        ('expression = "__import__(os)"', "line 15: .*no function named '__import__'"),
         ('expression = "velocity.real"', r"line 15: .*character 9: '\.' has no meaning"),
-        (f'expression = "{"(" * 60}1{")" * 60}"', "line 15: .*nested more than 50 deep"),
-        (f'expression = "{"-" * 60}1"', "line 15: .*nested more than 50 deep"),
+        (f'expression = "{"(" * 900}1{")" * 900}"', "line 15: .*nested too deeply"),
         (f'expression = "{"(" * 10**5}1{")" * 10**5}"', "line 15: .*nested too deeply"),
         ('expression = "9**9**9**9"', "line 15: .*not a finite number"),
         ('expression = "2 velocity"', "line 15: .*character 3: .*an operator"),
