@@ -7,10 +7,12 @@ from pathlib import Path
 
 from jaxinv._core.errors import InputError
 from jaxinv._io.read.lines import is_comment
-from jaxinv._io.read.text import decode, require_file
+from jaxinv._io.read.text import read_bytes, read_text
 
 TABLE = ".csv"
 """Any delimited text, or Geo-EAS."""
+WORKBOOK = ".xlsx"
+"""Excel's, old or new, or OpenDocument's."""
 
 GRID_MARK = re.compile(
     r"^[ \t]*(?:(?P<surfer>DSAA)\s+\d|(?is:n(?:cols|rows)[ \t]+\d.{0,200}xllc))", re.MULTILINE
@@ -19,6 +21,7 @@ GRID_MARK = re.compile(
 
 _TITLE_LENGTH = 2000  # characters that may stand above it
 _HEAD_BYTES = 2**20  # room for the sensors of a pyGIMLi file
+_MAGIC_BYTES = 16
 _MAGIC = {
     b"\x93NUMPY": ".npy",
     b"\x89PNG\r\n": ".png",
@@ -30,11 +33,11 @@ _MAGIC = {
     b"MATLAB 7.3 MAT": ".mat",
     b"DSBB": ".dsbb",  # Surfer's three formats share the suffix .grd, so their marks name them
     b"DSRB": ".dsrb",
-    b"\xd0\xcf\x11\xe0": ".xls",
+    b"\xd0\xcf\x11\xe0": WORKBOOK,
 }
-_MEMBERS = {"xl/workbook.xml": ".xlsx", "content.xml": ".ods"}
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "content.xml"}
 _NEVER_TEXT = (".npy", ".npz", ".png", ".tif", ".tiff")
-_SOMETIMES_TEXT = (".mat", ".xlsx", ".xlsm", ".xls", ".ods")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _COUNT = re.compile(r"\d+[\s,;]*(#.*)?")
 _SEISIMAGER = re.compile(r"1996[\s,;]+0[\s,;]+3[.,]0*[\s,;]*")
 _WIDEST_COUNT = 3  # cells, in the first line of a pyGIMLi file whose count is damaged
@@ -42,7 +45,7 @@ _WIDEST_COUNT = 3  # cells, in the first line of a pyGIMLi file whose count is d
 
 def format_of(file: Path) -> str:
     """The format's usual suffix. A damaged file has that of its name, for its reader to refuse."""
-    head, suffix = head_of(file), file.suffix.lower()
+    head, suffix = read_bytes(file, _MAGIC_BYTES), file.suffix.lower()
     for magic, found in _MAGIC.items():
         if head.startswith(magic):
             return found
@@ -50,17 +53,10 @@ def format_of(file: Path) -> str:
         return archive
     if suffix not in _NEVER_TEXT and not head.startswith(b"PK\3\4"):
         with suppress(InputError):
-            return _text_format(decode(head, file), suffix)
-    return suffix if suffix in _NEVER_TEXT + _SOMETIMES_TEXT else TABLE
-
-
-def head_of(file: Path) -> bytes:
-    require_file(file)
-    try:
-        with file.open("rb") as stream:
-            return stream.read(_HEAD_BYTES)
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror}.") from None
+            return _text_format(read_text(file, _HEAD_BYTES), suffix)
+    if suffix in _WORKBOOKS:
+        return WORKBOOK
+    return suffix if suffix in (*_NEVER_TEXT, ".mat") else TABLE
 
 
 def spaced(header: str) -> str:
@@ -73,13 +69,14 @@ def _archive_format(file: Path) -> str | None:
         names = archive.namelist()
         if names and all(name.endswith(".npy") for name in names):
             return ".npz"
-        return next((found for member, found in _MEMBERS.items() if member in names), None)
+        return WORKBOOK if _WORKBOOK_MEMBERS.intersection(names) else None
     return None
 
 
 def _text_format(text: str, suffix: str) -> str:
-    lines = [line.strip() for line in text.split("\n")]
-    first = next((line for line in lines if line.strip(",;") and not is_comment(line)), "")
+    lines = text.split("\n")
+    filled = (line for line in map(str.strip, lines) if line.strip(",;"))
+    first = next((line for line in filled if not is_comment(line)), "")
     if re.match(r"~\s*[VWC]", first, re.IGNORECASE):
         return ".las"
     if grid := GRID_MARK.search(text, 0, _TITLE_LENGTH):

@@ -14,10 +14,10 @@ from jaxtyping import Float
 
 from jaxinv._core.errors import InputError
 from jaxinv._io.read.extents import Extent
-from jaxinv._io.read.formats import head_of
+from jaxinv._io.read.numerals import number
 from jaxinv._io.read.stored import Direction, Stored, of_long_axes
 from jaxinv._io.read.tables import Table
-from jaxinv._io.read.text import decode
+from jaxinv._io.read.text import read_text
 
 GSLIB_DEPTH = "z is depth"  # ends the title of a file whose z does not point up
 _HEADER_BYTES = 8192
@@ -87,7 +87,7 @@ def _of_geone(table: Table) -> StatedGrid | None:
     """Comments such as `# NX 24` and `# SORTING +X+Y+Z`, above a row of names."""
     if table.row_word != "line":
         return None
-    head = decode(head_of(table.path)[:_HEADER_BYTES], table.path)
+    head = read_text(table.path, _HEADER_BYTES)
     keys = dict(_GEONE_KEY.findall(head.lower()))
     counts = [keys.get(f"n{axis}", "1") for axis in "xyz"]
     is_sized = keys.keys() & {"nx", "ny", "nz"} and (table.names or "sorting" in keys)
@@ -114,10 +114,7 @@ def _extents(
 
 
 def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        return math.nan
+    return math.nan if (value := number(word)) is None else value
 
 
 def _shape(counts: tuple[str, ...] | list[str]) -> tuple[int, ...]:

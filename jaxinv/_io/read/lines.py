@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import compress, count, repeat
 
 import numpy as np
 from jaxtyping import Int
@@ -11,7 +12,7 @@ from jaxinv._io.read.numerals import count_numerals, is_numeral
 
 _HASH = r"#(?!N/A|NAME\?|[A-Z/0]+!)"  # a spreadsheet's #DIV/0! is a bad cell, and no comment
 _COMMENT = re.compile(rf"\s*(?:{_HASH}|%|//|!|```)[#%/! ]*")
-_TRAILING_COMMENT = re.compile(rf"(?<=\d)\s+(?:{_HASH}|%\s|//|!).*")
+_TRAILING_COMMENT = re.compile(rf"\s(?<=\d\s)\s*(?:{_HASH}|%\s|//|!).*")
 _DELIMITERS = ("\t", ";", "|", ",", None)  # None is white space; the first wins a tie
 _WORD = re.compile(r'"[^"]*"|\S+')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
@@ -30,8 +31,8 @@ def uncomment(line: str) -> str:
 
 def content_lines(lines: Sequence[str]) -> tuple[Int[np.ndarray, " content"], list[int]]:
     """The indices of the lines that hold something, and of those that are comments."""
-    filled = np.fromiter((bool(line.strip(' \t\f,;|"')) for line in lines), bool, len(lines))
-    comments = [index for index, line in enumerate(lines) if _COMMENT.match(line)]
+    filled = np.fromiter(map(str.strip, lines, repeat(' \t\f,;|"')), bool, len(lines))
+    comments = list(compress(count(), map(_COMMENT.match, lines)))
     filled[comments] = False
     return np.flatnonzero(filled), comments
 
@@ -73,15 +74,18 @@ def delimiter_of(lines: Sequence[str]) -> str | None:
         return numbers, -words, -len({len(cells) for cells in rows[delimiter]})
 
     best = max(rows, key=fitness)
-    # White space also finds numbers inside cells, as in `BH 2` or `1 250,5`.
-    for delimiter in rows if best is None else ():
-        if delimiter in ("\t", ";") and _parts_cleanly(rows[delimiter], len(rows[None])):
+    # White space and commas also find numbers inside cells, as in `BH 2`, `1 250,5` or `1,250.5`.
+    for delimiter in rows if best in (None, ",") else ():
+        if delimiter in ("\t", ";") and _parts_cleanly(rows[delimiter], len(rows[best]), best):
             return delimiter
     return best
 
 
-def _parts_cleanly(rows: Sequence[Sequence[str]], count: int) -> bool:
+def _parts_cleanly(rows: Sequence[Sequence[str]], rival_rows: int, rival: str | None) -> bool:
+    """Whether most rows have the same two columns or more, and no word hides a rival's numbers."""
     lengths = {len(cells) for cells in rows}
     words = (cell for cells in rows for cell in cells if not is_numeral(cell))
-    whole = 2 * len(rows) > count and len(lengths) == 1 and min(lengths) > 1
+    whole = 2 * len(rows) > rival_rows and len(lengths) == 1 and min(lengths) > 1
+    if rival == ",":
+        return whole and all(all(cells[:2]) for cells in rows) and not any("," in w for w in words)
     return whole and not any(count_numerals(word.split()) > 1 for word in words)

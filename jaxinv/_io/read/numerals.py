@@ -1,26 +1,62 @@
-"""Numbers as people, spreadsheets and Fortran write them."""
+"""Numbers as people, spreadsheets and Fortran write them. `float` reads each.
+
+Only the decimal mark is settled here. A library must be told it, and then reads 1,5 as 15.
+"""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 BLANKS = frozenset({"", "na", "n/a", "#n/a", "-", "--", "null", "none", "missing"})
 """What people put in a cell that has no value. NaN is not among them: it is a failed sum."""
 
-_PLAIN = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.A)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.A)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.A)  # 1,234: a fraction or a thousand
-_OTHER = {".": ",", ",": "."}
-_TO_ASCII = str.maketrans("−–－．０１２３４５６７８９", "---.0123456789")
-_LONGEST = 400  # characters; the patterns are not run on more
+_THOUSANDS = re.compile(r"[+−–－-]?(?!0)\d{1,3}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+_FOR_FLOAT = str.maketrans("−–－．,dD_", "---..ee?")  # `float` would read the label 1_2 as 12
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def number(cell: str) -> float | None:
+    """With either decimal mark, and no thousands separators."""
+    try:
+        return float(cell.translate(_FOR_FLOAT))
+    except ValueError:
+        return None
 
 
 def is_numeral(cell: str) -> bool:
-    cell = _tidy(cell)
-    return len(cell) < _LONGEST and bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+    return number(cell) is not None or bool(_THOUSANDS.fullmatch(cell))
 
 
 def count_numerals(cells: Iterable[str]) -> int:
     return sum(map(is_numeral, cells))
+
+
+def numbers_in(cells: Collection[str], *, decimal_comma: bool = False) -> dict[str, float]:
+    """The cells that are numbers. One such as 1,234 is settled by the others, or left out.
+
+    `decimal_comma`: what to believe where no cell shows its decimal mark.
+    """
+    found, doubtful, shown, separators = {}, [], set(), set()
+    for cell in cells:
+        value, grouped = number(cell), _THOUSANDS.fullmatch(cell)
+        if grouped and value is None:
+            found[cell] = float(cell.replace(grouped[1], "").translate(_FOR_FLOAT))
+            separators.add(grouped[1])
+            shown.add(_OTHER_MARK.get(grouped[1], grouped[2]))
+        elif value is not None:
+            found[cell] = value
+            if grouped:
+                doubtful.append(cell)
+            else:
+                shown.update(cell)
+    marks = shown & {".", ","}
+    believed = marks or ({".", ","} if decimal_comma else {"."})
+    for cell in doubtful:
+        mark = cell[-4]
+        if len(marks) == 1 and mark in separators:
+            found[cell] = float(cell.replace(mark, "").translate(_FOR_FLOAT))
+        elif len(marks) == 2 or mark not in believed:
+            del found[cell]
+    return found
 
 
 def fault(cell: str) -> str:
@@ -33,40 +69,3 @@ def fault(cell: str) -> str:
             "kind of decimal mark, and no thousands separators."
         )
     return f"{cell!r:.40} is not a number. Mend it, or start the line with # to leave it out."
-
-
-class Numerals:
-    """Reads the cells of one table. A cell such as 1,234 is settled by the others, or not read."""
-
-    def __init__(self, cells: Iterable[str], *, decimal_comma: bool = False) -> None:
-        """`decimal_comma`: what to believe where no cell shows its decimal mark."""
-        decimal: set[str] = set()
-        self.thousands: set[str] = set()
-        for cell in map(_tidy, cells):
-            if _EITHER.fullmatch(cell) or not is_numeral(cell):
-                continue
-            grouped = _GROUPED.fullmatch(cell)
-            if grouped and grouped[1] in _OTHER:
-                self.thousands.add(grouped[1])
-                decimal.add(_OTHER[grouped[1]])
-            else:
-                decimal.update(mark for mark in _OTHER if mark in cell)
-        self.decimal = decimal or ({".", ","} if decimal_comma else {"."})
-        if len(decimal) == 2:
-            self.decimal, self.thousands = set(), set()
-
-    def __call__(self, cell: str) -> float | None:
-        cell = _tidy(cell)
-        if len(cell) >= _LONGEST:
-            return None
-        either = _EITHER.fullmatch(cell)
-        if either and either[1] not in self.decimal:
-            return float(cell.replace(either[1], "")) if either[1] in self.thousands else None
-        if _PLAIN.fullmatch(cell):
-            return float(cell.replace(",", ".").replace("d", "e"))
-        grouped = _GROUPED.fullmatch(cell)
-        return float(cell.replace(grouped[1], "").replace(",", ".")) if grouped else None
-
-
-def _tidy(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(_TO_ASCII)).lower()

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._core.errors import InputError
+from jaxinv._io.read.numerals import number
 from jaxinv._io.read.text import read_text, reading
 
 _GDAL_METADATA = 42112  # a TIFF tag of XML, as in <Item name="SCALE" sample="0" role="scale">
@@ -69,11 +70,8 @@ def _beside(path: Path) -> list[tuple[str, str, str]]:
 
 
 def _number(path: Path, role: str, text: str) -> float:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value) or (role == "scale" and not value):
+    value = number(text)
+    if value is None or not math.isfinite(value) or (role == "scale" and not value):
         raise InputError(
             f"{path} gives its values the {role} {text!r:.40}, which cannot be applied. Mend its "
             "metadata, or save the values themselves as floating-point numbers."

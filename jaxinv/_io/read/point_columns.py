@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.columns import names_errors, role_of, words_of
-from jaxinv._io.read.formats import format_of
-from jaxinv._io.read.spreadsheets import SPREADSHEETS
+from jaxinv._io.read.formats import WORKBOOK, format_of
 from jaxinv._io.read.tables import Table
 from jaxinv._io.read.units import BRACKETS, symbol
 
@@ -129,7 +128,7 @@ def point_columns(
 def how_to_choose(table: Table, column: int) -> str:
     """A sentence that shows how to name this column."""
     name = BRACKETS.sub("", table.names[column]).strip() if table.names else ""
-    sheet = ":" * (format_of(table.path) in SPREADSHEETS)
+    sheet = ":" * (format_of(table.path) == WORKBOOK)
     name = name if name and "/" not in name else str(column + 1)
     return f'Name the column, as in "{table.path.name}:{sheet}{name}".'
 

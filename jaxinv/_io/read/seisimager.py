@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxinv._core.errors import InputError, warn
 from jaxinv._io.read.lines import content_lines
-from jaxinv._io.read.numerals import Numerals
+from jaxinv._io.read.numerals import numbers_in
 from jaxinv._io.read.tables import Table
 from jaxinv._io.read.text import read_text
 from jaxinv._io.read.units import converted
@@ -58,14 +58,11 @@ def _rows(path: Path) -> list[tuple[int, list[float]]]:
     by_commas = bool(content) and not re.search(r"[\s;]", lines[content[0]].strip())
     pattern = r"[^\s,]+" if by_commas else r"[^\s;]+"
     words = {index + 1: re.findall(pattern, lines[index]) for index in content}
-    read = Numerals({word for cells in words.values() for word in cells}, decimal_comma=False)
-    rows = []
+    numbers = numbers_in({word for cells in words.values() for word in cells})
     for line, cells in words.items():
-        numbers = [number for cell in cells if (number := read(cell)) is not None]
-        if len(numbers) < len(cells):
+        if not all(cell in numbers for cell in cells):
             raise InputError(f"{path}, line {line}: a .vs file holds numbers alone. Mend it.")
-        rows.append((line, numbers))
-    return rows
+    return [(line, [numbers[cell] for cell in cells]) for line, cells in words.items()]
 
 
 def _count(path: Path, row: tuple[int, list[float]], what: str) -> int:

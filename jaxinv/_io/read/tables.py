@@ -1,17 +1,23 @@
 """The one parser of tables: delimited text, Geo-EAS and the rows of a spreadsheet."""
 
-import re
-import statistics
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxinv._core.errors import InputError, UnknownNameError, suggest, warn
-from jaxinv._io.read.formats import format_of
+from jaxinv._io.read.formats import WORKBOOK, format_of
+from jaxinv._io.read.headers import (
+    Row,
+    described,
+    filled_length,
+    geo_eas_header,
+    layout,
+    usual_width,
+)
 from jaxinv._io.read.las import las_rows
 from jaxinv._io.read.lines import (
     content_lines,
@@ -22,18 +28,12 @@ from jaxinv._io.read.lines import (
     uncomment,
 )
 from jaxinv._io.read.nulls import LOG_NULLS, MISSING_CODES, declared_nulls, listed, stray_codes
-from jaxinv._io.read.numerals import BLANKS, Numerals, count_numerals, fault
-from jaxinv._io.read.spreadsheets import SPREADSHEETS, sheet_rows
+from jaxinv._io.read.numerals import BLANKS, fault, numbers_in
+from jaxinv._io.read.spreadsheets import sheet_rows
 from jaxinv._io.read.text import read_text, require_text_size, split_part
-from jaxinv._io.read.units import bare_names, fold, symbol, unit_of
+from jaxinv._io.read.units import bare_names, fold, unit_of
 
-_BRACKETED = re.compile(r"[\[(].*[\])]|-")
-_NO_BRACKETS = str.maketrans("", "", "()[]")
-_SHEET = ""  # in place of a delimiter: cells keep their columns, however short the row
 _SAMPLE = 200  # rows that settle a table's layout
-
-Row = tuple[int, list[str]]
-"""A line's number, from 1, and its cells."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Table:
         ]
         if self.preamble:  # where a description may follow each name
             spellings += [
-                lambda each: bare_names(_described(each))[:1],
+                lambda each: bare_names(described(each))[:1],
                 lambda e: fold(e).split()[:1],
             ]
         for spelt in spellings:
@@ -139,9 +139,9 @@ def read_table(path: Path) -> Table:
     file, name = split_part(path)
     if (kind := format_of(file)) == ".las":
         rows, names, nulls = las_rows(file, name)
-        table = _from_cells(file, rows, names, len(names), None)
+        table = _from_cells(file, rows, names, len(names))
         return replace(table, nulls=nulls, chosen=len(names) - 1 if name else None)
-    if kind in SPREADSHEETS:
+    if kind == WORKBOOK:
         sheet, _, name = (name or "").partition(":")
         table = _sheet_table(file, sheet or None)
     else:
@@ -150,12 +150,12 @@ def read_table(path: Path) -> Table:
 
 
 def _sheet_table(file: Path, sheet: str | None) -> Table:
-    rows = [row for row in sheet_rows(file, sheet) if any(row[1])]
+    rows = sheet_rows(file, sheet)
     comments = [row for row in rows if is_comment(row[1][0])]
     rows = [row for row in rows if not is_comment(row[1][0])]
     remarks = [(line, [uncomment(cells[0]), *cells[1:]]) for line, cells in comments]
-    names, start, width = _layout(file, rows[:_SAMPLE], remarks[:_SAMPLE], spaced=False)
-    return replace(_from_cells(file, rows[start:], names, width, _SHEET), row_word="row")
+    names, start, width = layout(file, rows[:_SAMPLE], remarks[:_SAMPLE], spaced=False)
+    return replace(_from_cells(file, rows[start:], names, width), row_word="row")
 
 
 def _text_table(path: Path) -> Table:
@@ -191,7 +191,7 @@ def drop_rows(
 def parse_table(path: Path, lines: Sequence[str], first: int = 1) -> Table:
     """`first` is the number of `lines[0]` in its file."""
     content, comments = content_lines(lines)
-    preamble, names, skip = _geo_eas(lines, content)
+    preamble, names, skip = geo_eas_header(lines, content)
     content = content[skip:]
     sample = [lines[index] for index in content[:_SAMPLE]]
     delimiter = delimiter_of(sample)
@@ -203,7 +203,7 @@ def parse_table(path: Path, lines: Sequence[str], first: int = 1) -> Table:
 
     head = rows(content[:_SAMPLE])
     if names:
-        start, width = 0, _usual_width(head)
+        start, width = 0, usual_width(head)
         if len(names) not in (1, width):
             raise InputError(
                 f"{path}, line {head[0][0]}: the header names {len(names)} columns, but the rows "
@@ -212,128 +212,13 @@ def parse_table(path: Path, lines: Sequence[str], first: int = 1) -> Table:
         names = names if len(names) == width else ()
     else:
         remarks = [(i + first, split(uncomment(lines[i]), delimiter)) for i in comments[:_SAMPLE]]
-        names, start, width = _layout(path, head, remarks, spaced=delimiter is None)
+        names, start, width = layout(path, head, remarks, spaced=delimiter is None)
     content = content[start:]
     values = _clean_numbers([lines[index] for index in content], delimiter, width)
     if values is not None:
         return Table(path, values, content + first, names, preamble=preamble)
-    return replace(_from_cells(path, rows(content), names, width, delimiter), preamble=preamble)
-
-
-def _filled_length(cells: Sequence[str]) -> int:
-    """The length of a row, less the empty cells at its end."""
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
-
-
-def _usual_width(rows: Sequence[Row]) -> int:
-    counts = Counter(_filled_length(cells) for _, cells in rows if count_numerals(cells))
-    return max(counts, key=lambda width: (counts[width], width), default=0)
-
-
-def _geo_eas(
-    lines: Sequence[str], content: Int[np.ndarray, " content"]
-) -> tuple[tuple[str, ...], tuple[str, ...], int]:
-    """The preamble, names and length of a header of title, count and one name a line."""
-
-    def words(position: int) -> list[str]:
-        return re.findall(r"[^\s,;]+", lines[content[position]][:2000])
-
-    def numeric(position: int) -> bool:
-        return 2 * count_numerals(words(position)) > len(words(position))
-
-    for position in range(min(4, len(content))):
-        found = re.fullmatch(r"[0-9]{1,4}", (words(position) or [""])[0])
-        end = position + 1 + int(found[0]) if found else 0
-        if not position + 1 < end < len(content) or not numeric(end):
-            continue
-        if not any(map(numeric, range(position + 1, end))):
-            names = (lines[index].strip(' \t,;"') for index in content[position + 1 : end])
-            count = content[position]
-            title = lines[content[position - 1] if position else 0] if count else ""
-            return (title, lines[count]), tuple(map(_described, names)), end
-    return (), (), 0
-
-
-def _described(line: str) -> str:
-    """`Vp [km/s]` for Geo-EAS's `Vp km/s    velocity of the bed`: a name, a unit, a description."""
-    name, *rest = re.split(r"\s{2,}|\t|\s[-:=]\s|:\s", line[:200])
-    words, beyond = name.split(), " ".join(rest).split()
-    for count, word in enumerate([*words[1:], *beyond[:1]], start=1):
-        unit = word.strip("()[],")
-        if symbol(unit) and (unit != word or unit.lower() not in ("s", "f")):  # as in `x s`
-            return f"{' '.join(words[:count]).removesuffix(' in').strip(',')} [{unit}]"
-    return f"{name} ({' '.join(beyond).translate(_NO_BRACKETS)})" if len(beyond) > 1 else line
-
-
-def _layout(
-    path: Path, rows: Sequence[Row], remarks: Sequence[Row], *, spaced: bool
-) -> tuple[tuple[str, ...], int, int]:
-    """The columns' names, the index of the first row of data, and the number of columns."""
-    counts = [count for _, cells in rows if (count := count_numerals(cells))]
-    if not counts:
-        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    width, usual = _usual_width(rows), statistics.median_high(counts)
-    if width > 2 and rows[0][1] == ["", *map(str, range(width - 1))]:  # a matrix from pandas
-        return tuple(rows[0][1]), 1, width
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width, usual)), 0)
-    names, below = _header(path, rows[:start], width, spaced)
-    if not names:
-        earlier = [row for row in remarks if row[0] < rows[start][0]]
-        names = _header(None, earlier, width, spaced)[0]
-        titles = [_filled_length(cells) != width or width < 3 for _, cells in rows[:start]]
-        below = max((index + 1 for index, title in enumerate(titles) if title), default=0)
-    # A damaged first row is data, to be refused, and not a title to be passed over.
-    start = next((i for i in range(below, start) if count_numerals(rows[i][1])), start)
-    return names, start, len(names) or width
-
-
-def _is_data(cells: list[str], width: int, usual: int) -> bool:
-    """`usual` is the count of numbers in a typical row."""
-    count, filled = count_numerals(cells), _filled_length(cells)
-    if count + sum(cell.lower() in BLANKS for cell in cells[:filled]) < filled:
-        return 2 * count > usual and (filled <= width or count >= usual > 1)
-    if not count:
-        return any(cell.strip("-") for cell in cells)  # all NA, and not a rule under the header
-    return filled > 1 or width == 1 or not cells[0].isdigit()  # not a count of the rows
-
-
-def _header(
-    path: Path | None, above: Sequence[Row], width: int, spaced: bool
-) -> tuple[tuple[str, ...], int]:
-    """The last row of words that names every column, and the index after it.
-
-    With `path`, a last row that names too few is refused.
-    """
-    units: list[str] = []
-    for index, (line, cells) in reversed(list(enumerate(above))):
-        if count_numerals(cells) or not any(cell.strip("-=") for cell in cells):
-            continue
-        if all(_BRACKETED.fullmatch(cell) or symbol(cell) for cell in cells if cell) and not units:
-            units = cells
-            continue
-        cells = _join_units(cells) if spaced else cells
-        filled = _filled_length(cells)
-        if filled == width or (filled > width and not spaced):
-            pairs = zip(cells[:filled], units + [""] * filled, strict=False)
-            names = (f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs)
-            return tuple(names), index + 1
-        if path and not spaced and filled > 2 and index == len(above) - 1:
-            raise InputError(
-                f"{path}, line {line}: the header has {filled} names, but the rows have {width} "
-                "cells. Name every column; with decimal commas, separate cells by semicolons."
-            )
-    return (), 0
-
-
-def _join_units(words: list[str]) -> list[str]:
-    """`time (ns)` is one name, though a space parts it."""
-    names: list[str] = []
-    for word in words:
-        if names and word.startswith(("(", "[")):
-            names[-1] += f" {word}"
-        else:
-            names.append(word)
-    return names
+    table = _from_cells(path, rows(content), names, width, decimal_comma=delimiter == ";")
+    return replace(table, preamble=preamble)
 
 
 def _clean_numbers(
@@ -348,28 +233,23 @@ def _clean_numbers(
 
 
 def _from_cells(
-    path: Path, rows: Sequence[Row], names: tuple[str, ...], width: int, delimiter: str | None
+    path: Path, rows: Sequence[Row], names: tuple[str, ...], width: int, decimal_comma: bool = False
 ) -> Table:
     # Files that were joined end to end repeat their header.
     rows = [row for row in rows if not names or tuple(row[1][:width]) != names]
     require_text_size(path, 2 * len(rows) * width)  # short rows under a long header are filled out
-    least = _usual_width(rows[:_SAMPLE])
-    distinct = {cell for _, cells in rows for cell in cells}
-    read = Numerals(distinct, decimal_comma=delimiter == ";")
-    numbers = {cell: read(cell) for cell in distinct} | {"": None}
+    least = usual_width(rows[:_SAMPLE])
+    numbers = numbers_in({cell for _, cells in rows for cell in cells}, decimal_comma=decimal_comma)
     for line, cells in rows:
-        short = len(cells) < least and delimiter != _SHEET
-        if short or any(numbers[cell] is not None for cell in cells[width:]):
+        if len(cells) < least or not numbers.keys().isdisjoint(cells[width:]):
             raise InputError(
-                f"{path}, line {line}: this row has {_filled_length(cells)} cells, and the "
+                f"{path}, line {line}: this row has {filled_length(cells)} cells, and the "
                 f"others have {least}. Mend it, or start the line with # to leave it out."
             )
-    values = np.full((len(rows), width), np.nan)
+    flat = [cell for _, cells in rows for cell in (cells + [""] * (width - len(cells)))[:width]]
+    values = np.fromiter(map(numbers.get, flat, repeat(np.nan)), float).reshape(len(rows), width)
     words: dict[int, dict[int, str]] = {}
-    for row, (_, cells) in enumerate(rows):
-        for column, cell in enumerate((cells + [""] * (width - len(cells)))[:width]):
-            if numbers[cell] is None:
-                words.setdefault(column, {})[row] = cell
-            else:
-                values[row, column] = numbers[cell]
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        if flat[index] not in numbers:
+            words.setdefault(index % width, {})[index // width] = flat[index]
     return Table(path, values, np.array([line for line, _ in rows], int), names, words)

@@ -1,6 +1,5 @@
-"""Opening a user's file: its limits, and the one decoder of text."""
+"""Opening a user's file: its limits, and its text."""
 
-import codecs
 import difflib
 import os
 import re
@@ -17,15 +16,10 @@ MAX_ARRAY_BYTES = 8_000_000_000
 """The limit on one array as float64, however well its file is compressed."""
 
 _TEXT_OVERHEAD = 12  # bytes of memory per byte of text, while its lines and cells are strings
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Among all code pages, the few letters of a table would be guessed wrongly.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_PADDING = "\0\x1a"  # the second is the end-of-file mark of DOS
 _WITH_PART = re.compile(r"(.+?\.\w+):(.+)")
-_SAMPLE_BYTES = 400
-_UTF16_ZEROS = 0.4  # share of those bytes; Latin text in UTF-16 has 0.5
 
 
 def split_part(path: Path) -> tuple[Path, str | None]:
@@ -93,42 +87,31 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be read as {kind} ({detail}). Save it again.") from None
 
 
-def read_text(path: Path) -> str:
-    require_text_size(path, require_file(path))
+def read_bytes(path: Path, most: int) -> bytes:
+    require_file(path)
     try:
-        content = path.read_bytes()
+        with path.open("rb") as stream:
+            return stream.read(most)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    return decode(content, path)
 
 
-def decode(content: bytes, path: Path) -> str:
-    """Text in any usual encoding, with every line ending as a line feed."""
-    encoding = _encoding(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path} is not valid {encoding.upper()}. Save it as UTF-8.") from None
-        # Digits and separators are the same in every code page, so a wrong guess moves no number.
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
-    if "\x00" in text:
-        raise InputError(f"{path} is not a text file. Check its extension, or save it as CSV.")
+def read_text(path: Path, most: int | None = None) -> str:
+    """The text, or about `most` bytes of it, with every line ending as a line feed."""
+    import chardet
+
+    if most is None:
+        require_text_size(path, most := require_file(path))
+    content = read_bytes(path, most + 1)  # so that chardet allows for a letter that `most` cuts
+    judged = min(most, len(content.rstrip(_PADDING.encode()))) or 1
+    encoding = chardet.detect(content, max_bytes=judged, include_encodings=_ENCODINGS)["encoding"]
+    # Digits and separators are the same in every code page, so an unknown letter moves no number.
+    if not encoding or "\0" in (text := content.decode(encoding, "replace").rstrip(_PADDING)):
+        raise InputError(
+            f"{path} is not a text file in a known encoding. Check that it is the right file, and "
+            "save it as plain text in UTF-8."
+        )
     if not text.isascii():
         text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)
         text = re.sub("[\u00a0\u2009\u202f]", " ", text)
-    return re.sub(
-        r"\r\r?\n|\r", "\n", text
-    )  # \r\r\n is a Windows line end that was converted twice
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    start = content[:_SAMPLE_BYTES]
-    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if start[high::2].count(0) > _UTF16_ZEROS * len(start) and not start[low::2].count(0):
-            return encoding
-    return "utf-8"
+    return re.sub(r"\r(?:\r?\n)?", "\n", text)  # \r\r\n is a Windows line end converted twice

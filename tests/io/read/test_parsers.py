@@ -4,13 +4,12 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from jaxinv._core.errors import InputError
 from jaxinv._io.read.arrays import read_array
 from jaxinv._io.read.images import read_image
-from jaxinv._io.read.numerals import Numerals
 from jaxinv._io.read.picks import read_picks
 from jaxinv._io.read.points import read_points
 from jaxinv._io.read.tables import read_table
@@ -87,8 +86,66 @@ def test_a_written_table_is_read_back_exactly(folder, rows, style, encoding, end
         ("1.234", ["0,5"], None),
     ],
 )
-def test_an_ambiguous_number_is_settled_by_the_others_or_not_read(cell, others, number):
-    assert Numerals([cell, *others])(cell) == number
+def test_an_ambiguous_number_is_settled_by_the_others_or_not_read(folder, cell, others, number):
+    (folder / "doubt.txt").write_text("\t".join([cell, *others, "1"]))
+    if number is None:
+        with pytest.raises(InputError, match=r"line 1, column 1: .*thousands separator"):
+            read_array(folder / "doubt.txt")
+    else:
+        assert read_array(folder / "doubt.txt")[0, 0] == number
+
+
+@given(
+    cents=st.lists(st.integers(-(10**11), 10**11), min_size=2, max_size=6),
+    marks=st.sampled_from([",.", ".,", "'.", "\u00a0,"]),
+    gap=st.sampled_from(";\t"),
+)
+def test_numbers_with_thousands_separators_are_read_back_exactly(folder, cents, marks, gap):
+    cells = [f"{each / 100:,.2f}".translate(str.maketrans(",.", marks)) for each in cents]
+    (folder / "grouped.csv").write_text("\n".join(f"1{gap}{cell}" for cell in cells), "utf-8")
+    assert read_table(folder / "grouped.csv").values[:, 1].tolist() == [
+        each / 100 for each in cents
+    ]
+
+
+@pytest.mark.parametrize("text", ["1,5\t\n2,6\t\n", "1.0,\t5\n2.0,\t6\n"])
+def test_a_tab_beside_commas_is_no_delimiter(folder, text):
+    (folder / "tabs.csv").write_text(text)
+    assert read_array(folder / "tabs.csv").tolist() == [[1, 5], [2, 6]]
+
+
+def test_a_label_with_an_underscore_is_no_number(folder):
+    (folder / "label.csv").write_text("a,b,c\n1,2,3\n4,5,1_2\n")
+    with pytest.raises(InputError, match="line 3, column 3: '1_2' is not a number"):
+        read_array(folder / "label.csv")
+
+
+@given(
+    name=st.text("aæøåäößéèñµ°²€–", min_size=1, max_size=8),
+    rows=st.sampled_from([2, 30]),
+    encoding=st.sampled_from(["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
+    padding=st.sampled_from(["", "\x1a", "\0" * 99]),
+)
+def test_a_name_keeps_its_letters_in_any_encoding(folder, name, rows, encoding, padding):
+    text = f"depth,k{name}k\n" + "1.5,2\n" * rows + padding
+    content = text.encode(encoding)
+    # A few pairs of Windows letters, such as ß°, are one letter of UTF-8 too.
+    assume(encoding != "cp1252" or "\ufffd" in content.decode("utf-8", "replace"))
+    (folder / "names.csv").write_bytes(content)
+    assert read_table(folder / "names.csv").names == ("depth", f"k{name}k")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_letter_at_the_end_of_a_long_file_is_kept(folder, encoding):
+    text = "x,z,rock\n" + "1,2,clay\n" * 30_000 + "1,2,grès\n"
+    (folder / "late.csv").write_text(text, encoding)
+    assert read_table(folder / "late.csv").words[2][30_000] == "grès"
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "shift_jis"])
+def test_a_title_in_another_code_page_moves_no_number(folder, encoding):
+    (folder / "other.csv").write_text("Глубина…\n1.5,2\n3,4\n", encoding)
+    assert read_array(folder / "other.csv").tolist() == [[1.5, 2], [3, 4]]
 
 
 @pytest.mark.parametrize("letter", ["1", "1,", " ", '"', "(", "1 ", "#", "a\n", "1\na\n"])

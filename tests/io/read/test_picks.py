@@ -157,7 +157,7 @@ def test_a_workbook_reads_as_the_clean_table_wherever_it_is_on_the_sheet(tmp_pat
     book = openpyxl.Workbook()
     book.active.append(["Only a note"])
     sheet = book.create_sheet("picks")
-    for row in ([None, "Survey"], [], [None, *HEADER.split(",")], *([None, *r] for r in ROWS)):
+    for row in ([" ", "Survey"], [], [None, *HEADER.split(",")], *([None, *r] for r in ROWS)):
         sheet.append(row)
     book.save(tmp_path / "book.xlsx")
     picks = read_picks(tmp_path / "book.xlsx", POSITIONS)
@@ -167,6 +167,20 @@ def test_a_workbook_reads_as_the_clean_table_wherever_it_is_on_the_sheet(tmp_pat
     book.save(tmp_path / "book.xlsx")
     np.testing.assert_array_equal(as_rows(read_picks(tmp_path / "book.xlsx:picks")), ROWS)
     with pytest.warns(InputWarning, match="2 sheets"), pytest.raises(InputError):
+        read_picks(tmp_path / "book.xlsx")
+
+
+@pytest.mark.parametrize("name", ["picks.xls", "picks.ods"])
+def test_workbooks_of_old_excel_and_opendocument_are_read(name):
+    assert as_rows(read_picks(FILES / name)).tolist() == [[0, 1, 5, 2, 40.5], [0, 1.234, 5, 3, 41]]
+
+
+def test_a_formula_that_failed_is_no_empty_cell(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (HEADER.split(","), *ROWS.tolist(), [0, 1, 5, 1, "#DIV/0!", 1]):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(InputError, match=r"row 5, column 5 .*'#DIV/0!' is not a number"):
         read_picks(tmp_path / "book.xlsx")
 
 
