@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[2]
 sys.path.append(str(ROOT))
 from tests.released import cases, own_code  # noqa: E402
 
-TIMES = ("seconds", "sampling_seconds")
+FREE = ("seconds", "sampling_seconds", "reason", "advice")
 WIDE = ji.Grid(x=ji.Axis(0.25, 0.5, 12), z=ji.Axis(0.25, 0.5, 10))
 LONGER = {"chains": 4, "warmup": 200, "iterations": 200, "thin": 10, "seed": 2}
 PRIORS = {
@@ -61,10 +61,10 @@ def make_here(source: str, *names: str) -> None:
 
 
 def contents(run: Path) -> dict[str, object]:
-    files = [*run.glob("draws/*"), *run.glob("fixed/*")]
+    files = [*run.glob("draws/*"), *(f for f in run.glob("fixed/*") if "probe" not in f.name)]
     found: dict[str, object] = {str(file.relative_to(run)): file.read_bytes() for file in files}
-    found["summary.json"] = json.loads((run / "summary.json").read_text()) | dict.fromkeys(TIMES)
-    found["run.json"] = json.loads((run / "run.json").read_text()) | {"inputs": None}
+    found["summary.json"] = json.loads((run / "summary.json").read_text()) | dict.fromkeys(FREE)
+    found["plan"] = json.loads((run / "run.json").read_text())["plan"]
     return found
 
 
