@@ -23,7 +23,6 @@ from jaxinv._core.errors import InputError, InputWarning, at, require_memory, si
 from jaxinv._forward.function import Function, plain_failures
 from jaxinv._forward.traveltime import Traveltime
 from jaxinv._io.read.readings import recorded
-from jaxinv._io.write.guard import output_file
 from jaxinv._io.write.outputs import PICTURES, write_picture
 from jaxinv._problem import Problem
 from jaxinv._registry import type_name
@@ -32,6 +31,7 @@ from jaxinv._run import accelerator
 from jaxinv._run.devices import Layout, prepare_jax
 from jaxinv._run.needs import needs
 from jaxinv._samplers.auto import resolve
+from jaxinv._store.guard import output_file
 
 
 def check(

@@ -10,10 +10,10 @@ from jaxinv._checks.prior_draws import prior_draws
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Source
 from jaxinv._core.errors import integer, warn
-from jaxinv._io.write.guard import output_file
 from jaxinv._io.write.netcdf import write_draws
 from jaxinv._io.write.outputs import PICTURES, replacing, write_picture
 from jaxinv._run.devices import prepare_jax
+from jaxinv._store.guard import output_file
 
 
 def draw(

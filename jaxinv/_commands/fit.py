@@ -22,8 +22,8 @@ from jaxinv._geostat.fitting import Fit, fit_covariance
 from jaxinv._geostat.normal_score import normal_scores
 from jaxinv._geostat.variogram import Variogram, of_array, of_points
 from jaxinv._io.read.text import split_part
-from jaxinv._io.write.guard import output_file
 from jaxinv._io.write.outputs import PICTURES, write_picture
+from jaxinv._store.guard import output_file
 
 PointWeights = Float[np.ndarray, " n"] | None
 

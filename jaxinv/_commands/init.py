@@ -10,9 +10,9 @@ from jaxinv._config.first_guess.text import HEADING, propose
 from jaxinv._core.errors import InputError, choice
 from jaxinv._core.text import as_typed
 from jaxinv._io.read.text import split_part
-from jaxinv._io.write.guard import require_outside_runs
 from jaxinv._io.write.outputs import writing
 from jaxinv._run.devices import prepare_jax
+from jaxinv._store.guard import require_outside_runs
 
 
 def init(

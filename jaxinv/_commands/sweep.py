@@ -19,7 +19,6 @@ from jaxinv._commands.run import resume, run
 from jaxinv._config.load import Config, Source
 from jaxinv._core.errors import InputError, at
 from jaxinv._core.text import as_text
-from jaxinv._io.write.guard import PAGE, derived_file
 from jaxinv._io.write.outputs import writing
 from jaxinv._report import comparison
 from jaxinv._report.comparison import SweptRun
@@ -30,6 +29,7 @@ from jaxinv._run.needs import require_room
 from jaxinv._samplers.auto import resolve
 from jaxinv._store import occupancy, sweeps
 from jaxinv._store.folder import RunFolder, digest_of, holds_run, read_json
+from jaxinv._store.guard import PAGE, derived_file
 
 _MOST_RUNS = 1000
 _TABLE = re.compile(rb"(?s)\Arun,.*\nruns/\d+,")

@@ -7,8 +7,8 @@ from html import escape
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-from jaxinv._io.write.guard import PAGE_POLICY
 from jaxinv._report.figures.layout import WIDTH
+from jaxinv._store.guard import PAGE_POLICY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxinv._core.display import Bundle
 from jaxinv._core.errors import InputError, choice, integer, number
-from jaxinv._io.write.guard import output_file
 from jaxinv._report import notebook
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
@@ -30,6 +29,7 @@ from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import describe
 from jaxinv._samplers.linear.covariance_rows import CovarianceRows
 from jaxinv._store.folder import RunFolder
+from jaxinv._store.guard import output_file
 from jaxinv._store.inputs import built_in_problem
 
 if TYPE_CHECKING:

@@ -13,13 +13,13 @@ from jaxinv._core.domain import common_domain
 from jaxinv._core.errors import InputError, array, flag, integer, known_name
 from jaxinv._core.grid import Axis, Grid
 from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
-from jaxinv._io.write.guard import derived_file, output_file
 from jaxinv._io.write.outputs import replacing
 from jaxinv._io.write.vtk import write_legacy_vtk, write_vti
 from jaxinv._results.kinds import kind_of
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.statistics import entropy
 from jaxinv._store.folder import RunFolder
+from jaxinv._store.guard import derived_file, output_file
 
 _UPWARD = (".vti", ".vtk", ".gslib")  # whose usual readers take z as up
 SUFFIXES = (*_UPWARD, ".csv", ".mat")

@@ -23,9 +23,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinv._core.errors import InputError, warn
-from jaxinv._io.write.guard import REPLACEMENT
 from jaxinv._io.write.outputs import write_bytes, write_json
 from jaxinv._store import upgrade
+from jaxinv._store.guard import REPLACEMENT
 from jaxinv._store.manifest import Manifest
 from jaxinv._store.progress import Progress
 

@@ -15,10 +15,10 @@ import filelock
 
 from jaxinv._core.errors import InputError
 from jaxinv._core.text import as_typed
-from jaxinv._io.write.guard import REPLACEMENT, require_free, require_outside_runs
 from jaxinv._io.write.outputs import replacing
 from jaxinv._store import own_files
 from jaxinv._store.folder import RunFolder, checkpoint_steps, holds_run, read_manifest
+from jaxinv._store.guard import REPLACEMENT, require_free, require_outside_runs
 from jaxinv._store.manifest import Manifest
 
 _LOCK = ".jaxinv.lock"

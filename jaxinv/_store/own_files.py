@@ -15,14 +15,6 @@ from pathlib import Path
 import h5py
 
 from jaxinv._core.errors import InputError
-from jaxinv._io.write.guard import (
-    PAGE,
-    RESULTS,
-    RUN_FILES,
-    VERSIONED,
-    begins_with,
-    require_free,
-)
 from jaxinv._io.write.outputs import partial_files
 from jaxinv._store.folder import (
     SEAL,
@@ -32,6 +24,14 @@ from jaxinv._store.folder import (
     fixed_path,
     read_json,
     read_manifest,
+)
+from jaxinv._store.guard import (
+    PAGE,
+    RESULTS,
+    RUN_FILES,
+    VERSIONED,
+    begins_with,
+    require_free,
 )
 from jaxinv._store.manifest import Manifest
 

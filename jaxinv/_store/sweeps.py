@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv._core.errors import InputError
-from jaxinv._io.write.guard import require_outside_runs
 from jaxinv._io.write.outputs import write_json
 from jaxinv._store.folder import read_json
+from jaxinv._store.guard import require_outside_runs
 from jaxinv._store.upgrade import RESULTS_VERSION
 
 
