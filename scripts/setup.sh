@@ -1,5 +1,6 @@
 # Sourced by the scripts beside it, from the repository's root. `install EXTRAS` makes .venv, or
-# $VENV, puts jaxinv in it with those extras, and does nothing if that is already done.
+# $VENV, puts jaxinv in it with those extras, and does nothing if that is already done. It uses
+# pip, which knows the user's mirrors, unless $UV names a uv program.
 
 install() {
     local venv="${VENV:-.venv}"
@@ -16,7 +17,11 @@ install() {
     fi
     if ! cmp -s pyproject.toml "$stamp"; then
         echo "Installing into $venv; this takes a minute or two." >&2
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e ".${1:+[$1]}"
+        if [ -n "${UV:-}" ]; then
+            "$UV" pip install --quiet --python "$venv/bin/python" -e ".${1:+[$1]}"
+        else
+            "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e ".${1:+[$1]}"
+        fi
         cp pyproject.toml "$stamp"
     fi
     PATH="$(cd "$venv/bin" && pwd):$PATH"
