@@ -132,22 +132,27 @@ def beside_air(times, medium):
     return times + STD / 5 * jnp.pad(air, [(2, 1), (2, 1), (0, 0)])
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda times, _: times + STD / 5,
-        beside_air,
-        lambda times, _: in_the_second_chain(lambda times: times + STD / 5)(times),
-    ],
-    ids=["everywhere", "beside air", "in the second chain"],
-)
-def test_a_run_leaves_out_a_wrong_eikonal_kernel(spoil, monkeypatch):
+def hill_with_a_wrong_kernel(spoil, monkeypatch):
     def wrong(settings, medium, *more, right=solver._swept_by_kernel):
         times, falling = right(settings, medium, *more)
         return spoil(times, medium), falling
 
     monkeypatch.setattr(solver, "_swept_by_kernel", wrong)
-    problem = hill(limit=next(UNTRACED))
+    return hill(limit=next(UNTRACED))
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [beside_air, lambda times, _: in_the_second_chain(lambda times: times + STD / 5)(times)],
+    ids=["beside air", "in the second chain"],
+)
+def test_an_eikonal_kernel_that_is_wrong_in_few_places_is_at_fault(spoil, monkeypatch):
+    found = faults_in(trials(hill_with_a_wrong_kernel(spoil, monkeypatch), CHAINS).values())
+    assert "off by" in found[kernels.EIKONAL]
+
+
+def test_a_run_leaves_out_a_wrong_eikonal_kernel(monkeypatch):
+    problem = hill_with_a_wrong_kernel(lambda times, _: times + STD / 5, monkeypatch)
     with pytest.warns(ji.InputWarning, match="eikonal times is left out.* off by"):
         folder = sample(problem, CHAINS)
     plain = jax.vmap(problem.predict)({"s": folder.stream("posterior", "s").read_draws()[:, -1]})
