@@ -40,6 +40,7 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
     exec(compile("\n".join(code_of(page)), name_of(page), "exec"), {"__name__": "__main__"})
 
 
+@pytest.mark.optimised
 def test_the_tutorial_can_be_followed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, problem = ROOT / "docs/tutorial.md", tmp_path / "site/problem.toml"

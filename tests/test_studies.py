@@ -51,7 +51,7 @@ def test_the_same_command_finishes_a_run_and_repeats_none(study, tmp_path, monke
     np.testing.assert_array_equal(jaxinv.Result(run).draws("field"), before)
 
     monkeypatch.setattr(jaxinv.Result, "observed", lambda self, name: np.zeros(25))
-    with pytest.raises(SystemExit, match="2"):
+    with pytest.raises(SystemExit, match=r"^2$"):
         study(*options)
     assert "was run on other data" in capsys.readouterr().err
 
@@ -66,7 +66,7 @@ def test_the_same_command_finishes_a_run_and_repeats_none(study, tmp_path, monke
     ],
 )
 def test_bad_options_are_refused(options, said, study, capsys):
-    with pytest.raises(SystemExit, match="2"):
+    with pytest.raises(SystemExit, match=r"^2$"):
         study(*options)
     assert said in capsys.readouterr().err
 

@@ -11,6 +11,8 @@ from jaxinv._core.grid import Axis, Grid
 from jaxinv._priors.base import Prior
 from jaxinv._problem import Problem
 
+pytestmark = pytest.mark.optimised
+
 GRID = Grid(x=Axis(0, 1, 12), z=Axis(0, 1, 10))
 
 
@@ -100,13 +102,13 @@ def test_bias_is_found_with_its_size(shape, fault, name, size):
 
 
 def test_drift_of_facies_proportions_is_found():
-    with pytest.warns(InputWarning):
+    with pytest.warns(InputWarning, match="would bias a posterior"):
         result = check(Own(GRID.shape, facies=True, shift=0.2))
     assert all(row["significant"] for row in rows(result) if row["kind"] == "proportion")
 
 
 def test_drift_of_texture_alone_is_found():
-    with pytest.warns(InputWarning):
+    with pytest.warns(InputWarning, match="would bias a posterior"):
         result = check(Own(GRID.shape, smear=0.6), steps=[0.1])
     found = {row["name"] for row in rows(result) if row["significant"]}
     assert "semivariogram along x at 1 cell" in found

@@ -15,6 +15,8 @@ from jaxinv._samplers.linear.exact import Linear
 from jaxinv._synthetic.surveys import crosshole
 from tests.samplers.toys import Formula, Product, linear_problem
 
+pytestmark = pytest.mark.optimised
+
 
 def test_the_error_between_two_matrices_has_its_closed_form():
     problem = linear_problem()[0]

@@ -82,7 +82,10 @@ def test_wild_picks_hardly_move_the_posterior_and_are_listed_by_line(tmp_path):
         prior.ratio = { type = "uniform", low = 0.99, high = 1.01 }""",
     )
     sampler, out = ji.Metropolis(chains=4, warmup=2000, iterations=2000, thin=20), tmp_path / "run"
-    with pytest.warns(ji.InputWarning, match="line 3|apparent velocities"):
+    with (
+        pytest.warns(ji.InputWarning, match="line 3"),
+        pytest.warns(ji.InputWarning, match="apparent velocities"),
+    ):
         ji.run(config, out, sampler=sampler, progress=False, report=False)
     restored = inputs.restore(RunFolder(out))[0].data["d"]
     assert restored.forward.anisotropy == "ratio" and restored.likelihood.log

@@ -10,6 +10,8 @@ from jaxinv._priors.base import Prior
 from jaxinv._registry import PRIORS
 from tests.priors.contract import Case, check
 
+pytestmark = pytest.mark.optimised
+
 HERE = Path(__file__).parent
 FAMILIES = [path.parent.relative_to(HERE).parts for path in sorted(HERE.rglob("cases.py"))]
 CASES = [

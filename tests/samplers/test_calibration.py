@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import numpy as np
+import pytest
 
 from jaxinv._core.grid import Axis, Grid
 from jaxinv._forward.straight_ray import StraightRay
@@ -20,6 +21,8 @@ from tests.calibration import (
     simulate,
     uniformity,
 )
+
+pytestmark = pytest.mark.optimised
 
 GRID = Grid(x=Axis(0.5, 1, 2), z=Axis(0.5, 1, 3))
 RAYS = StraightRay(GRID, *crosshole(2, np.linspace(0.2, 2.8, 6)), velocity="velocity")

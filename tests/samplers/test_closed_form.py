@@ -13,6 +13,8 @@ from jaxinv._samplers.tempered.tempering import Tempering
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import errors_in_sigmas, evidence_scatter, linear_problem
 
+pytestmark = pytest.mark.optimised
+
 LIMIT = 4.0  # Student's t with 31 degrees of freedom passes it once in 2,700
 CHAINS = {"chains": 32, "warmup": 1000, "iterations": 4000, "thin": 10}
 SAMPLERS = {

@@ -16,6 +16,8 @@ from jaxinv._priors.graph_cut.prior import GraphCut
 from jaxinv._priors.graph_cut.seams import label, patch_between, patch_of_components
 from jaxinv._synthetic.images import channels
 
+pytestmark = pytest.mark.optimised
+
 GRID = Grid(x=Axis(0, 1, 20), z=Axis(0, 1, 28))
 CHANNELS = channels((300, 300), width=4)
 KEY = jax.random.key(0)

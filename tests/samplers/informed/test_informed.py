@@ -4,6 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxinv as ji
 from jaxinv._samplers.informed import hamiltonian
@@ -61,6 +62,7 @@ def test_informed_matches_the_closed_form():
     assert errors_in_sigmas(draws.values["m"], exact) < LIMIT
 
 
+@pytest.mark.optimised
 def test_bent_rays_match_importance_sampling():
     problem = crosshole()
     draws = draws_in_memory(problem, ji.Informed(chains=CHAINS, iterations=200, warmup=60))

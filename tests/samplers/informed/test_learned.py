@@ -45,6 +45,7 @@ def test_gradual_facies_with_unknown_range_and_noise_match_importance_sampling()
     assert disagreement(draws, importance_moments(problem)) < LIMIT
 
 
+@pytest.mark.optimised
 def test_sharp_facies_match_importance_sampling_only_if_the_test_is_on_them(monkeypatch):
     problem = facies()
     reference, draws = importance_moments(problem, 50_000), draws_in_memory(problem, SAMPLER)
@@ -60,6 +61,7 @@ def test_sharp_facies_match_importance_sampling_only_if_the_test_is_on_them(monk
     assert disagreement(draws_in_memory(problem, careless), reference) > LIMIT
 
 
+@pytest.mark.optimised
 def test_sharp_facies_are_calibrated():
     sampler = ji.Informed(chains=9, warmup=20, iterations=10, thin=10, rank=8)
     assert uniformity(calibration_ranks(facies(), sampler, replicates=REPLICATES)) > LEAST_P

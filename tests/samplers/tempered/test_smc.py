@@ -6,15 +6,15 @@ import pytest
 import scipy.integrate
 from scipy.special import softmax
 from scipy.stats import norm
-from tqdm import tqdm
 
 import jaxinv
 from jaxinv._core.errors import InputError
-from jaxinv._run import driver
 from jaxinv._samplers.tempered.smc import SMC
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import evidence_scatter, scalar_problem
 from tests.treacherous import one_scalar
+
+pytestmark = pytest.mark.optimised
 
 SAMPLER = SMC(particles=2048)
 
@@ -40,16 +40,13 @@ def test_evidence_counts_draws_that_are_not_physical_and_its_error_is_honest():
 
 
 def test_the_progress_bar_shows_stages_before_there_is_a_draw(tmp_path, capsys, monkeypatch):
-    def eager(*arguments, **options):
-        return tqdm(*arguments, **options | {"mininterval": 0})
-
-    monkeypatch.setattr(driver, "tqdm", eager)
+    monkeypatch.setattr("jaxinv._run.progress_bar._LOG_SECONDS", 0)
     jaxinv.run(scalar_problem(jnp.sqrt, 1.2, 0.01), tmp_path, sampler=SAMPLER, report=False)
     assert re.search(r"Stage 1, power 0\.\d+ of 1 \|.*\| 0/256", capsys.readouterr().err)
 
 
 def test_a_prior_with_no_physical_draw_is_refused():
-    with pytest.raises(InputError, match="physical"):
+    with pytest.raises(InputError, match=r"none of a chain's .* prior draws was physical"):
         draws_in_memory(scalar_problem(jnp.sqrt, 1.0, 0.1, mean=-9.0), SAMPLER)
 
 

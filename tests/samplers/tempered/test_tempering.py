@@ -10,6 +10,8 @@ from jaxinv._samplers.tempered.tempering import Tempering, _ladder_warnings
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import errors_in_sigmas, linear_problem, two_modes
 
+pytestmark = pytest.mark.optimised
+
 TEMPERING = Tempering(chains=8, warmup=4000, iterations=200_000, thin=100)
 
 
