@@ -98,8 +98,8 @@ def _converged(case: Case) -> tuple[str, list[str]]:
         verdict += f" The {_map_text(name, facies)}."
     if case.started_from:
         verdict += (
-            f" They began together at the models of {case.started_from.run}, so they hold no mode "
-            "that it missed."
+            f" They began together at the models of {case.started_from.run}, and so may lack a "
+            "mode that it missed."
         )
     advice = ["One chain cannot reveal a mode that it never visited. Confirm with chains = 4."]
     return verdict, advice if alone else []

@@ -89,7 +89,7 @@ def _require_same_cells(earlier: RunFolder, problem: Problem, values: dict) -> N
 
 def _why_together(earlier: RunFolder, has_chains: bool) -> str | None:
     if (start := earlier.manifest.started_from) and start.doubt:
-        return f"that run's began together too, at the models of {start.run}"
+        return f"that run's chains began together too, at the models of {start.run}"
     # Chains each go their own way, but particles copy each other, and an optimiser seeks one peak.
     is_apart = has_chains and kind_of(earlier).markov
     return None if is_apart or meets(earlier, target(earlier)) else "that run had not converged"
@@ -99,7 +99,10 @@ def _why_narrower(earlier: RunFolder, problem: Problem, changed: set[str]) -> st
     """How the earlier problem may rule out what this one favours."""
     if changed:
         return f"prior.{min(changed)} has changed since"
-    now, entries, growths = setup.data_arrays(problem), setup.entries(problem)[1], []
+    (priors, entries), now, growths = setup.entries(problem), setup.data_arrays(problem), []
+    for name in sorted(priors.keys() & earlier.manifest.priors.keys() & problem.names_read):
+        if priors[name].derived != earlier.manifest.priors[name].derived:
+            return f"derived.{name} has changed since"
     for name, entry in earlier.manifest.data.items():
         if name not in problem.data:
             return f"data.{name} is no longer used"

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -24,6 +25,21 @@ def logged(values=(1, -1), std=0.3, prior=None, **noise):
     prior = prior or ji.Gaussian(GRID, mean=0, std=1, per_cell=True)
     data = ji.Data(points, values, ji.Noise(std=std, **noise))
     return ji.Problem(GRID, {"m": prior}, {"d": data})
+
+
+class Creeping(ji.Prior):
+    """It has no `state_near`, and its moves are tiny."""
+
+    shape: tuple[int, ...] = (4,)
+
+    def draw(self, key):
+        return {"noise": jax.random.normal(key, self.shape)}
+
+    def perturb(self, key, state, step):
+        return jax.tree.map(lambda a, b: np.cos(1e-3) * a + np.sin(1e-3) * b, state, self.draw(key))
+
+    def value(self, state, given=None):
+        return state["noise"]
 
 
 def errors_of_mean(result, values, std):
@@ -59,19 +75,18 @@ def test_more_data_or_another_noise_give_their_own_posterior(earlier, values, st
 @pytest.mark.parametrize(
     "prior",
     [
-        ji.Voronoi(GRID, values=[-1, 1], max_cells=4, perturbation={"step": 1e-3}),
+        Creeping(),
         ji.Cholesky(GRID, covariance="1 Exp(2)", perturbation={"type": "pcn", "step": 1e-3}),
     ],
     ids=["stored states", "states that are found again"],
 )
 def test_every_chain_begins_where_an_earlier_one_ended(prior, tmp_path):
-    kind = ji.Metropolis if isinstance(prior, ji.Voronoi) else ji.Classic
+    kind = ji.Metropolis if isinstance(prior, Creeping) else ji.Classic
     sampler = kind(chains=4, warmup=0, iterations=50, thin=50, seed=5)
     ended = ji.run(logged(prior=prior), tmp_path / "a", sampler=sampler, **QUIET).draws("m")[:, -1]
     began = later(logged(std=0.5, prior=prior), tmp_path / "a", tmp_path / "b", chains=8, **STILL)
     assert np.ptp(ended, axis=0).max() > 1
-    moved = np.abs(began.draws("m")[:, 0] - np.tile(ended, (2, 1))).max(axis=1) > 0.02
-    assert moved.sum() <= 2 * isinstance(prior, ji.Voronoi)  # whose cells come and go at any step
+    np.testing.assert_allclose(began.draws("m")[:, 0], np.tile(ended, (2, 1)), atol=0.02)
 
 
 def test_chains_that_agree_on_one_of_two_modes_have_not_converged(tmp_path):
@@ -101,6 +116,16 @@ def test_chains_that_agree_on_one_of_two_modes_have_not_converged(tmp_path):
 def test_a_change_that_may_free_another_mode_is_named(earlier, problem, doubt, tmp_path):
     result = later(problem(), earlier, tmp_path)
     assert not result.converged and doubt in result.summary["verdict"]
+
+
+def test_a_change_of_what_the_data_read_is_named(tmp_path):
+    def problem(expression):
+        data = ji.Data(ji.Point(GRID, [[0.5]], field="read"), [1], ji.Noise(std=0.3))
+        return ji.Problem(GRID, logged().priors, {"d": data}, derived={"read": expression})
+
+    ji.run(problem("m"), tmp_path / "a", **QUIET)
+    result = later(problem("m ** 3"), tmp_path / "a", tmp_path / "b")
+    assert not result.converged and "derived.read has changed" in result.summary["verdict"]
 
 
 def test_one_earlier_chain_is_no_ground_for_convergence_but_exact_draws_are(tmp_path):
