@@ -66,7 +66,7 @@ def test_arviz_gets_replicated_data_with_the_noise_and_its_functions_work(result
     assert abs(noise.mean()) < 4 * 0.5 / np.sqrt(noise.size)
     assert len(arviz.loo(found, pointwise=True).pareto_k) == 3
     arviz.plot_trace(found, coords={"x": [0.5], "z": [0.5]})
-    (getattr(arviz, "plot_ppc", None) or arviz.plot_ppc_dist)(found)
+    (getattr(arviz, "plot_ppc", None) or arviz.plot_ppc_dist)(found.isel(draw=slice(20)))
 
 
 def test_a_missing_package_is_named(result, monkeypatch):

@@ -76,6 +76,7 @@ ji.run(problem, sys.argv[1], sampler=sampler, devices=2, report=False, progress=
 """
 
 
+@pytest.mark.optimised
 def test_chains_that_factorise_on_every_core_do_not_hang(tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     del environment["PJRT_NPROC"]  # the hang needs a thread for each core
