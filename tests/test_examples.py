@@ -24,12 +24,12 @@ def test_a_quick_run_gives_a_verdict_and_a_picture(script, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
     runpy.run_path(str(script), run_name="__main__")
-    said = " ".join(capsys.readouterr().out.split())
+    said = "".join(capsys.readouterr().out.split())  # its lines are wrapped, at hyphens too
     runs = [jaxinv.Result(summary.parent) for summary in Path("results").rglob("summary.json")]
     assert runs
     for run in runs:  # a few draws are too few, and each script must say so
         assert not run.converged and "has not converged" in run.summary["verdict"]
-        assert run.summary["verdict"] in said
+        assert "".join(run.summary["verdict"].split()) in said
     pixels = np.asarray(Image.open(f"results/{script.stem}.png").convert("RGB"))
     assert (np.ptp(pixels, axis=-1) > 50).sum() > 100  # empty axes have no colour
 

@@ -64,7 +64,10 @@ def test_stripes_from_south_west_to_north_east_are_drawn_and_fitted_so(tmp_path)
     prior = '[prior.image]\ntype = "graph_cut"\ntraining_image = "a.png"'
     (draw,) = jaxinv.draw(problem_file(tmp_path, grid, prior), 1)["image"]
     assert (draw[1:, 1:] == draw[:-1, :-1]).all() and draw.std() > 0.4
-    with pytest.warns(jaxinv.InputWarning, match="is longer than the lags"):
+    with (
+        pytest.warns(jaxinv.InputWarning, match="only 2 different values"),
+        pytest.warns(jaxinv.InputWarning, match="is longer than the lags"),
+    ):
         fitted = jaxinv.fit(tmp_path / "a.png", axes="xy", type="Gau")
     assert fitted["angles"][0] % 180 == pytest.approx(45, abs=5)
 
