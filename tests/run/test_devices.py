@@ -58,6 +58,7 @@ def test_a_users_products_and_their_gradients_keep_full_precision():
     assert len(products) == 2 and all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.optimised
 def test_the_doctor_passes_a_sound_device_and_not_one_that_is_a_little_off(monkeypatch):
     monkeypatch.setattr(doctor, "_MODELS", 2)
     with as_if_on("tpu"):

@@ -64,7 +64,8 @@ def test_a_short_run_says_so_and_goes_on_with_its_saved_draws(tmp_path):
     assert "its 16 islands are worth" in short.summary["verdict"]
     assert "--iterations 4`" in short.summary["advice"][0]
     with pytest.raises(ji.InputError, match="already made 2"):
-        ji.resume(runs[0], 2, **QUIET)
+        ji.resume(runs[0], 1, **QUIET)
+    np.testing.assert_array_equal(ji.resume(runs[0], 2, **QUIET).draws("m"), saved)
     one, two = (ji.resume(run, 12, **QUIET) for run in runs)
     assert one.converged and one.summary["details"]["islands"] == 96
     np.testing.assert_array_equal(one.draws("m")[:, :250], saved)
