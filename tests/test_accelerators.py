@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxinv as ji
+from jaxinv._core.component import arguments
 from jaxinv._jax.platforms import as_if_on
 from jaxinv._registry import FORWARDS, PRIORS, SAMPLERS
 from jaxinv._run import block
@@ -60,8 +61,7 @@ def unstarted(problem):
 def prior_alone(name):
     built = (case.build() for case in CASES)
     prior = next(prior for prior in built if type(prior) is PRIORS[name] and not prior.needs)
-    axes = {axis: ji.Axis(0, 1, count) for axis, count in zip("zyx", prior.shape, strict=False)}
-    return ji.Problem(ji.Grid(**axes) if axes else None, {"m": prior})
+    return ji.Problem(arguments(prior).get("grid"), {"m": prior})
 
 
 @pytest.mark.parametrize("name", PRIORS)

@@ -76,7 +76,9 @@ def test_auto_hands_chains_in_separate_modes_over_to_it(tmp_path, monkeypatch):
     assert abs(weights.mean() - 0.7) < LIMIT * weights.std(ddof=1) / len(weights) ** 0.5 < 0.2
 
 
-@pytest.mark.parametrize("asked", [ji.Auto(chains=4), ji.Auto(until={"ess": 200}), ji.Informed()])
+@pytest.mark.parametrize(
+    "asked", [ji.Auto(iterations=400), ji.Auto(until={"ess": 200}), ji.Informed()]
+)
 def test_it_does_not_if_keys_were_written_for_chains(asked):
-    assert second_choice(two_narrow_modes(), ji.Auto(seed=3), ji.Informed())[0].seed == 3
+    assert second_choice(two_narrow_modes(), ji.Auto(seed=3, chains=4), ji.Informed())[0].seed == 3
     assert second_choice(two_narrow_modes(), asked, ji.Informed()) is None
