@@ -33,6 +33,11 @@ def judge(case: Case) -> tuple[str, list[str]]:
         verdict, advice = _began_together(case, case.started_from)
     else:
         verdict, advice = _unconverged(case)
+        if (start := case.started_from) and start.doubt:
+            advice.append(
+                f"Even if the chains come to agree, they began together at the models of "
+                f"'{start.run}', and {start.doubt}. Only a run with no --start-from can converge."
+            )
     warnings = case.description.warnings or []
     return verdict, [*advice, *warnings, *on_noise(case), *on_nonphysical(case)]
 
@@ -98,8 +103,8 @@ def _converged(case: Case) -> tuple[str, list[str]]:
         verdict += f" The {_map_text(name, facies)}."
     if case.started_from:
         verdict += (
-            f" They began together at the models of {case.started_from.run}, and so may lack a "
-            "mode that it missed."
+            f" They began together at the models of '{case.started_from.run}', and so may lack a "
+            "mode which that run missed."
         )
     advice = ["One chain cannot reveal a mode that it never visited. Confirm with chains = 4."]
     return verdict, advice if alone else []
@@ -108,8 +113,8 @@ def _converged(case: Case) -> tuple[str, list[str]]:
 def _began_together(case: Case, start: StartedFrom) -> tuple[str, list[str]]:
     verdict = (
         f"The run has not converged for certain: its chains agree (R-hat at most "
-        f"{case.summary['rhat_max']:.3f}), but they began together at the models of {start.run}, "
-        f"and {start.doubt}. So they may all lie in one mode of several."
+        f"{case.summary['rhat_max']:.3f}), but they began together at the models of "
+        f"'{start.run}', and {start.doubt}. So they may all lie in one mode of several."
     )
     return verdict, ["Confirm it with a run that has no --start-from."]
 

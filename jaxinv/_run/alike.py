@@ -47,12 +47,12 @@ def first_difference(
     size = np.abs(np.where(np.isfinite(before), before, 0))
     allowed = leniency * np.fmin(share * std, _OF_THE_RESPONSE * size.max(axis=1)[:, None])
     allowed = allowed + rounding * size
-    distance = _distance(before, now)
-    if (distance > allowed).any():
+    apart = distance(before, now)
+    if (apart > allowed).any():
         shakes = _shaken(inputs, exact, rounding)
-        shaken = np.max([_distance(now, function(each)) for each in shakes], axis=0)
+        shaken = np.max([distance(now, function(each)) for each in shakes], axis=0)
         allowed += _BEYOND_SHAKING * np.maximum(shaken, np.median(shaken, axis=0))
-    for row, datum in np.argwhere(distance > allowed):
+    for row, datum in np.argwhere(apart > allowed):
         return int(datum), float(before[row, datum]), float(now[row, datum])
     return None
 
@@ -67,7 +67,7 @@ def realisations(
     finite = np.where(np.isfinite(before), before, 0)
     spread = np.median(np.abs(finite - np.median(finite, axis=0)))  # a heavy tail must not widen it
     allowed = leniency * (_OF_THE_SPREAD * spread + _LAST_PLACES * _EPSILON * np.abs(finite))
-    differs = _distance(before, now) > allowed + _OF_THE_SPREAD * np.abs(finite - finite.mean(0))
+    differs = distance(before, now) > allowed + _OF_THE_SPREAD * np.abs(finite - finite.mean(0))
     if differs.shape[1] == 1:
         return bool(differs.mean() <= _FLIPPED)
     derailed = differs.mean(axis=1) > _FLIPPED
@@ -88,7 +88,7 @@ def in_distribution_alone(
     return all(test.pvalue > _FALSE_ALARM for test in tests)
 
 
-def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """0 where neither is finite, and infinite where one alone is."""
     both, neither = np.isfinite(a) & np.isfinite(b), ~np.isfinite(a) & ~np.isfinite(b)
     with np.errstate(invalid="ignore"):

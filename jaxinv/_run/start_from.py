@@ -13,12 +13,14 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jaxinv._core.component import arguments
 from jaxinv._core.errors import InputError
+from jaxinv._noise import Noise
 from jaxinv._problem import Problem
 from jaxinv._results.convergence import meets, target
 from jaxinv._results.kinds import kind_of
 from jaxinv._results.pieces import spread
-from jaxinv._run import setup, starts, unchanged
+from jaxinv._run import alike, setup, starts, unchanged
 from jaxinv._store import checkpoints, inputs
 from jaxinv._store.checkpoints import ChainModels
 from jaxinv._store.folder import RunFolder
@@ -29,6 +31,8 @@ from jaxinv._store.tuning import this_code
 # Some data's noise may grow by this factor more than the rest's. A mode that then holds a twentieth
 # of the posterior was a local mode before, in which chains from the prior would have stuck.
 _MOST_UNEVEN = 2.0
+# A predicted datum may move by this share of its usual residual, as it may on a finer mesh.
+_OF_THE_RESIDUAL = 0.5
 _SAME_VALUE = 6  # significant digits of a datum
 
 
@@ -89,7 +93,7 @@ def _require_same_cells(earlier: RunFolder, problem: Problem, values: dict) -> N
 
 def _why_together(earlier: RunFolder, has_chains: bool) -> str | None:
     if (start := earlier.manifest.started_from) and start.doubt:
-        return f"that run's chains began together too, at the models of {start.run}"
+        return f"that run's chains began together too, at the models of '{start.run}'"
     # Chains each go their own way, but particles copy each other, and an optimiser seeks one peak.
     is_apart = has_chains and kind_of(earlier).markov
     return None if is_apart or meets(earlier, target(earlier)) else "that run had not converged"
@@ -107,29 +111,52 @@ def _why_narrower(earlier: RunFolder, problem: Problem, changed: set[str]) -> st
         if name not in problem.data:
             return f"data.{name} is no longer used"
         before = {part: earlier.required(part, name) for part in ("observed", "std", "used")}
-        stds = _stds_by_value(**{part: now[part, name] for part in before})
-        for value, were in _stds_by_value(**before).items():
-            if len(stds[value]) < len(were):
+        rows = _rows_by_value(**{part: now[part, name] for part in before})
+        pairs = [(old, rows[value]) for value, old in _rows_by_value(**before).items()]
+        for old, new in pairs:
+            if len(new) < len(old):
                 return f"some of data.{name} have changed since, or are no longer used"
-            growths += [new / old for new, old in zip(stds[value], were, strict=False)]
-        if entries[name].forward != entry.forward or unchanged.own_forward_differs(
-            earlier, problem, name
-        ):
+            growths += list(now["std", name][new[: len(old)]] / before["std"][old])
+        if not _predicts_as_before(earlier, problem, name, pairs):
             return f"the forward model of data.{name} has changed since"
-        if _form_of_noise(entries[name]) != _form_of_noise(entry):
+        noise = (arguments(problem.data[name]) or {}).get("noise")
+        form = _form_of_noise(entry, inputs.stored_noise(earlier, name))
+        if _form_of_noise(entries[name], noise) != form:
             return f"the noise of data.{name} has changed its form"
     if growths and max(growths) > _MOST_UNEVEN * max(1, min(growths)):
         return "some data now count for far less than the rest"
     return None
 
 
-def _form_of_noise(entry: DataEntry) -> tuple:
-    return entry.norm, entry.degrees_of_freedom, entry.log, entry.statics
+def _predicts_as_before(
+    earlier: RunFolder, problem: Problem, name: str, pairs: list[tuple[list[int], list[int]]]
+) -> bool:
+    """`pairs` has the rows, then and now, of each observed value, which several data may share."""
+    if not set(problem.inputs_of(name)) <= earlier.manifest.priors.keys():
+        return False
+    observed = earlier.required("observed", name)
+    groups = list(unchanged.stored_responses(earlier, name))
+    for values, before in groups:
+        now = unchanged.responses_now(problem, name, values)
+        residuals = np.ma.masked_invalid(before - observed)
+        allowed = _OF_THE_RESIDUAL * np.sqrt((residuals**2).mean(axis=0).filled(0))
+        for old, new in pairs:
+            for row in old:
+                apart = alike.distance(before[:, [row]], now[:, new]).max(axis=0)
+                if apart.min() > allowed[row]:
+                    return False
+    return bool(groups)
 
 
-def _stds_by_value(observed: np.ndarray, std: np.ndarray, used: np.ndarray) -> dict[str, list]:
-    """The noise of the data in use, least first. More picks may come in any order."""
+def _form_of_noise(entry: DataEntry, noise: Noise | None) -> tuple:
+    keys = ("covariance", "modelling_mean", "modelling_covariance")
+    given = [key for key in keys if getattr(noise, key, None) is not None]
+    return entry.norm, entry.degrees_of_freedom, entry.log, entry.statics, given
+
+
+def _rows_by_value(observed: np.ndarray, std: np.ndarray, used: np.ndarray) -> dict[str, list[int]]:
+    """The data in use, those of least noise first. More picks may come in any order."""
     found = defaultdict(list)
-    for each, value in sorted(zip(std[used], observed[used], strict=True)):
-        found[f"{value:.{_SAME_VALUE}g}"].append(each)
+    for row in sorted(np.flatnonzero(used), key=std.__getitem__):
+        found[f"{observed[row]:.{_SAME_VALUE}g}"].append(int(row))
     return found

@@ -117,7 +117,8 @@ def require_same_code(folder: RunFolder, problem: Problem, seed: int) -> None:
         affected = set().union(*map(problem.downstream, suspects))
         for name, dataset in problem.data.items():
             if _may_differ(folder, dataset.forward):
-                _compare_forward(folder, problem, name, drawn)
+                for values, before in stored_responses(folder, name):
+                    _compare_responses(folder, problem, name, values, before)
         for name in filter(affected.__contains__, problem.order if drawn else ()):
             _compare_prior(folder, problem, name, drawn, seed)
 
@@ -138,18 +139,22 @@ def has_arrays_of(folder: RunFolder, problem: Problem) -> bool:
     return all(any(alike.arrays(old.ravel(), new.ravel()) for old in then) for new in now)
 
 
-def own_forward_differs(folder: RunFolder, problem: Problem, name: str) -> bool:
-    """As far as can be told: it must read the run's values, and give as many data."""
-    forward, stored = problem.data[name].forward, folder.manifest
-    if not _is_own(forward) or forward.size != stored.data[name].size:
-        return False
-    try:
-        if set(problem.inputs_of(name)) <= stored.priors.keys():
-            _compare_forward(folder, problem, name, _stored_prior_draws(folder))
-            return False
-    except _ChangedError:
-        pass
-    return True
+def stored_responses(folder: RunFolder, name: str) -> Iterator[tuple[Rows, np.ndarray]]:
+    """Groups of the run's models, each with what a data set's forward model gave for them."""
+    drawn = _stored_prior_draws(folder)
+    if drawn and (before := folder.fixed("probe_response", name)) is not None:
+        yield _first(drawn), before
+    elif not folder.progress.draws and (found := checkpoints.latest(folder)) and found.models:
+        values, predicted = (_first(part) for part in (found.models.values, found.models.predicted))
+        if name in predicted:
+            yield values, predicted[name]
+    if folder.progress.draws:
+        saved = _saved_models(folder)
+        yield saved.values, saved.predicted[name]
+
+
+def responses_now(problem: Problem, name: str, values: Rows) -> np.ndarray:
+    return probes.responses(problem, name, _as_drawn(problem, values))
 
 
 def _is_own(part: Component) -> bool:
@@ -217,23 +222,10 @@ def _compare_prior(folder: RunFolder, problem: Problem, name: str, drawn: Rows, 
         warn(f"prior.{name} does not perturb as it did. Another version of JAX may be the cause.")
 
 
-def _compare_forward(folder: RunFolder, problem: Problem, name: str, drawn: Rows) -> None:
-    if drawn and (before := folder.fixed("probe_response", name)) is not None:
-        _compare_responses(folder, problem, name, _first(drawn), before)
-    elif not folder.progress.draws and (found := checkpoints.latest(folder)) and found.models:
-        values, predicted = (_first(part) for part in (found.models.values, found.models.predicted))
-        if name in predicted:
-            _compare_responses(folder, problem, name, values, predicted[name])
-    saved = _saved_models(folder)
-    _compare_responses(folder, problem, name, saved.values, saved.predicted[name])
-
-
 def _compare_responses(
     folder: RunFolder, problem: Problem, name: str, values: Rows, before: np.ndarray
 ) -> None:
-    if not len(before):
-        return
-    values = {need: _as_drawn(problem, need, rows) for need, rows in values.items()}
+    values = _as_drawn(problem, values)
     std = _resolution(folder, problem, name, before)
     leniency = _leniency(folder, functools.partial(probes.traced, problem, name, values))
     respond = functools.partial(probes.responses, problem, name)
@@ -281,13 +273,15 @@ def _compare_likelihood(folder: RunFolder, problem: Problem, saved: _Models) -> 
         raise _ChangedError("the data and their noise do not give the likelihood that they gave")
 
 
-def _as_drawn(problem: Problem, name: str, rows: np.ndarray) -> np.ndarray:
+def _as_drawn(problem: Problem, values: Rows) -> Rows:
     """Draws are stored in float32, but a float64 run's function may ask if a facies == 0.1."""
-    categories = problem.priors[name].categories if name in problem.priors else None
-    rows = rows.astype(jax.dtypes.canonicalize_dtype(float))
-    for value in categories or ():
-        rows[rows == np.float32(value)] = value
-    return rows
+    found = {
+        name: rows.astype(jax.dtypes.canonicalize_dtype(float)) for name, rows in values.items()
+    }
+    for name in found.keys() & problem.priors.keys():
+        for value in problem.priors[name].categories or ():
+            found[name][found[name] == np.float32(value)] = value
+    return found
 
 
 def _saved_models(folder: RunFolder) -> _Models:

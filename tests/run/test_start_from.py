@@ -65,7 +65,8 @@ def later(problem, earlier, out, **keys):
 def test_more_data_or_another_noise_give_their_own_posterior(earlier, values, std, tmp_path):
     result = later(logged(values, std), earlier, tmp_path)
     assert (
-        result.converged and "began together at the models of earlier" in result.summary["verdict"]
+        result.converged
+        and "began together at the models of 'earlier'" in result.summary["verdict"]
     )
     assert np.abs(errors_of_mean(result, values, std)).max() < 4
     if len(values) > 2 or std > 1:  # the earlier posterior would not pass
@@ -110,12 +111,33 @@ def test_chains_that_agree_on_one_of_two_modes_have_not_converged(tmp_path):
         (lambda: logged((1, -0.9)), r"some of data.d have changed"),
         (lambda: logged(use=[1]), "no longer used"),
         (lambda: logged(degrees_of_freedom=3), "changed its form"),
+        (lambda: logged(modelling_covariance=0.1), "changed its form"),
+        (lambda: logged((-1, 1)), "forward model of data.d"),  # the same values, in other places
         (lambda: logged(prior=ji.Gaussian(GRID, mean=0, std=2, per_cell=True)), "prior.m has"),
     ],
 )
 def test_a_change_that_may_free_another_mode_is_named(earlier, problem, doubt, tmp_path):
     result = later(problem(), earlier, tmp_path)
     assert not result.converged and doubt in result.summary["verdict"]
+
+
+def test_a_short_run_is_told_that_more_iterations_will_not_do(earlier, tmp_path):
+    result = later(logged((1, -0.9)), earlier, tmp_path, warmup=0, iterations=100)
+    assert "Only a run with no --start-from" in " ".join(result.summary["advice"])
+
+
+@pytest.mark.parametrize("last", [jnp.positive, jnp.abs])
+def test_own_code_that_gives_more_data_is_judged_by_the_earlier_ones(last, tmp_path):
+    def problem(function, size):
+        data = ji.Data(ji.Function(function, size), np.ones(size), ji.Noise(std=0.01))
+        return ji.Problem(None, {"m": ji.Gaussian(mean=0, std=1)}, {"d": data})
+
+    before = problem(lambda m: jnp.stack([m**2, m]), 2)
+    assert ji.run(before, tmp_path / "a", sampler=ji.Informed(chains=4), **QUIET).converged
+    after = problem(lambda m: jnp.stack([m**4, m**2, last(m)]), 3)
+    result = later(after, tmp_path / "a", tmp_path / "b")
+    assert result.summary["rhat_max"] < 1.05 and result.draws("m").min() > 0
+    assert result.converged == (last is jnp.positive)  # with abs, half of the posterior is negative
 
 
 def test_a_change_of_what_the_data_read_is_named(tmp_path):
