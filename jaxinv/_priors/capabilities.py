@@ -2,7 +2,7 @@
 
 Samplers ask for these, for `WhiteNoisePrior` and for the sequential family's `KrigedPrior` and
 `ExplicitFacies`, and never for a particular prior. They stand apart from the public bases, whose
-members are for ever.
+members users rely on.
 """
 
 import abc
