@@ -17,7 +17,8 @@ from jaxinv._derived.sharpened import SharpFacies
 from jaxinv._derived.tables import kind_of
 from jaxinv._forward.base import Forward
 from jaxinv._io.read.picks import Picks
-from jaxinv._problem import Problem
+from jaxinv._noise import Noise
+from jaxinv._problem import Data, Problem
 from jaxinv._registry import type_name
 from jaxinv._results.narrowing import spreads
 from jaxinv._samplers.base import Sampler
@@ -143,13 +144,18 @@ def _data_entry(problem: Problem, name: str) -> DataEntry:
     )
 
 
+def stated_noise(dataset: Data) -> Noise | None:
+    """None if none was given, or if the data set is a copy, whose arguments are not known."""
+    return (arguments(dataset) or {}).get("noise")
+
+
 def data_arrays(problem: Problem) -> dict[tuple[str, str], np.ndarray]:
     arrays: dict[tuple[str, str], np.ndarray] = {}
     for name, likelihood in problem.likelihoods.items():
         dataset = problem.data[name]
         size = dataset.forward.size
         positions = np.arange(size) if likelihood.used is None else likelihood.used
-        noise = (arguments(dataset) or {}).get("noise")
+        noise = stated_noise(dataset)
         bias = None if noise is None else noise.modelling_mean
         found = {
             "observed": dataset.value,

@@ -13,7 +13,6 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxinv._core.component import arguments
 from jaxinv._core.errors import InputError
 from jaxinv._noise import Noise
 from jaxinv._problem import Problem
@@ -119,7 +118,7 @@ def _why_narrower(earlier: RunFolder, problem: Problem, changed: set[str]) -> st
             growths += list(now["std", name][new[: len(old)]] / before["std"][old])
         if not _predicts_as_before(earlier, problem, name, pairs):
             return f"the forward model of data.{name} has changed since"
-        noise = (arguments(problem.data[name]) or {}).get("noise")
+        noise = setup.stated_noise(problem.data[name])
         form = _form_of_noise(entry, inputs.stored_noise(earlier, name))
         if _form_of_noise(entries[name], noise) != form:
             return f"the noise of data.{name} has changed its form"

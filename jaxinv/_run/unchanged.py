@@ -141,8 +141,8 @@ def has_arrays_of(folder: RunFolder, problem: Problem) -> bool:
 
 def stored_responses(folder: RunFolder, name: str) -> Iterator[tuple[Rows, np.ndarray]]:
     """Groups of the run's models, each with what a data set's forward model gave for them."""
-    drawn = _stored_prior_draws(folder)
-    if drawn and (before := folder.fixed("probe_response", name)) is not None:
+    before = folder.fixed("probe_response", name)
+    if before is not None and (drawn := _stored_prior_draws(folder)):
         yield _first(drawn), before
     elif not folder.progress.draws and (found := checkpoints.latest(folder)) and found.models:
         values, predicted = (_first(part) for part in (found.models.values, found.models.predicted))
@@ -171,7 +171,7 @@ def _is_of_other_code(folder: RunFolder) -> bool:
 
 
 def _has_own_likelihood(problem: Problem) -> bool:
-    noises = [(arguments(dataset) or {}).get("noise") for dataset in problem.data.values()]
+    noises = [setup.stated_noise(dataset) for dataset in problem.data.values()]
     parts = [problem, *problem.data.values(), *filter(None, noises)]
     return any(arguments(part) is None or not is_built_in(type(part)) for part in parts)
 
