@@ -36,7 +36,6 @@ from jaxinv._jax.platforms import as_if_on
 from jaxinv._problem import prepared
 from jaxinv._run import block
 from jaxinv._run.accelerator import bytes_on
-from jaxinv._samplers.informed.learned import LearnedState
 from jaxinv._samplers.sizes import cells_of
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/how-to/devices.md"
@@ -53,7 +52,9 @@ def short_run(pairing: Pairing, problem: jaxinv.Problem, sampler: Any) -> tuple[
     state, rounds = sampler.init(jax.random.key(0), problem), list(block.rounds_from(plan, 0))
     *early, todo = (block.schedule(plan, start, 1, 1) for start, *_ in rounds[: pairing.rounds])
     for each in early:
-        state, _ = block.run_block(sampler, problem, KEY, state, each)
+        state, output = block.run_block(sampler, problem, KEY, state, each)
+        if output.needs_retuning:
+            state = sampler.retuned(problem, jax.device_get(state)).state
     used = kernels.ALL if pairing.counted_as == "gpu" else frozenset()
     with as_if_on(pairing.counted_as), kernels.using(used), named_loops(trips):
         state, output = block.run_block(sampler, problem, KEY, state, todo)
@@ -77,8 +78,10 @@ def row(pairing: Pairing, card: Card, models: int, where: bool) -> str:
         shape = [chains if n == few and axis < 2 else n for axis, n in enumerate(leaf.shape)]
         return jax.ShapeDtypeStruct(shape, leaf.dtype)
 
-    is_learned = isinstance(state, LearnedState)  # whose shapes depend on the chains in other ways
-    state = wide.init(jax.random.key(0), problem) if is_learned else jax.tree.map(widened, state)
+    if isinstance(wide, jaxinv.Informed):  # whose shapes depend on the chains in other ways
+        state = wide.init(jax.random.key(0), problem)
+    else:
+        state = jax.tree.map(widened, state)
     with as_if_on("gpu"):
         with kernels.using(kernels.ALL), lowering_for(card), named_loops():
             program = compiled_on(device, block.run_block, wide, problem, KEY, state, todo)

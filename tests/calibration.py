@@ -4,6 +4,7 @@ If truths come from the prior and data from the truths, a right sampler ranks ea
 among its draws. Only the observed data and the key differ between runs, so all compile once.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -48,6 +49,10 @@ def draws_in_memory(problem, sampler, seed=0):
         rows = (output.records.values, output.records.log_likelihood)
         kept.append(jax.tree.map(lambda leaf, keep=keep: leaf[keep], rows))
         count += keep.sum()
+        if output.needs_retuning:
+            state, more = sampler.retuned(problem, jax.device_get(state))
+            if more:
+                plan, kept = replace(plan, warmup=iteration + more), []
     found = jax.tree.map(lambda *parts: np.concatenate(parts)[: plan.draws].swapaxes(0, 1), *kept)
     state = jax.device_get(state)
     return Draws(*found, sampler.describe(problem, state).to_json(), state, evaluations)

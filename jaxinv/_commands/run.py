@@ -211,7 +211,7 @@ def _extend(folder: RunFolder, sampler: Sampler, plan: Plan, total: int) -> None
             f"a run of {folder.manifest.sampler} has no length to extend. Run it again with more "
             "particles."
         )
-    made = progress.draws if plan.draws else max(0, progress.iteration - plan.warmup)
+    made = progress.draws if plan.draws else max(0, progress.iteration - folder.warmup)
     if total < made:
         raise InputError(
             f"the run has already made {made}, and --iterations is the new total. Give more."

@@ -13,7 +13,7 @@ from jaxinv._results.kinds import KINDS, kind_of
 from jaxinv._results.pieces import pieces, slabs
 from jaxinv._results.posterior import categories
 from jaxinv._results.rhat_ess import BLOCK_VALUES, diagnose
-from jaxinv._results.strays import are_strays, fit_far_worse
+from jaxinv._results.strays import are_strays, arrival, fit_far_worse
 from jaxinv._samplers.base import ENOUGH_DRAWS, Plan, Until
 from jaxinv._store.folder import RunFolder, Stream
 from jaxinv._store.manifest import PriorEntry
@@ -26,6 +26,7 @@ such a moment. scripts/validation/stopping.py measures that.
 """
 
 _MOST_THREADS = 4
+_MOST_GROWTH = 1e6  # stands for that of chains which stand still
 _UNEVEN = 1.5  # how much wider than most a short chain's mean scatters, if it rejects many moves
 
 
@@ -80,12 +81,12 @@ def convergence(folder: RunFolder) -> Convergence:
 def meets(folder: RunFolder, until: Until) -> bool:
     """Whether every cell, scalar and the log-likelihood meet `until`. Quick when they do not."""
     plan, progress, kind = folder.manifest.plan, folder.progress, kind_of(folder)
-    if not kind.is_posterior or progress.details.failed:
+    if not kind.is_posterior or progress.details.failed or progress.details.shortfall:
         return False
     if kind.independent:
         return plan.chains * progress.draws >= max(until.ess, until.ess_median)
     if kind.pooled:
-        if progress.details.shortfall or not progress.draws:
+        if not progress.draws:
             return False
         if any(worth < (until.ess or Until.ess) for worth in worths(folder).values()):
             return False
@@ -121,6 +122,26 @@ def may_stop(folder: RunFolder, until: Until) -> bool:
     least = STOPPING_MARGIN * min(until.ess, Until.ess)
     sizes = (_defined([mixing.ess]) for mixing in convergence(folder).priors.values())
     return all(np.median(ess) >= least for ess in sizes if len(ess))
+
+
+def growth_to_stop(folder: RunFolder, until: Until) -> float:
+    """How many times longer Markov chains must be. ESS grows in step, and R̂² − 1 falls likewise."""
+    found, least = convergence(folder), STOPPING_MARGIN * min(until.ess, Until.ess)
+    growths = [until.ess_median / np.median(found.ess)] if len(found.ess) else []
+    for mixing in (found.log_likelihood, *found.priors.values()):
+        rhat, ess, tail = (_defined([each]) for each in (mixing.rhat, mixing.ess, mixing.tail_ess))
+        growths += [(rhat.max(initial=1) ** 2 - 1) / (until.rhat**2 - 1)]
+        growths += [until.ess / ess.min(initial=np.inf), until.tail_ess / tail.min(initial=np.inf)]
+        if len(ess) and mixing is not found.log_likelihood:
+            growths.append(least / np.median(ess))
+    return float(min(max(growths), _MOST_GROWTH))
+
+
+def late_draws(folder: RunFolder) -> int:
+    """How many of its first draws are warm-up, as some Markov chain had yet to join the rest."""
+    if not kind_of(folder).markov or folder.progress.draws < 2 * ENOUGH_DRAWS:
+        return 0
+    return arrival(folder.stream("stats", "log_likelihood").read_draws())
 
 
 def target(folder: RunFolder) -> Until:

@@ -436,5 +436,5 @@ def trace(
         thinned(folder.stream("warmup", n), most)[1] for n in ("iteration", "log_likelihood")
     )
     positions, kept = thinned(folder.stream("stats", "log_likelihood"), most)
-    iterations = np.concatenate([ends[0], plan.warmup + plan.thin * (positions + 1)])
+    iterations = np.concatenate([ends[0], folder.warmup + plan.thin * (positions + 1)])
     return iterations, np.concatenate([warm, kept], axis=1)

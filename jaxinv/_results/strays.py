@@ -46,6 +46,21 @@ def fit_far_worse(log_likelihood: Float[np.ndarray, "chain draw"]) -> Bool[np.nd
     A chain that arrives late has too few such draws to move its ranks, but enough to spoil a
     standard deviation.
     """
+    return log_likelihood.min(axis=1) < _floor(log_likelihood)
+
+
+def arrival(log_likelihood: Float[np.ndarray, "chain draw"]) -> int:
+    """The draw by which the chains that began with a far worse fit had all reached the rest.
+
+    It is 0 while one is still away, or if one went away later: that may be a mode of its own.
+    """
+    later = log_likelihood[:, log_likelihood.shape[1] * 3 // 4 :]
+    is_away, has_arrived = log_likelihood < _floor(later), log_likelihood >= np.median(later)
+    first = has_arrived.argmax(axis=1) * is_away.any(axis=1)
+    is_after = np.arange(log_likelihood.shape[1]) >= first[:, None]
+    return 0 if (is_away & is_after).any() else int(first.max())
+
+
+def _floor(log_likelihood: Float[np.ndarray, "chain draw"]) -> float:
     lowest, highest = log_likelihood.min(axis=1), log_likelihood.max(axis=1)
-    fall = _FALL_IN_RANGES * np.median(highest - lowest) + _LEAST_FALL
-    return lowest < np.median(lowest) - fall
+    return float(np.median(lowest) - _FALL_IN_RANGES * np.median(highest - lowest) - _LEAST_FALL)

@@ -39,7 +39,21 @@ def judge(case: Case) -> tuple[str, list[str]]:
                 f"'{start.run}', and {start.doubt}. Only a run with no --start-from can converge."
             )
     warnings = case.description.warnings or []
+    if summary["draws"] and case.description.tested_share is not None:
+        verdict += f" {_on_the_test(case, case.description.tested_share)}"
     return verdict, [*advice, *warnings, *on_noise(case), *on_nonphysical(case)]
+
+
+def _on_the_test(case: Case, share: float) -> str:
+    bias, ess = case.description.bias, case.summary["ess_median"]
+    if bias is None:
+        return "Every move had a Metropolis test, so the steps add no bias."
+    which = f"{percent(1 - share)} of its moves" if share else "Its moves"
+    error = f", against a Monte Carlo error of {(2 * ess) ** -0.5:.1%}" if ess else ""
+    return (
+        f"{which} went without a Metropolis test, and their bias in a standard deviation measures "
+        f"{abs(bias):.1%}{error}."
+    )
 
 
 def _optimiser(case: Case) -> tuple[str, list[str]]:
@@ -154,6 +168,8 @@ def _shortfalls(case: Case) -> list[str]:
         f"'{name}' is frozen in {still} of {summary['chains']} {groups}"
         for name, still in case.frozen.items()
     ]
+    if case.description.shortfall:
+        found.append(case.description.shortfall)
     if summary["stray_chains"]:
         found.append(_strays_text(summary["stray_chains"], case))
     found += [

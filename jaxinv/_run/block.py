@@ -31,8 +31,9 @@ class Schedule(NamedTuple):
 
 class Output(NamedTuple):
     rounds: Int[Array, ""]
-    """How many were run: fewer than scheduled if the sampler is done."""
+    """How many were run: fewer than scheduled if the sampler is done, or needs retuning."""
     done: Bool[Array, ""]
+    needs_retuning: Bool[Array, ""]
     infos: Info
     records: Record
     misfits: Misfits
@@ -85,7 +86,8 @@ def run_block(
 
     def unfinished(carry: tuple) -> Array:
         index, _, state, _, _ = carry
-        return (index < (todo.rounds.count > 0).sum()) & ~sampler.done(state)
+        stops = sampler.done(state) | sampler.needs_retuning(state)
+        return (index < (todo.rounds.count > 0).sum()) & ~stops
 
     def advance(carry: tuple) -> tuple:
         index, slot, state, infos, records = carry
@@ -102,7 +104,8 @@ def run_block(
     empty = jax.tree.map(lambda leaf: jnp.zeros((slots, *leaf.shape), leaf.dtype), shapes)
     first: tuple = (0, 0, state, jnp.zeros((MAX_ROUNDS, len(Info._fields)), int), empty)
     count, _, state, infos, records = jax.lax.while_loop(unfinished, advance, first)
-    output = Output(count, sampler.done(state), Info(*infos.T), *_completed(problem, records))
+    stops = sampler.done(state), sampler.needs_retuning(state)
+    output = Output(count, *stops, Info(*infos.T), *_completed(problem, records))
     if split is not None:  # as it came in, or the next block would compile again
         specs = [jax.P(AXIS) if shared else jax.P() for shared in split]
         state = jax.lax.with_sharding_constraint(

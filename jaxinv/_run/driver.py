@@ -15,12 +15,13 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from jaxinv._core.text import as_typed
 from jaxinv._problem import Problem, prepared
-from jaxinv._results.convergence import may_stop
+from jaxinv._results.convergence import late_draws, may_stop
 from jaxinv._run import block, setup, starts, unchanged
 from jaxinv._run.devices import Layout, is_out_of_memory, named
+from jaxinv._run.forecast import Forecast
 from jaxinv._run.kernels import CheckedKernels
 from jaxinv._run.progress_bar import ProgressBar
-from jaxinv._run.stopping import stop_requests
+from jaxinv._run.stopping import stop_requests, wait_for
 from jaxinv._samplers.base import Earlier, Plan, Record, Sampler
 from jaxinv._store import checkpoints, occupancy
 from jaxinv._store.checkpoints import Checkpoint
@@ -46,7 +47,7 @@ class Options:
 
     def say(self, text: str, layout: Layout) -> None:
         if self.progress and layout.leads:
-            print(text, file=sys.stderr, flush=True)
+            ProgressBar.write(text, file=sys.stderr)
 
 
 class Driver:
@@ -66,22 +67,32 @@ class Driver:
     ) -> None:
         self.folder, self.sampler, self.layout = folder, sampler, layout
         self.options, self.is_hopeless = options, is_hopeless
-        self.problem = problem
+        self.problem, self.forecast = problem, Forecast()
         self.saved, self.at = replace(folder.progress), replace(folder.progress)
-        self.plan = _extended(sampler.plan(problem), self.saved)
+        self._planned = _extended(sampler.plan(problem), self.saved)
+
+    @property
+    def plan(self) -> Plan:
+        return replace(self._planned, warmup=self._planned.warmup + self.at.extra_warmup)
 
     def run(self) -> None:
         """Raises KeyboardInterrupt, after a checkpoint, on Ctrl-C or SIGTERM."""
         if self.saved.status != "finished":
             self._sample()
         if self.at.status == "interrupted":
-            raise KeyboardInterrupt(
-                f"Stopped, and saved. Continue with `jaxinv resume {as_typed(self.folder.path)}`."
-            )
+            raise KeyboardInterrupt(self._how_to_resume())
         if self.layout.leads:
             setup.add_coverage(self.folder, self.problem)
 
     def _sample(self) -> None:
+        setting_up = f"Setting up on {named(self.layout.mesh.devices)}"
+        with ProgressBar(setting_up, self.options.progress and self.layout.leads) as self.bar:
+            state = self._set_up()
+            self.bar.set_description_str("Compiling")
+            with stop_requests() as self.requests:
+                self._loop(self.layout.put(state, self.layout.of_state))
+
+    def _set_up(self) -> PyTree:
         given = self.problem  # which remembers its arguments, as the prepared copy does not
         self.problem = prepared(given, self.sampler.simulations(given))
         self.kernels = CheckedKernels(self.problem, self.sampler, self.layout)
@@ -94,8 +105,7 @@ class Driver:
             unchanged.add_probes(self.folder, given)
             for (moment, name), values in self.sampler.exact_moments(self.problem, state).items():
                 self.folder.replace_fixed(f"exact_{moment}", name, np.asarray(values))
-        with stop_requests() as requests:
-            self._loop(self.layout.put(state, self.layout.of_state), requests)
+        return state
 
     def _first_state(self) -> PyTree:
         """That of the latest checkpoint, if this code makes the saved draws again from there.
@@ -112,7 +122,6 @@ class Driver:
         if self.at.draws:
             again = "The sampler's stored tuning cannot be used, so it warms up again."
             self.options.say(f"{again} The saved draws are kept.", self.layout)
-        self.options.say(f"Setting up on {named(self.layout.mesh.devices)}", self.layout)
         self.at.next_iteration = 0 if self.plan.warmup else self.at.iteration
 
         def started() -> PyTree:
@@ -127,7 +136,7 @@ class Driver:
         key = jax.random.key(self.sampler.seed)
         return jax.random.split(jax.random.fold_in(key, n) if (n := self.at.restarts) else key)
 
-    def _loop(self, state: PyTree, requests: list[int]) -> None:
+    def _loop(self, state: PyTree) -> None:
         layout, plan, at = self.layout, self.plan, self.at
         slots = block.slots_for(
             jax.eval_shape(lambda s: self.sampler.record(self.problem, s), state)
@@ -138,51 +147,69 @@ class Driver:
         same_goal = (at.iterations, at.draws_wanted) == (plan.iterations, plan.draws)
         at.status = "finished" if at.status == "finished" and same_goal else "running"
         at.iterations, at.draws_wanted = plan.iterations, plan.draws
-        length, checkpointed, compiled = 1, time.monotonic(), False
+        length, checkpointed, compiled = 1, self.options.started, False
         self._publish()
-        with ProgressBar(plan, at, self.options.progress and layout.leads) as bar:
-            while at.status == "running":
-                until_test = self.sampler.records_before_test(plan, at.draws)
-                todo = block.schedule(plan, at.next_iteration, length, min(slots, until_test))
-                began = time.monotonic()
-                with self._saved_if_memory_runs_out(state), layout.in_use():
-                    on_devices = layout.put(todo, layout.everywhere)
-                    given = (*fixed, state, on_devices, split if layout.mesh.size > 1 else None)
-                    state, output = self.kernels.call(partial(self._block, *given))
-                took = time.monotonic() - began
-                made = self._absorb(todo, output, took if compiled else 0.0)
-                compiled = True
-                if not bar.disable:
-                    bar.after_block(self.sampler.phase(state), output.infos)
+        while at.status == "running":
+            until_test = self.sampler.records_before_test(plan, at.draws)
+            todo = block.schedule(self.plan, at.next_iteration, length, min(slots, until_test))
+            began = time.monotonic()
+            with self._saved_if_cut_short(state), layout.in_use():
+                on_devices = layout.put(todo, layout.everywhere)
+                given = (*fixed, state, on_devices, split if layout.mesh.size > 1 else None)
+                state, output = self.kernels.call(partial(self._block, *given))
+            took = time.monotonic() - began
+            made = self._absorb(todo, output, took if compiled else 0.0)
+            compiled = True
 
-                is_last = at.next_iteration >= plan.warmup + plan.iterations
-                is_last |= bool(output.done) or at.draws >= (plan.draws or math.inf)
-                is_due = not todo.rounds.warmup[0] and todo.recorded.sum() == until_test
-                state, ends = self._try_to_end(state, is_last, is_due)
-                due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
-                length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
-                length, due, stop = layout.agree(length, due, bool(requests))  # type: ignore
-                at.status = "finished" if ends else "interrupted" if stop else "running"
-                if due or at.status != "running":
-                    self._checkpoint(state)
-                    checkpointed = time.monotonic()
-                self._publish()
+            recorded = todo.recorded[: output.rounds].sum()
+            if output.needs_retuning:
+                state = self._retuned(state)
+            is_due = bool(recorded == until_test and at.next_iteration > self.plan.warmup)
+            is_last = at.next_iteration >= self.plan.warmup + plan.iterations
+            is_last |= bool(output.done) or at.draws >= (plan.draws or math.inf)
+            phase = None if self.bar.disable else self.sampler.phase(state)
+            state, ends = self._try_to_end(state, is_last, is_due)
+            if not self.bar.disable:
+                forecast = at.iteration if ends else self.forecast.iteration
+                self.bar.after_block(self.plan, at, phase, output.infos, forecast)
+            due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
+            length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
+            length, due, stop = layout.agree(length, due, bool(self.requests))  # type: ignore
+            at.status = "finished" if ends else "interrupted" if stop else "running"
+            if due or at.status != "running":
+                self._checkpoint(state)
+                checkpointed = time.monotonic()
+            self._publish()
+
+    def _retuned(self, state: PyTree) -> PyTree:
+        at, on_host = self.at, self.layout.fetch(state)
+        state, more = self.kernels.call(lambda: self.sampler.retuned(self.problem, on_host))
+        if more:
+            at.lengthen_warmup(at.next_iteration + more - self.plan.warmup, at.draws)
+            self.forecast = Forecast()
+        return self.layout.put(state, self.layout.of_state)
 
     def _block(self, *arguments: Any) -> tuple[PyTree, block.Output]:
         state, output = block.run_block(*arguments)
+        if self.layout.alone and not wait_for(output.rounds, self.requests):
+            raise KeyboardInterrupt(self._how_to_resume())
         return state, jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), output)
 
     @contextmanager
-    def _saved_if_memory_runs_out(self, state: PyTree) -> Iterator[None]:
+    def _saved_if_cut_short(self, state: PyTree) -> Iterator[None]:
         """Processes cannot save together once one has failed, so they keep the last checkpoint."""
         try:
             yield
-        except Exception as error:
-            if is_out_of_memory(error) and self.layout.alone and self.at.iteration:
+        except (Exception, KeyboardInterrupt) as error:
+            is_given_up = isinstance(error, KeyboardInterrupt) and bool(error.args)
+            if is_given_up or (is_out_of_memory(error) and self.layout.alone and self.at.iteration):
                 self.at.status = "interrupted"
                 self._checkpoint(state)
                 self._publish()
             raise
+
+    def _how_to_resume(self) -> str:
+        return f"Stopped, and saved. Continue with `jaxinv resume {as_typed(self.folder.path)}`."
 
     def _absorb(self, todo: block.Schedule, output: block.Output, seconds: float) -> int:
         """Count a block's rounds and store its draws. Returns the iterations made."""
@@ -218,10 +245,10 @@ class Driver:
         """The state, and whether the run ends here. Only then are its last draws kept."""
         at, layout, until = self.at, self.layout, self.plan.until
         # Behind a damaged checkpoint, the run comes again to where it once ended.
-        ended_here = at.draws < self.saved.draws and at.next_iteration == self.saved.iteration
+        ended_here = self._is_behind() and at.next_iteration == self.saved.iteration
         if not (is_last or ended_here or (is_due and until)):
             return state, False
-        on_host, before = layout.fetch(state), (at.draws, at.details)
+        on_host, before = layout.fetch(state), (at.discarded + at.draws, at.details)
         if not (is_last or ended_here or self.sampler.is_ready(on_host)):
             return state, False
         ended, last = self.kernels.call(lambda: self.sampler.conclude(self.problem, on_host))
@@ -229,10 +256,14 @@ class Driver:
             records, misfits = jax.device_get(block.as_one_slot(self.problem, last))
             self._store(records, misfits, np.zeros(1))
         self._describe(ended)
+        if until and not (is_last or at.restarts or self._is_behind()):
+            self.folder.progress = replace(at)
+            (late,) = layout.agree(late_draws(self.folder) if layout.leads else 0)
+            at.lengthen_warmup(late * self.plan.thin, late)
         (ends,) = layout.agree(is_last or (is_due and layout.leads and self._may_stop()))
         if ends or ended_here:
             return layout.put(jax.device_get(ended), layout.of_state), bool(ends)
-        at.draws, at.details = before  # they were written only to be judged
+        at.draws, at.details = before[0] - at.discarded, before[1]  # written only to be judged
         return state, False
 
     def _store(self, records: Record, misfits: block.Misfits, acceptance: np.ndarray) -> None:
@@ -249,7 +280,7 @@ class Driver:
             for group, members in groups.items()
             for name, values in members.items()
         }
-        self._write(streams, at.draws)
+        self._write(streams, at.discarded + at.draws)
         at.draws += count
 
     def _write(self, streams: dict[tuple[str, str], np.ndarray], row: int) -> None:
@@ -259,7 +290,11 @@ class Driver:
 
     def _may_stop(self) -> bool:
         self.folder.progress, until = replace(self.at), self.plan.until
-        return until is not None and (may_stop(self.folder, until) or self.is_hopeless(self.folder))
+        if until is None or may_stop(self.folder, until) or self.is_hopeless(self.folder):
+            return until is not None
+        if not self.bar.disable:
+            self.forecast.update(self.folder, until)
+        return False
 
     def _describe(self, state: PyTree) -> None:
         self.at.details = self.sampler.describe(self.problem, state).after(self.at.before_restart)
@@ -275,11 +310,16 @@ class Driver:
         if self.layout.leads:
             occupancy.take_over(self.folder)
 
+    def _is_behind(self) -> bool:
+        return self.at.discarded + self.at.draws < self.saved.discarded + self.saved.draws
+
     def _publish(self) -> None:
         """Draws saved after the checkpoint stay counted while they are being made again."""
         self.at.seconds = self.saved.seconds + self.options.elapsed()
         self.at.past_until = self.saved.past_until
-        self.folder.progress = replace(self.at, draws=max(self.at.draws, self.saved.draws))
+        counted = self.saved if self._is_behind() else self.at
+        rows = {key: getattr(counted, key) for key in ("draws", "discarded")}
+        self.folder.progress = replace(self.at, **rows)
         if self.layout.leads:
             self.folder.save_progress()
 

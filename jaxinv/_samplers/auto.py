@@ -8,7 +8,7 @@ import equinox as eqx
 
 from jaxinv._core.arguments import Numbers
 from jaxinv._core.component import Component
-from jaxinv._core.errors import InputError, at
+from jaxinv._core.errors import InputError, at, flag
 from jaxinv._priors.capabilities import HasLocalModes, has_unknown_covariance
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
@@ -35,8 +35,8 @@ class Auto(Component):
 
     They are `Linear`, `Collapsed`, `Guided`, `Informed`, `Tempering` and `Metropolis`. Its
     arguments are passed on to chains, and what is left out takes that sampler's default. With no
-    argument but `seed`, `chains` and `start`, `SMC` takes over from `Informed` chains in separate
-    modes.
+    argument but `seed`, `chains`, `start` and `exact`, `SMC` takes over from `Informed` chains in
+    separate modes.
 
     Args:
         chains: How many chains run side by side. They are compared to judge convergence.
@@ -49,6 +49,7 @@ class Auto(Component):
             `ess_median`. The run stops once they are met, and `iterations` is then the cap.
         start: A starting model for any of the priors, by name. One chain in eight begins there,
             and the others at draws of the prior, so that their agreement means something.
+        exact: Whether to allow no approximation, however small, even if that is far slower.
 
     Example:
         >>> sampler = jaxinv.Auto(seed=1, until={"rhat": 1.01, "ess": 400})
@@ -61,8 +62,10 @@ class Auto(Component):
     seed: int = eqx.field(default=0, kw_only=True)
     until: Mapping[str, float] | None = eqx.field(default=None, kw_only=True)
     start: Mapping[str, Numbers] | None = eqx.field(default=None, kw_only=True)
+    exact: bool = eqx.field(default=False, kw_only=True)
 
     def __check_init__(self) -> None:
+        flag("exact", self.exact)
         SAMPLERS["metropolis"](**self._given())
 
     def choose(self, problem: Problem) -> tuple[Sampler, str]:
@@ -90,10 +93,12 @@ class Auto(Component):
             cap = SAMPLERS[name].iterations_cap
             given = {"until": _UNTIL, "iterations": cap, **_lengths(name, problem), **given}
             reason += f" It runs until converged, for at most {cap:,} iterations per chain."
+        if self.exact and "exact" in {field.name for field in fields(SAMPLERS[name])}:
+            given["exact"] = True
         return SAMPLERS[name](**given), reason
 
     def _given(self) -> dict[str, Any]:
-        keys = (field.name for field in fields(self))
+        keys = (field.name for field in fields(self) if field.name != "exact")
         return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
 
 

@@ -120,6 +120,12 @@ class Earlier(NamedTuple):
     """Of those draws."""
 
 
+class Retuned(NamedTuple):
+    state: PyTree
+    more_warmup: int = 0
+    """The iterations from now on that are warm-up. If there are any, so are all draws so far."""
+
+
 class Sampler(Component):
     """A state and a step. The driver owns the loop, devices, storage and stopping.
 
@@ -232,6 +238,14 @@ class Sampler(Component):
     def done(self, state: PyTree) -> Bool[Array, ""]:
         """Whether it has finished by its own rule, traced."""
         return jnp.zeros((), bool)
+
+    def needs_retuning(self, state: PyTree) -> Bool[Array, ""]:
+        """Whether `retuned` must be called before the next round, traced."""
+        return jnp.zeros((), bool)
+
+    def retuned(self, problem: Problem, state: PyTree) -> Retuned:
+        """The work between rounds that is better done on the host. Shapes and types stay."""
+        return Retuned(state)
 
     def phase(self, state: PyTree) -> str | None:
         """A label for the progress bar, where a count of iterations or draws says too little."""

@@ -47,6 +47,10 @@ class Description:
     """A clause that says why the run has not converged yet, whatever its draws look like."""
     worth: float | None = None
     """The most independent draws that the run is worth, if its chains are not independent."""
+    tested_share: float | None = None
+    """The share of iterations that had a Metropolis test, for a sampler that may go without."""
+    bias: float | None = None
+    """The share by which the others have left standard deviations too large, as measured."""
     steps: dict[str, float] | None = None
     """The tuned step of each prior's perturbation."""
     temperatures: list[float] | None = None

@@ -45,6 +45,8 @@ class Stream:
     chains: int
     draws: int
     shape: tuple[int, ...]
+    skipped: int = 0
+    """The rows of the file that come before the first draw."""
 
     @property
     def cells(self) -> int:
@@ -59,7 +61,7 @@ class Stream:
     ) -> Float[np.ndarray, "chain draw *shape"]:
         stop = self.draws if stop is None else min(stop, self.draws)
         count = (stop - start) * self.chains * self.cells
-        rows = np.fromfile(self.path, DTYPE, count, offset=start * self.row_bytes)
+        rows = np.fromfile(self.path, DTYPE, count, offset=(self.skipped + start) * self.row_bytes)
         return rows.reshape(stop - start, self.chains, *self.shape).swapaxes(0, 1)
 
     def read_cells(self, start: int, stop: int) -> Float[np.ndarray, "chain draw cell"]:
@@ -69,7 +71,7 @@ class Stream:
             return self.read_draws().reshape(self.chains, self.draws, self.cells)
         rows = np.empty((self.draws * self.chains, stop - start), DTYPE)
         with self.path.open("rb", buffering=0) as file:
-            for index, row in enumerate(rows):
+            for index, row in enumerate(rows, self.skipped * self.chains):
                 file.seek((index * self.cells + start) * DTYPE.itemsize)
                 file.readinto(row.data)
         return rows.reshape(self.draws, self.chains, stop - start).swapaxes(0, 1)
@@ -147,6 +149,11 @@ class RunFolder:
             "want with jaxinv.Result(folder)."
         )
 
+    @property
+    def warmup(self) -> int:
+        """The iterations that warm-up has, or is to have."""
+        return self.manifest.plan.warmup + self.progress.extra_warmup
+
     def reopened(self) -> "RunFolder":
         """The same run, as far as it is now."""
         return RunFolder(self.path, newest=self.home != self.path)
@@ -164,11 +171,13 @@ class RunFolder:
 
     def stream(self, group: str, name: str) -> Stream:
         index = self.stream_keys.index((group, name))
-        rows = self.progress.warmup_draws if group == "warmup" else self.progress.draws
+        rows, skipped = self.progress.draws, self.progress.discarded
+        if group == "warmup":
+            rows, skipped = self.progress.warmup_draws, 0
         shape = self.manifest.streams[group, name]
         path = self.home / "draws" / f"{index}.bin"
-        stream = Stream(path, self.manifest.plan.chains, rows, shape)
-        if not path.is_file() or path.stat().st_size < rows * stream.row_bytes:
+        stream = Stream(path, self.manifest.plan.chains, rows, shape, skipped)
+        if not path.is_file() or path.stat().st_size < (skipped + rows) * stream.row_bytes:
             raise InputError(f"{path} is missing or cut short. Copy the run folder again, whole.")
         return stream
 
@@ -201,10 +210,10 @@ class RunFolder:
         rows: Float[np.ndarray, "draw chain *shape"],
         at: int | None = None,
     ) -> None:
-        """Write from row `at`, by default after those that `progress` counts. It is not raised."""
+        """Write from the file's row `at`, by default after what `progress` counts, which stays."""
         stream = self.stream(group, name)
         with stream.path.open("r+b") as file:
-            file.seek((stream.draws if at is None else at) * stream.row_bytes)
+            file.seek((stream.skipped + stream.draws if at is None else at) * stream.row_bytes)
             file.write(np.ascontiguousarray(rows, DTYPE).tobytes())
 
     def flush(self) -> None:

@@ -24,6 +24,10 @@ class Progress:
     draws: int = 0
     """The rows of every stream but those of the group `warmup`."""
     warmup_draws: int = 0
+    extra_warmup: int = 0
+    """The iterations by which warm-up has outlasted the plan's."""
+    discarded: int = 0
+    """The rows that come before those `draws`, and that turned out to be warm-up."""
     draws_wanted: int | None = None
     """The goal of a sampler of independent draws."""
     past_until: bool = False
@@ -54,6 +58,14 @@ class Progress:
         self.iteration = max(self.iteration, self.next_iteration)
         if self.next_iteration >= warmup:
             self.next_iteration = self.iteration
+
+    def lengthen_warmup(self, iterations: int, draws: int) -> None:
+        """By so many iterations, in which the first so many draws were made."""
+        self.extra_warmup += iterations
+        self.discarded, self.draws = self.discarded + draws, self.draws - draws
+        if draws and not self.draws:
+            self.proposed, self.accepted, self.counts_at_draw = 0, 0, [0, 0]
+            self.sampling_seconds = 0.0
 
     def restarted(self, code: str) -> "Progress":
         """For a sampler that starts afresh. With no draws to keep, so does the run."""

@@ -5,6 +5,7 @@ The peers sample the same white noise. They start from a posterior draw, which s
 
 import contextlib
 import io
+import tempfile
 import time
 from collections.abc import Callable
 
@@ -14,6 +15,9 @@ import numpy as np
 import jaxinv
 from benchmarks.measure import Row
 from jaxinv._results.rhat_ess import ess
+from jaxinv._run.starts import structures
+from jaxinv._store import checkpoints
+from jaxinv._store.folder import RunFolder
 
 TASK = "AM13, straight rays, informed"
 WARMUP, DRAWS = 30, 60
@@ -84,7 +88,12 @@ def cuqi_nuts(problem: jaxinv.Problem, start: np.ndarray) -> float:
 
 
 def beside_peers(problem: jaxinv.Problem, ours: float) -> list[Row]:
-    start = jaxinv.Informed(chains=1).init(jax.random.key(0), problem).points.z[0]
+    with tempfile.TemporaryDirectory() as folder:
+        sampler = jaxinv.Informed(warmup=100, iterations=1)
+        jaxinv.run(problem, folder, sampler=sampler, report=False, progress=False)
+        saved = checkpoints.latest(RunFolder(folder))
+    assert saved is not None
+    start = saved.state(structures(problem)).chains.points.position[0]
     peers: dict[str, Callable[[], float]] = {
         "BlackJAX NUTS": lambda: blackjax_nuts(problem, start),
         "CUQIpy NUTS": lambda: cuqi_nuts(problem, start),

@@ -57,3 +57,31 @@ def am13_with_unknowns(forward: str = "eikonal") -> jaxinv.Problem:
     picks = known.data["am13"]
     data = jaxinv.Data(picks.forward, picks.value, jaxinv.Noise(std=1, scale="noise"))
     return jaxinv.Problem(known.grid, priors, {"am13": data})
+
+
+def soil_on_rock(seed: int, flat: bool = False) -> jaxinv.Problem:
+    """Direct and head waves over 4 m of soil, all 2 ms late, with three wild picks.
+
+    The cover is a field along the line, unless it is known to be `flat`.
+    """
+    grid = jaxinv.Grid(x=jaxinv.Axis(0, 1, 49), z=jaxinv.Axis(0.25, 0.5, 24))
+    geophones = np.arange(0, 49, 2.0)
+    shot, geophone = (each.ravel() for each in np.meshgrid(geophones[::4], geophones))
+    shot, geophone = shot[shot != geophone], geophone[shot != geophone]
+    offset, random = np.abs(geophone - shot), np.random.default_rng(seed)
+    soil, rock, cover = 600.0, 2400.0, 4.0
+    head = offset / rock + 2 * cover * np.sqrt(soil**-2 - rock**-2)
+    times = np.minimum(offset / soil, head) + 2e-3 + 3e-4 * random.normal(size=len(offset))
+    times[random.choice(len(times), 3, replace=False)] += [0.01, 0.015, 0.02]
+    field = jaxinv.FFTMA(grid, axes=["x"], log=True, mean=3, covariance="0.25 Gau(20)")
+    priors = {
+        "cover": jaxinv.Uniform(low=0.5, high=10) if flat else field,
+        "soil": jaxinv.Uniform(low=200, high=1500),
+        "rock": jaxinv.Uniform(low=1000, high=5000),
+    }
+    ends = (np.column_stack([x, 0 * x]) for x in (shot, geophone))
+    noise = jaxinv.Noise(std=3e-4, degrees_of_freedom=4, statics={"survey": 5e-3})
+    data = jaxinv.Data(jaxinv.Eikonal(grid, *ends, velocity="velocity"), times, noise)
+    layers = {"velocity": {"layers": ["soil", "rock"], "thicknesses": ["cover"]}}
+    truth = {"cover": cover, "soil": soil, "rock": rock}
+    return jaxinv.Problem(grid, priors, {"picks": data}, truth, layers)

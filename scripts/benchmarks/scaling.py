@@ -25,9 +25,9 @@ def with_more_picks(problem: jaxinv.Problem, times: int) -> jaxinv.Problem:
 def cost(problem: jaxinv.Problem, chains: int) -> tuple[float, float]:
     """Milliseconds and megabytes of one iteration of all chains, at a fixed step."""
     sampler, key = jaxinv.Informed(chains=chains), jax.random.key(0)
-    state = sampler.init(key, problem)._replace(
-        angle=np.float32(0.8), forces_are_outdated=np.False_
-    )
+    state = sampler.init(key, problem)
+    fixed = state.chains._replace(step_sizes=np.full(chains, 0.6, "f"), iteration=np.int32(1))
+    state = state._replace(chains=fixed)
     arguments = (key, problem, state, Round(np.int32(200), np.int32(1), np.False_))
     arguments = jax.tree.map(lambda x: jax.device_put(x) if eqx.is_array(x) else x, arguments)
     step = eqx.filter_jit(sampler.step).lower(*arguments).compile()

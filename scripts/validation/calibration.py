@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 import jaxinv
-from jaxinv._samplers.informed import choice
+from jaxinv._samplers.informed import modes
 from jaxinv._synthetic.surveys import crosshole
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 from tests.calibration import calibration_ranks, uniformity
-from tests.samplers.informed.test_learned import facies
-from tests.samplers.informed.test_tether import unknown_range
+from tests.samplers.informed.test_centring import unknown_range
+from tests.samplers.informed.test_facies import facies
 
 LEAST_P = 0.01
 FEW = {"chains": 9, "iterations": 10, "thin": 10}
@@ -29,6 +29,16 @@ def bent_rays() -> jaxinv.Problem:
     return jaxinv.Problem(grid, {"velocity": prior}, {"rays": data})
 
 
+def many_bent_rays() -> jaxinv.Problem:
+    """So many, and so precise, that `informed` leaves out the Metropolis test."""
+    grid = jaxinv.Grid(x=jaxinv.Axis(0.5, 1, 10), z=jaxinv.Axis(0.5, 1, 12))
+    prior = jaxinv.Cholesky(grid, covariance="0.1 Exp(6)", log=True)
+    rays = jaxinv.Eikonal(grid, *crosshole(10, np.arange(0.5, 12)), velocity="velocity")
+    data = jaxinv.Data(rays, np.ones(rays.size), jaxinv.Noise(std=0.1, scale="noise"))
+    noise = jaxinv.Uniform(low=0.5, high=2, log=True)
+    return jaxinv.Problem(grid, {"velocity": prior, "noise": noise}, {"rays": data})
+
+
 CASES = {
     "metropolis": (bent_rays, jaxinv.Metropolis(**FEW, warmup=600)),
     "tempering": (bent_rays, jaxinv.Tempering(**FEW, warmup=400, temperatures=3)),
@@ -36,11 +46,12 @@ CASES = {
     "smc-gradients": (lambda: unknown_range(0.1), jaxinv.SMC(particles=288, chains=9)),
     "gradual-facies": (lambda: facies(transition=0.2), jaxinv.Informed(**FEW, warmup=20, rank=8)),
     "unknown-range": (lambda: unknown_range(0.1), jaxinv.Informed(**FEW, warmup=40)),
+    "untested": (many_bent_rays, jaxinv.Informed(**FEW, warmup=100)),
 }
 
 
 def main(replicates: int, names: list[str]) -> int:
-    choice._CHEAP_SEARCH = 0  # so that small problems get the moves of large ones
+    modes._BUDGET = 0  # so that small problems get the moves of large ones
     passed = True
     for name in names or CASES:
         (problem, sampler), seed = CASES[name], list(CASES).index(name)

@@ -1,16 +1,16 @@
-"""Posteriors that are far from Gaussian converge with the default sampler, within a time.
+"""Posteriors that are far from Gaussian converge with the default sampler, and are right.
 
-    python scripts/validation/far_from_gaussian.py CASE [SEED] [--out FOLDER] [--iterations N]
+    python scripts/validation/far_from_gaussian.py CASE [SEED] [--out FOLDER] [--against RUN]
+    python scripts/validation/far_from_gaussian.py CASE --exact ITERATIONS --out FOLDER
 
-The limits are for two quiet cores, start-up and report included. The seed is the sampler's and,
-for facies, the truth's. The data are looked for under JAXINV_DATA; see docs/how-to/examples.md.
-
-The ring's mean departs from symmetry by 0.97 to 1.05 Monte Carlo errors (RMS) over three seeds,
-where chance gives 1. With bent rays and unknown hyperparameters, AM13's field has an R̂ of 1.04
-after 900 s on two cores, and its range an ESS of 39.
+The second form makes a long run that tests every move, in FOLDER/run, for `--against`. Times are
+for two quiet cores, start-up and report included, and gradients include warm-up. The seed is the
+sampler's and, for facies and soil, the data's. The data are looked for under JAXINV_DATA; see
+docs/how-to/examples.md.
 """
 
 import argparse
+import math
 import sys
 import tempfile
 import time
@@ -32,17 +32,23 @@ PICKS = {
     "refrapy02": DATA / "refraction" / "refrapy02.sgt",
     "precise-crosshole": DATA.parent / "cases" / "precise_crosshole.csv",
 }
-MINUTES = {"facies": 1, "sharp-facies": 5, **dict.fromkeys(PICKS, 5)}
-MINUTES |= {"am13-unknowns": 15, "ring": 15}
+MADE = {
+    "ring": lambda seed: hard_cases.ring(),
+    "facies": lambda seed: hard_cases.facies(0.1, seed),
+    "sharp-facies": lambda seed: hard_cases.facies(0.0, seed),
+    "soil-on-rock": hard_cases.soil_on_rock,
+    "am13-unknowns": lambda seed: hard_cases.am13_with_unknowns(),
+}
+SECONDS = {"facies": 52, "sharp-facies": 220, "soil-on-rock": 120, "am13-unknowns": 600}
+GRADIENTS = {**dict.fromkeys(PICKS, 20_000), "ring": 115_000}
 MOST_ASYMMETRY = 1.5  # where Monte Carlo error alone gives 1
+MOST_SHIFT, MOST_WIDENING = 0.1, 0.05  # against an exact run, in its standard deviations
 
 
 def problem_of(case: str, seed: int, folder: Path) -> jaxinv.Problem:
     if case in PICKS:
         return jaxinv.load(jaxinv.init(folder / "project", picks=PICKS[case])).problem
-    if case.endswith("facies"):
-        return hard_cases.facies(0.0 if case == "sharp-facies" else 0.1, seed)
-    return hard_cases.ring() if case == "ring" else hard_cases.am13_with_unknowns()
+    return MADE[case](seed)
 
 
 def asymmetry(draws: np.ndarray) -> float:
@@ -53,35 +59,59 @@ def asymmetry(draws: np.ndarray) -> float:
     return float(np.sqrt(np.mean(squares, where=np.array(squares) > 0)))
 
 
-def main(case: str, seed: int, folder: Path, iterations: int | None) -> int:
+def agrees(result: jaxinv.Result, exact: jaxinv.Result) -> bool:
+    """In the RMS over the cells of each prior. Both runs' Monte Carlo errors are part of that."""
+    passed = True
+    for name in exact.summary["priors"]:
+        shift = (result.mean(name) - exact.mean(name)) / exact.std(name)
+        widening = result.std(name) / exact.std(name) - 1
+        shift, typical = (math.sqrt(np.nanmean(each**2)) for each in (shift, widening))
+        print(
+            f"{name}: means differ by {shift:.3f} std, and stds by {typical:.1%} "
+            f"({np.nanmean(widening):+.1%} on average)"
+        )
+        passed &= shift < MOST_SHIFT and typical < MOST_WIDENING
+    return passed
+
+
+def main(case: str, seed: int, folder: Path, exact: int | None, against: Path | None) -> int:
     started = time.monotonic() - time.process_time()  # the imports count too
     prepare_jax()  # before a truth is drawn, or the run would have one core
     problem = problem_of(case, seed, folder)
-    sampler = jaxinv.Informed(seed=seed, iterations=iterations) if iterations else None
-    result = jaxinv.run(problem, folder / "run", sampler=sampler or jaxinv.Auto(seed=seed))
+    sampler = jaxinv.Auto(seed=seed)
+    if exact:
+        sampler = jaxinv.Auto(seed=seed, exact=True, warmup=200, iterations=exact)
+    result = jaxinv.run(problem, folder / "run", sampler=sampler)
     seconds, summary = time.monotonic() - started, result.summary
     print(result)
     print(summary["details"])
-    passed = result.converged and seconds < 60 * MINUTES[case]
+    passed, gradients = result.converged, summary["forward_evaluations"]
+    if not exact:
+        passed &= seconds < SECONDS.get(case, math.inf)
+        passed &= gradients < GRADIENTS.get(case, math.inf)
+    if against:
+        passed &= agrees(result, jaxinv.Result(against))
     if case == "ring":
         found = asymmetry(result.draws("velocity"))
         print(f"asymmetry of the mean: {found:.2f} Monte Carlo errors")
         passed &= found < MOST_ASYMMETRY
     print(
         f"{case}, seed {seed}: {'met' if passed else 'MISSED'}. Converged: {result.converged}; "
-        f"{seconds:.0f} s of {60 * MINUTES[case]}; {time.process_time():.0f} CPU s; "
-        f"{summary['iterations']} iterations; R̂ {summary['rhat_max']:.3f}; "
-        f"ESS least {summary['ess_min']:.0f}, median {summary['ess_median']:.0f}"
+        f"{gradients:,} gradients; {seconds:.0f} s; {summary['warmup']} + {summary['iterations']} "
+        f"iterations; R̂ {summary['rhat_max']:.3f}; ESS least {summary['ess_min']:.0f}, median "
+        f"{summary['ess_median']:.0f}"
     )
     return 0 if passed else 1
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("case", choices=MINUTES)
+    parser.add_argument("case", choices=PICKS | MADE)
     parser.add_argument("seed", nargs="?", type=int, default=1)
     parser.add_argument("--out", type=Path, help="a new folder, in which the run is kept")
-    parser.add_argument("--iterations", type=int, help="stop after so many, converged or not")
-    options = parser.parse_args()
+    parser.add_argument("--exact", type=int, metavar="ITERATIONS", help="make a long exact run")
+    parser.add_argument("--against", type=Path, metavar="RUN", help="compare with such a run")
+    asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(main(options.case, options.seed, options.out or Path(scratch), options.iterations))
+        folder = asked.out or Path(scratch)
+        sys.exit(main(asked.case, asked.seed, folder, asked.exact, asked.against))

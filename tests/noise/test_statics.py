@@ -115,23 +115,15 @@ def test_collapsed_weighs_an_unknown_size_by_the_closed_forms_evidence():
     assert density + problem.log_constant == pytest.approx(wanted + prior, abs=2e-3)
 
 
-def test_informed_is_preconditioned_by_the_curvature_that_statics_leave():
+def test_the_search_for_modes_has_the_curvature_that_statics_leave():
     problem = shifted.problem_of(TIMES, {"size": SCALARS["size"]}, statics=UNKNOWN)
-
-    @eqx.filter_jit
-    def found(problem, position):
-        rows, values = whitened.sensitivity(problem, position, {}), {"size": 0.525}
-        change = whitened.decorrelated(problem, {"d": TIMES - PREDICTED})
-        return rows, whitened.for_decorrelated(problem, values, rows.T) @ change
-
-    rows, pull = jax.device_get(found(problem, np.zeros(13)))
+    rows = np.asarray(eqx.filter_jit(whitened.sensitivity)(problem, np.zeros(13), {}))
     noise = np.diag(STD**2) + shifted.shared_covariance(
         SIZES | {"source": 0.525, "receiver": 0.525}
     )
     slopes = LENGTHS @ np.linalg.cholesky(shifted.COVARIANCE)
     weighted = np.linalg.solve(noise, slopes).T
     np.testing.assert_allclose((rows.T @ rows)[:12, :12], weighted @ slopes, atol=0.01)
-    np.testing.assert_allclose(pull[:12], weighted @ (TIMES - PREDICTED), atol=0.01)
     assert whitened.hyperparameters(problem)[12] and rows[-1, 12] > 1
 
 

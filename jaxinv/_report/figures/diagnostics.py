@@ -31,7 +31,7 @@ _FARTHEST = 8  # residual over std, in the histogram for Student's t
 
 def plot_traces(folder: RunFolder) -> "Figure | None":
     """The log-likelihood along the chains; its histogram, where draws have no order."""
-    plan, progress = folder.manifest.plan, folder.progress
+    progress = folder.progress
     ordered = kind_of(folder).in_order
     if not folder.manifest.data or not progress.draws + ordered * progress.warmup_draws:
         return None
@@ -40,7 +40,7 @@ def plot_traces(folder: RunFolder) -> "Figure | None":
     if not ordered:
         figure, (axes,) = layout.charts(1)
         axes.stairs(
-            *density(levels[:, iterations > plan.warmup].ravel()),
+            *density(levels[:, iterations > folder.warmup].ravel()),
             fill=True,
             color=BLUE,
             alpha=0.7,
@@ -52,7 +52,7 @@ def plot_traces(folder: RunFolder) -> "Figure | None":
         return figure
 
     later = "After warm-up" if kind_of(folder).is_posterior else "Best so far"
-    phases = {"Warm-up": iterations <= plan.warmup, later: iterations > plan.warmup}
+    phases = {"Warm-up": iterations <= folder.warmup, later: iterations > folder.warmup}
     traces = {title: (iterations[at], levels[:, at]) for title, at in phases.items() if at.any()}
     figure, charts = layout.charts(len(traces))
     for axes, (title, points) in zip(charts, traces.items(), strict=True):

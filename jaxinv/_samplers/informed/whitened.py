@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Container, Mapping
-from functools import partial
 from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxinv._core.component import Values
 from jaxinv._noise import Likelihood
@@ -119,48 +118,6 @@ def model_at(
     values = values_at(problem, position, others)
     predicted = problem.predict(values)
     return Model(dict(others), values, predicted, problem.log_likelihood(values, predicted))
-
-
-def model_and_slope(
-    problem: Problem, position: Float[Array, " dimension"], others: Mapping[str, PyTree]
-) -> tuple[Model, Float[Array, " dimension"]]:
-    """`model_at` a position, and its log-likelihood's gradient."""
-
-    def evaluate(position: Array) -> tuple[Scalar, Model]:
-        model = model_at(problem, position, others)
-        return model.log_likelihood, model
-
-    slope, model = jax.grad(evaluate, has_aux=True)(position)
-    return model, slope
-
-
-def compared(problem: Problem, predicted: Mapping[str, Array], values: Values) -> dict[str, Array]:
-    """What each data set's noise is added to."""
-    noises = problem.likelihoods
-    return {name: noise.compared(predicted[name], values) for name, noise in noises.items()}
-
-
-def decorrelated(problem: Problem, data: Mapping[str, Array]) -> Float[Array, " rows"]:
-    """A change of `compared` in the rows of `sensitivity`, whitened as far as no unknown alters."""
-    return jnp.concatenate(
-        [
-            jnp.pad(likelihood.decorrelate(data[name]), (0, len(likelihood.unknowns)))
-            for name, likelihood in problem.likelihoods.items()
-        ]
-    )
-
-
-def for_decorrelated(
-    problem: Problem, values: Values, matrix: Float[Array, "any rows"]
-) -> Float[Array, "any rows"]:
-    """Takes a matrix that acts on the rows of `sensitivity` to one that acts on `decorrelated`."""
-    blocks, start, values = [], 0, problem.as_read(values)
-    for likelihood in problem.likelihoods.values():
-        block = matrix[:, start : start + likelihood.size].T
-        (block,) = jax.vjp(partial(likelihood.finish_whitening, values=values), block)[1](block)
-        blocks.append(jnp.pad(_weight(likelihood) * block, ((0, len(likelihood.unknowns)), (0, 0))))
-        start += len(blocks[-1])
-    return jnp.concatenate(blocks).T
 
 
 def sensitivity(

@@ -20,7 +20,16 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxinv._core.errors import InputError, flag, integer, number
 from jaxinv._problem import Model, Problem
-from jaxinv._samplers.base import MOST_CHAINS, MOST_ITERATIONS, Info, Plan, Record, Round, Sampler
+from jaxinv._samplers.base import (
+    MOST_CHAINS,
+    MOST_ITERATIONS,
+    Info,
+    Plan,
+    Record,
+    Retuned,
+    Round,
+    Sampler,
+)
 from jaxinv._samplers.description import Description, Traits
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes
 from jaxinv._samplers.metropolis.extended import steps_by_prior
@@ -143,7 +152,7 @@ class SMC(Sampler):
             )
         if self._uses_gradients(problem):
             return state._replace(
-                gradient_tuning=gradient_moves.initial_tuning(key, problem, plan.lanes, self._each)
+                gradient_tuning=gradient_moves.initial_tuning(problem, plan.lanes * self._each)
             )
         return state
 
@@ -191,6 +200,15 @@ class SMC(Sampler):
 
     def done(self, state: SMCState) -> Bool[Array, ""]:
         return state.mixed & (state.beta == 1)
+
+    def needs_retuning(self, state: SMCState) -> Bool[Array, ""]:
+        has_moved = state.gradient_tuning is not None and state.gradient_tuning.has_moved
+        return state.mixed & has_moved & ~self.done(state)
+
+    def retuned(self, problem: Problem, state: SMCState) -> Retuned:
+        assert state.gradient_tuning is not None
+        tuning = gradient_moves.refitted(state.gradient_tuning)
+        return Retuned(state._replace(gradient_tuning=tuning))
 
     def phase(self, state: SMCState) -> str:
         return f"Stage {int(state.stages)}, power {float(state.beta):.2g} of 1"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxinv as ji
-from jaxinv._samplers.informed import hamiltonian
+from jaxinv._samplers.informed import langevin
 from tests.calibration import LEAST_P, REPLICATES, calibration_ranks, draws_in_memory, uniformity
 from tests.samplers.toys import errors_in_sigmas, linear_problem
 
@@ -73,7 +73,8 @@ def test_the_comparison_fails_without_the_metropolis_correction(monkeypatch):
     problem = crosshole(ji.StraightRay)
     reference, length = importance_moments(problem, 20_000), {"chains": CHAINS, "iterations": 2000}
     assert disagreement(draws_in_memory(problem, ji.Informed(**length)), reference) < LIMIT
-    monkeypatch.setattr(hamiltonian, "accepts", lambda key, log_ratio: jnp.isfinite(log_ratio))
+    monkeypatch.setattr(langevin, "accepts", lambda key, log_ratio: jnp.isfinite(log_ratio))
+    monkeypatch.setattr(langevin, "_STEP_SIZES", (1e-6, 2.0))  # short steps have too little bias
     careless = ji.Informed(**length, target_acceptance=0.3)
     assert disagreement(draws_in_memory(problem, careless), reference) > LIMIT
 

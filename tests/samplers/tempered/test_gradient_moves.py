@@ -7,7 +7,7 @@ from scipy.stats import norm, ortho_group
 
 import jaxinv as ji
 from jaxinv._samplers.auto import second_choice
-from jaxinv._samplers.informed import choice
+from jaxinv._samplers.informed import modes
 from jaxinv._samplers.tempered import gradient_moves
 from tests.calibration import draws_in_memory
 from tests.samplers.toys import Formula, Normal, evidence_scatter
@@ -53,10 +53,10 @@ def test_modes_moments_and_evidence_are_right():
 
 
 def test_they_are_not_if_moves_take_too_low_a_power(monkeypatch):
-    def too_low(steps, angle, beta, *rest, settings=gradient_moves.Course):
-        return settings(steps, angle, 0.8 * beta, *rest)
+    def too_low(problem, beta, target=gradient_moves.Target):
+        return target(problem, 0.8 * beta)
 
-    monkeypatch.setattr(gradient_moves, "Course", too_low)
+    monkeypatch.setattr(gradient_moves, "Target", too_low)
     # Other particles, or the program that is already compiled would run.
     found = misses(draws_in_memory(two_narrow_modes(), ji.SMC(particles=1024, chains=ISLANDS)))
     assert found["informed"] > LIMIT and found["evidence"] > LIMIT
@@ -69,7 +69,7 @@ def test_the_keys_of_blind_moves_keep_them(keys):
 
 
 def test_auto_hands_chains_in_separate_modes_over_to_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(choice, "learns_at_once", lambda *_: True)  # as on a large grid: no jumps
+    monkeypatch.setattr(modes, "_BUDGET", 0)  # as on a large grid: no jumps
     result = ji.run(two_narrow_modes(), tmp_path, report=False, progress=False)
     assert result.summary["sampler"] == "smc" and "separate modes" in result.summary["reason"]
     weights = (result.draws("m") @ TURN[0] > 0).mean(axis=1)

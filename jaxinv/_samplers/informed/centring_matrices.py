@@ -1,9 +1,9 @@
-"""How a tether's directions act on its readings, as a smooth function of the hyperparameters.
+"""How a centring's directions act on its readings, as a smooth function of the hyperparameters.
 
 At the chains' mean a unit step along each direction changes its own reading by 1, and no other. At
 another range it changes them all, by a matrix M. Working M out takes a transform of the prior for
 every direction, which no step can afford. So it is worked out at a few values, and what the
-tether needs of it is fitted there by quadratics. A poor fit costs speed alone.
+centring needs of it is fitted there by quadratics. A poor fit costs speed alone.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _SPREADS, _WIDER = (0.4, 1.0), 1.5  # the trials spread more widely than the cha
 _REACH = 3.0  # spreads, beyond which the quadratics level off
 
 
-class Gearing(NamedTuple):
+class Matrices(NamedTuple):
     centre: Hyperparameters
     spread: Hyperparameters
     gains: Float[Array, "terms count count"]
@@ -41,18 +41,18 @@ class Gearing(NamedTuple):
         return gain, jnp.tril(width, -1) + jnp.diag(jnp.exp(logs)), logs.sum()
 
 
-def no_gearing(hyperparameters: int, count: int, dtype: np.dtype) -> Gearing:
+def no_matrices(hyperparameters: int, count: int, dtype: np.dtype) -> Matrices:
     """One that shifts and scales nothing. On the host."""
     zeros = np.zeros((len(_products(hyperparameters)), count, count), dtype)
     ones = np.ones(hyperparameters, dtype)
-    return Gearing(0 * ones, ones, zeros, zeros)  # type: ignore[arg-type]
+    return Matrices(0 * ones, ones, zeros, zeros)  # type: ignore[arg-type]
 
 
-def fitted_gearing(
+def fitted_matrices(
     response: Callable[[Hyperparameters], Square],
     chains: Float[Array, "chains hyperparameters"],
     curvatures: Float[Array, " count"],
-) -> Gearing:
+) -> Matrices:
     """`response` gives M. The likelihood's `curvatures` in the readings are in rising order."""
     centre, spread = chains.mean(axis=0), jnp.clip(_WIDER * chains.std(axis=0), *_SPREADS)
     count = _TRIALS_PER_TERM * len(_products(len(centre)))
@@ -73,7 +73,7 @@ def fitted_gearing(
 
     regression = jnp.linalg.pinv(jax.vmap(_terms)(trials))
     found = (jnp.tensordot(regression, each, 1) for each in jax.lax.map(wanted, trials))
-    return Gearing(centre, spread, *found)
+    return Matrices(centre, spread, *found)
 
 
 def _terms(offset: Hyperparameters) -> Float[Array, " terms"]:

@@ -1,4 +1,4 @@
-"""The change of variables for unknown ranges keeps the posterior, and holds the fit."""
+"""Partial centring for unknown ranges keeps the posterior, and holds the fit."""
 
 import equinox as eqx
 import jax
@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxinv as ji
-from jaxinv._samplers.informed import choice, learned_move, tether, whitened
+from jaxinv._samplers.informed import centring, modes, whitened
+from jaxinv._samplers.informed.target import Target
 from tests.calibration import draws_in_memory
 from tests.samplers.informed.test_informed import CHAINS, LIMIT, disagreement, importance_moments
 
@@ -30,42 +31,37 @@ def test_it_knows_its_volume_and_holds_the_data_while_the_range_moves():
 
     @eqx.filter_jit
     def measured(problem):
-        fitted = tether.fitted_tether(problem, tether.slack(problem, 4, "f"), noises, 1.0)
+        fitted = centring._fitted(problem, centring.identity(problem, 4, "f"), noises, 1.0)
 
         def predicted(z):
             return whitened.model_at(problem, z, {}).predicted["d"]
 
         longer = 0.5 * whitened.hyperparameters(problem)
         u = fitted.position(problem, noises[0]) + longer
-        moved, strain = fitted.noise(problem, u)
+        moved, log_prior = fitted.noise(problem, u)
         ends = (noises[0] + longer, moved)
         changes = [jnp.linalg.norm(predicted(z) - predicted(noises[0])) for z in ends]
         slopes = jax.jacobian(lambda u: fitted.noise(problem, u)[0])(u)
-        log_volume = (moved @ moved - u @ u) / 2 - strain
+        log_volume = (moved @ moved - u @ u) / 2 + log_prior
         return u, fitted.position(problem, moved), slopes, log_volume, changes
 
-    u, back, slopes, log_volume, (free, tethered) = measured(problem)
+    u, back, slopes, log_volume, (free, centred) = measured(problem)
     np.testing.assert_allclose(back, u, atol=1e-4)
     assert abs(np.linalg.slogdet(slopes)[1] - log_volume) < 1e-3 < abs(log_volume) / 50
-    assert tethered < free / 3
+    assert centred < free / 3
 
 
-def test_chains_match_importance_sampling_only_if_they_count_its_strain(monkeypatch):
-    monkeypatch.setattr(choice, "_CHEAP_SEARCH", 0)  # as on a large grid
+def test_chains_match_importance_sampling_only_if_they_count_its_prior_and_volume(monkeypatch):
+    monkeypatch.setattr(modes, "_BUDGET", 0)  # as on a large grid
     problem, keys = unknown_range(), {"chains": CHAINS, "warmup": 40}
     reference = importance_moments(problem, 40_000)
     draws = draws_in_memory(problem, ji.Informed(**keys, iterations=500))
-    assert np.abs(draws.state.tether.directions).max(axis=1).min() > 0
+    assert np.abs(draws.state.chains.centring.directions).max(axis=1).min() > 0
     assert disagreement(draws, reference) < LIMIT
 
-    def unstrained(problem, tether, z, *_):
-        def level(z):
-            model = whitened.model_at(problem, tether.noise(problem, z)[0], {})
-            return model.log_likelihood, model
+    def uncounted(target, position, noise=Target.noise):
+        return noise(target, position)[0], jnp.zeros(())
 
-        slope, model = jax.grad(level, has_aux=True)(z)
-        return learned_move.Place(z, slope, model, jnp.zeros(())), jnp.zeros(())
-
-    monkeypatch.setattr(learned_move, "_evaluate", unstrained)
+    monkeypatch.setattr(Target, "noise", uncounted)
     careless = ji.Informed(**keys, iterations=501)  # so that it compiles anew
     assert disagreement(draws_in_memory(problem, careless), reference) > LIMIT

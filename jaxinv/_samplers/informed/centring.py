@@ -1,4 +1,4 @@
-"""A change of variables that lets a range move without upsetting the fit to the data.
+"""Partial centring, which lets a range move without upsetting the fit to the data.
 
 With the white noise held, a new range changes the whole field, and so every datum. The chains
 therefore work on u, and the white noise is
@@ -12,12 +12,13 @@ directions is then independent of the range. Both need the priors, but no forwar
 posterior of z stays exact however poor the linearisation.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.lapack import solve_lower
@@ -25,7 +26,7 @@ from jaxinv._jax.matvec import matvec
 from jaxinv._priors.capabilities import CutFromScores, has_unknown_covariance
 from jaxinv._problem import Problem
 from jaxinv._samplers.informed import whitened
-from jaxinv._samplers.informed.gearing import Gearing, fitted_gearing, no_gearing
+from jaxinv._samplers.informed.centring_matrices import Matrices, fitted_matrices, no_matrices
 from jaxinv._samplers.lanes import select
 from jaxinv._samplers.sizes import data_in_use
 
@@ -33,11 +34,13 @@ Position = Float[Array, " dimension"]
 
 _LARGEST_JACOBIAN = 5e7  # entries
 _ROWS_AT_ONCE, _CHAINS_AVERAGED = 16, 8
-_STIFF_SHARE = 0.2  # of the directions
+_MOST_DIRECTIONS = 56  # more cost time, and bent rays differ too much between chains to gain
+_STIFF_SHARE = 0.6  # of the directions
+_OFF_CENTRE = 0.9  # spreads of the fit, which chance seldom moves the mean of eight chains by
 _ROUNDING = 1e-5  # share of the largest curvature, below which float32 gives no direction
 
 
-class Tether(NamedTuple):
+class Centring(NamedTuple):
     directions: Float[Array, "count dimension"]
     """Orthonormal rows, or zeros. A unit step along each changes its own reading by 1."""
     level: Float[Array, " count"]
@@ -46,30 +49,35 @@ class Tether(NamedTuple):
     """Take the values that forward models read to the readings."""
     target: Float[Array, " count"]
     """The chains' mean readings."""
-    gearing: Gearing
+    matrices: Matrices
 
     def noise(self, problem: Problem, u: Position) -> tuple[Position, Scalar]:
-        """z, and the *strain*: by how much the log-prior of u is less than that of white noise."""
-        away, slack = matvec(self.directions, u) - self.level, self._slack
-        gain, width, log_volume = self.gearing.at(u[whitened.of_priors(problem)])
+        """z, and by how much the log-prior of u exceeds that of white noise."""
+        away, soft = matvec(self.directions, u) - self.level, self._soft
+        gain, width, log_volume = self.matrices.at(u[whitened.of_priors(problem)])
         shift = self._shift(problem, gain, u - away @ self.directions)
-        offset = (shift + width[:, :slack] @ away[:slack] - away) @ self.directions
-        # The stiffest directions need more digits than the gearing has, and so a second shift.
-        stiff = self._shift(problem, gain[slack:, slack:], u + offset)
-        offset += (stiff + width[slack:, slack:] @ away[slack:]) @ self.directions[slack:]
-        return u + offset, offset @ (u + offset / 2) - log_volume
+        offset = (shift + width[:, :soft] @ away[:soft] - away) @ self.directions
+        # The stiffest directions need more digits than the matrices have, and so a second shift.
+        stiff = self._shift(problem, gain[soft:, soft:], u + offset)
+        offset += (stiff + width[soft:, soft:] @ away[soft:]) @ self.directions[soft:]
+        return u + offset, log_volume - offset @ (u + offset / 2)
 
     def position(self, problem: Problem, z: Position) -> Position:
         """u"""
-        away, slack = matvec(self.directions, z) - self.level, self._slack
-        gain, width, _ = self.gearing.at(z[whitened.of_priors(problem)])
+        away, soft = matvec(self.directions, z) - self.level, self._soft
+        gain, width, _ = self.matrices.at(z[whitened.of_priors(problem)])
         shift = self._shift(problem, gain, z - away @ self.directions)
-        first = shift + width[:, :slack] @ solve_lower(width, away - shift)[:slack]
-        stiff = self._shift(problem, gain[slack:, slack:], z + (first - away) @ self.directions)
-        return z + (solve_lower(width, away - shift.at[slack:].add(stiff)) - away) @ self.directions
+        first = shift + width[:, :soft] @ solve_lower(width, away - shift)[:soft]
+        stiff = self._shift(problem, gain[soft:, soft:], z + (first - away) @ self.directions)
+        return z + (solve_lower(width, away - shift.at[soft:].add(stiff)) - away) @ self.directions
+
+    def is_off_centre(self, problem: Problem, u: Float[ArrayLike, "chains dimension"]) -> bool:
+        """Whether the chains have left the hyperparameters that it was fitted to. On the host."""
+        offsets = np.asarray(u)[:, whitened.of_priors(problem)] - self.matrices.centre
+        return bool((np.abs(offsets.mean(axis=0)) > _OFF_CENTRE * self.matrices.spread).any())
 
     @property
-    def _slack(self) -> int:
+    def _soft(self) -> int:
         """How many directions come before the stiffest."""
         return int((1 - _STIFF_SHARE) * len(self.level))
 
@@ -81,40 +89,58 @@ class Tether(NamedTuple):
         return jnp.where(jnp.isfinite(shift).all(), shift, 0)
 
 
-def needs_tether(problem: Problem) -> bool:
+def suits(problem: Problem) -> bool:
     priors = problem.priors.values()
     return (
         any(map(has_unknown_covariance, priors))
         and not any(isinstance(p, CutFromScores) for p in priors)
+        and len(whitened.smooth_priors(problem)) == len(priors)
         and data_in_use(problem) * whitened.dimension(problem) <= _LARGEST_JACOBIAN
     )
 
 
 def memory(problem: Problem) -> int:
     """In bytes, for the Jacobian and its copies."""
-    return 12 * data_in_use(problem) * whitened.dimension(problem) if needs_tether(problem) else 0
+    return 12 * data_in_use(problem) * whitened.dimension(problem) if suits(problem) else 0
 
 
-def slack(problem: Problem, count: int, dtype: np.dtype) -> Tether:
+def identity(problem: Problem, rank: int, dtype: np.dtype) -> Centring:
     """One that changes nothing. On the host."""
-    count = min(count, data_in_use(problem))
+    count = min(rank, _MOST_DIRECTIONS, data_in_use(problem))
     sizes = {name: int(np.prod(problem.shapes[name])) for name in read_by_forwards(problem)}
     readers = {name: np.zeros((count, size), dtype) for name, size in sizes.items()}
     directions, zeros = (
         np.zeros((count, whitened.dimension(problem)), dtype),
         np.zeros(count, dtype),
     )
-    gearing = no_gearing(len(whitened.of_priors(problem)), count, dtype)
-    return Tether(directions, zeros, readers, zeros, gearing)  # type: ignore[arg-type]
+    matrices = no_matrices(len(whitened.of_priors(problem)), count, dtype)
+    return Centring(directions, zeros, readers, zeros, matrices)  # type: ignore[arg-type]
 
 
 def read_by_forwards(problem: Problem) -> list[str]:
     return sorted({name for key in problem.data for name in problem.inputs_of(key)})
 
 
-def fitted_tether(
-    problem: Problem, old: Tether, noises: Float[Array, "chains dimension"], beta: Scalar
-) -> Tether:
+def refitted(
+    problem: Problem, old: Centring, positions: Float[Array, "chains dimension"], beta: ArrayLike
+) -> tuple[Centring, Float[Array, "chains dimension"]]:
+    """One that suits chains at these positions, and their new positions. On the host."""
+    with jax.default_matmul_precision("highest"):
+        return jax.device_get(_refitted(problem, old, positions, beta))
+
+
+@eqx.filter_jit
+def _refitted(
+    problem: Problem, old: Centring, positions: Array, beta: Any
+) -> tuple[Centring, Array]:
+    noises = jax.vmap(lambda u: old.noise(problem, u)[0])(positions)
+    new = _fitted(problem, old, noises, beta)
+    return new, jax.vmap(lambda z: new.position(problem, z))(noises)
+
+
+def _fitted(
+    problem: Problem, old: Centring, noises: Float[Array, "chains dimension"], beta: Scalar
+) -> Centring:
     """For chains at these z, under the likelihood to the power `beta`."""
     rows = _mean_jacobian(problem, noises)
     centre, is_held = noises.mean(axis=0), whitened.hyperparameters(problem)
@@ -142,8 +168,8 @@ def fitted_tether(
         changes = jax.linearize(lambda z: _readings(problem, readers, z, here), here)[1]
         return in_batches(lambda row: changes(directions[row]), len(directions), _ROWS_AT_ONCE).T
 
-    gearing = fitted_gearing(response, noises[:, entries], beta * usable * curvatures)
-    new = Tether(directions, directions @ centre, readers, target, gearing)
+    matrices = fitted_matrices(response, noises[:, entries], beta * usable * curvatures)
+    new = Centring(directions, directions @ centre, readers, target, matrices)
     sound = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(new)]).all()
     return select(sound, new, old)
 
