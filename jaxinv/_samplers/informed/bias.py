@@ -4,10 +4,11 @@ The steps' energy errors heat the chains, and friction carries that heat away. W
 in a time T, the variances of all directions together are too large by E / (friction × T). That is
 harmless only if many directions share it, and it arises in those whose force is not linear. So the
 error that is allowed grows with their number, and falls with the run's Monte Carlo error. Where it
-comes to little more than a test would accept, the test is taken.
+is no more than a test would accept, or the directions are few, the test is taken.
 
-The run also checks the result. Along every direction of a true posterior, the mean of
-(position − any centre) × the potential's slope is 1: the virial theorem, or Stein's identity.
+The run also checks the result. Along every direction of a true posterior, the mean of position × the
+potential's slope is 1 (Stein's identity). For these steps that mean equals the kinetic temperature
+halfway through a step, but for terms at the ends of a window, which would only add noise.
 """
 
 import math
@@ -20,11 +21,12 @@ ALLOWED = 0.5
 """The bias of a variance, in its Monte Carlo errors."""
 HEAT_PER_BIAS = 3.0
 """Most of the heat is taken out again by a cooler noise, so there may be this much more of it."""
+FEWEST_DIRECTIONS = 10
+"""That must share the errors, or a run's draws are tested."""
 FEWEST_CHAINS = 6
 """Whose scatter can show a bias beyond chance."""
 
 _ERROR_PER_TOLERANCE = 0.1  # the mean error is at least this × tolerance²
-_LEAST_TOLERANCE = 1.5  # that is worth going without the test for
 _SAMPLES_PER_DIRECTION = 3  # of a regression
 _SIGNIFICANT, _SIGNIFICANT_MEAN = 3.5, 5.0  # standard errors, of which the second has Student's t
 _MOST_GROUPS = 32  # of chains, which are compared in pairs
@@ -45,21 +47,22 @@ def monte_carlo_error(effective_draws: float) -> float:
     return math.sqrt(2 / max(effective_draws, 1))
 
 
-def tolerance(allowed_error: float, seen: float) -> float:
-    """That which gives a trajectory this mean energy error, or 1 for a test.
+def tolerance(heat: float, directions: float, damping: float, seen: float) -> float:
+    """That which heats so many directions by this share of their variance, or 1 for a test.
 
     Args:
-        seen: the mean error over the squared tolerance, as it was lately.
+        damping: the friction times a trajectory's length.
+        seen: the mean energy error over the squared tolerance, as it was lately.
     """
-    found = math.sqrt(allowed_error / max(_ERROR_PER_TOLERANCE, seen))
-    return found if found > _LEAST_TOLERANCE else 1.0
+    squared = heat * directions * damping / max(_ERROR_PER_TOLERANCE, seen)
+    return math.sqrt(max(squared, 1))
 
 
 def measured(
-    virial: Float[np.ndarray, "chains rank"], curvature: Float[np.ndarray, " rank"]
+    temperature: Float[np.ndarray, "chains rank"], curvature: Float[np.ndarray, " rank"]
 ) -> Bias:
-    """From each chain's mean of position × slope."""
-    excess = virial[:, curvature > _LEAST_CURVATURE].astype(float) - 1
+    """From each chain's kinetic temperature, along each direction."""
+    excess = temperature[:, curvature > _LEAST_CURVATURE].astype(float) - 1
     if not excess.size or len(excess) < 2:
         return Bias(0.0, 0.0)
     groups = min(len(excess), _MOST_GROUPS)

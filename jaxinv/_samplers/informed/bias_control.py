@@ -16,7 +16,9 @@ def so_far(chains: Chains) -> tuple[bias.Bias, int]:
     count = int(chains.iteration - chains.tuning.start) * bool(chains.tuning.tolerance > 1)
     if not count:
         return bias.Bias(0.0, 0.0), 0
-    return bias.measured(np.asarray(chains.window.virial) / count, chains.metric.curvature), count
+    return bias.measured(
+        np.asarray(chains.window.temperature) / count, chains.metric.curvature
+    ), count
 
 
 def error_so_far(chains: Chains, plan: Plan) -> float:
@@ -55,9 +57,13 @@ def tolerance(chains: Chains, findings: Findings, plan: Plan, coming: WindowSett
     last, curvature = chains.tuning, chains.metric.curvature
     if not (plan.warmup >= SHORTEST if coming.steps_differ else findings.caution):
         return 1.0
-    heat = bias.HEAT_PER_BIAS * _allowed_bias(plan, int(chains.sampled))
     directions = bias.nonlinear_directions(np.asarray(chains.window.increments), curvature)
-    error = (_HOT_HEAT if coming.steps_differ else heat * findings.caution) * directions
+    damping = coming.friction * coming.length
+    if coming.steps_differ:
+        return bias.tolerance(_HOT_HEAT, directions, damping, 0.0)
+    if directions < bias.FEWEST_DIRECTIONS:
+        return 1.0
+    heat = bias.HEAT_PER_BIAS * _allowed_bias(plan, int(chains.sampled)) * findings.caution
     # Rare, large errors count for more in the mean than in the tuning of the step.
     seen = chains.window.energy_error.mean() / (last.end - last.start) / last.tolerance**2
-    return bias.tolerance(error * coming.friction * coming.length, seen * (not last.steps_differ))
+    return bias.tolerance(heat, directions, damping, seen * (not last.steps_differ))

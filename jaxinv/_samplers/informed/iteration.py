@@ -74,7 +74,7 @@ def advance(
             )
             others = whitened.split(problem, model.states)[1]
             point = point._replace(model=model._replace(states=others))
-        counts = outcome._replace(virial=None, slopes=None, increments=None)  # type: ignore[arg-type]
+        counts = outcome._replace(temperature=None, slopes=None, increments=None)  # type: ignore[arg-type]
         return point, velocity, window, counts, tally
 
     target = Target(problem, tuning.beta, chains.centring, chains.transition, _widening(chains))

@@ -50,8 +50,8 @@ class Outcome(NamedTuple):
     """Summed over the other steps."""
     stand_in_error: Scalar
     """What a stand-in for sharp facies adds to that, in the test."""
-    virial: Float[Array, " rank"]
-    """Along each direction of the metric, the mean of offset × the potential's slope."""
+    temperature: Float[Array, " rank"]
+    """Along each direction of the metric, the mean of mass × velocity² halfway through a step."""
     slopes: Float[Array, "kept dimension"]
     """Of steps evenly along the way, the last first. NaN beyond the number of steps."""
     increments: Float[Array, "kept 2 rank"]
@@ -83,17 +83,15 @@ def move(
     divergence = jnp.maximum(_DIVERGENCE * settings.tolerance, _LEAST_DIVERGENCE)
     divergence = jnp.where(target.widening > 1, jnp.inf, divergence)  # that changes the energy too
 
-    def force_and_noise(
-        point: ChainPoint, offset: Extended, index: Array
-    ) -> tuple[Extended, Extended, Array]:
-        """The acceleration that the Gaussian leaves over, a fresh velocity, and the slope."""
+    def force_and_noise(point: ChainPoint, offset: Extended, index: Array) -> tuple[Extended, ...]:
+        """The acceleration that the Gaussian leaves over, and a fresh velocity."""
         white = jax.random.normal(jax.random.fold_in(noises, index), (size,))
         vectors = jnp.stack([point.slope, white])
         along = _project(metric.basis, vectors)
         slope = centre + offset[size:] - along[0]
         wanted = jnp.stack([offset[size:] - slope / mass, along[1] * spread])
         force, noise = jnp.concatenate([vectors + (wanted - along) @ metric.basis, wanted], 1)
-        return force, noise, slope
+        return force, noise
 
     def kicked(velocity: Extended, force: Extended, angle: Scalar) -> tuple[Extended, Scalar]:
         # tan(angle/2), not angle/2, is exact for a constant force, as from a misplaced centre.
@@ -112,10 +110,11 @@ def move(
         offset, velocity = rotated(old.offset, velocity, angle / 2)
         renewed = jnp.where(index > 0, -jnp.expm1(-2 * settings.friction * angle), 1)
         velocity = jnp.sqrt(1 - renewed) * velocity + jnp.sqrt(renewed) * noise
+        temperature = mass * velocity[size:] ** 2
         offset, velocity = rotated(offset, velocity, angle / 2)
         moved = offset - old.offset
         point, work = target.on_the_way(old.point, moved[:size], index, steps)
-        force, noise, slope = force_and_noise(point, offset, index + 1)
+        force, noise = force_and_noise(point, offset, index + 1)
         velocity, last_kick = kicked(velocity, force, angle)
         halfway = (offset + old.offset)[size:] / 2
         error += last_kick + moved[size:] @ (centre - metric.curvature * halfway)
@@ -134,7 +133,7 @@ def move(
             undone=sums.undone + ~stands,
             energy_error=sums.energy_error + jnp.where(counts, error, 0) + work,
             stand_in_error=sums.stand_in_error - work,
-            virial=sums.virial + jnp.where(counts, offset[size:] * slope, 0),
+            temperature=sums.temperature + jnp.where(counts, temperature, 0),
             slopes=jax.lax.dynamic_update_index_in_dim(sums.slopes, new.point.slope, slot, 0),
             increments=jax.lax.dynamic_update_index_in_dim(sums.increments, changes, slot, 0),
         )
@@ -144,7 +143,7 @@ def move(
     with jax.default_matmul_precision("highest"):
         along = _project(metric.basis, jnp.stack([start.position, velocity]))
         offset = jnp.concatenate([start.position - centre @ metric.basis, along[0] - centre])
-        force, noise, _ = force_and_noise(start, offset, jnp.zeros((), int))
+        force, noise = force_and_noise(start, offset, jnp.zeros((), int))
         none, zero = jnp.zeros((), int), jnp.zeros(())
         unfilled = jnp.full((kept, size), jnp.nan), jnp.full((kept, 2, len(mass)), jnp.nan)
         sums = Outcome(none > 0, none, none, zero, zero, 0 * mass, *unfilled)
@@ -159,8 +158,8 @@ def move(
     sums = sums._replace(stand_in_error=sums.stand_in_error + correction)
     accepted = (settings.tolerance > 1) | accepts(decide, -sums.energy_error - sums.stand_in_error)
     point, velocity = select(accepted, (end, last.velocity[:size]), (start, -velocity))
-    virial = sums.virial / jnp.maximum(steps - sums.undone, 1)
-    return point, velocity, sums._replace(accepted=accepted, virial=virial)
+    temperature = sums.temperature / jnp.maximum(steps - sums.undone, 1)
+    return point, velocity, sums._replace(accepted=accepted, temperature=temperature)
 
 
 def chance(settings: Trajectory, outcome: Outcome) -> Float[Array, "*chains"]:

@@ -23,7 +23,7 @@ class Window(NamedTuple):
     positions: Float[Array, "*chains depth dimension"]
     log_likelihoods: Float[Array, "*chains depth"]
     increments: Float[Array, "*chains more 2 rank"]
-    virial: Float[Array, "*chains rank"]
+    temperature: Float[Array, "*chains rank"]
     """A sum over iterations, as is `energy_error`."""
     energy_error: Float[Array, "*chains"]
 
@@ -47,7 +47,7 @@ class Window(NamedTuple):
             written(self.positions, point.position[None]),
             written(self.log_likelihoods, point.model.log_likelihood[None]),
             written(self.increments, outcome.increments),
-            self.virial + outcome.virial,
+            self.temperature + outcome.temperature,
             self.energy_error + outcome.energy_error,
         )
 
