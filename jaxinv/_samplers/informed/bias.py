@@ -6,9 +6,9 @@ harmless only if many directions share it, and it arises in those whose force is
 error that is allowed grows with their number, and falls with the run's Monte Carlo error. Where it
 is no more than a test would accept, or the directions are few, the test is taken.
 
-The run also checks the result. Along every direction of a true posterior, the mean of position × the
-potential's slope is 1 (Stein's identity). For these steps that mean equals the kinetic temperature
-halfway through a step, but for terms at the ends of a window, which would only add noise.
+The run also checks the result. Along every direction of a true posterior, position × the
+potential's slope has a mean of 1 (Stein's identity). For these steps that mean equals the kinetic
+temperature halfway through a step, but for terms at the ends of a window, which only add noise.
 """
 
 import math

@@ -45,6 +45,8 @@ def checked(chains: Chains, findings: Findings, plan: Plan) -> tuple[Findings, b
     if not count or chains.iteration < plan.warmup:
         return findings, False
     allowed = _allowed_bias(plan, int(chains.sampled))
+    if findings.is_recentred and not chains.sampled:  # chains are still adjusting to it
+        return findings, False
     findings = findings._replace(caution=findings.caution * allowed / max(found.shown, allowed))
     if not chains.sampled:
         return findings, False

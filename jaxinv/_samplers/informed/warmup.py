@@ -38,7 +38,8 @@ def reviewed(
     is_off_centre = chains.centring is not None and chains.centring.is_off_centre(
         problem, chains.points.position
     )
-    is_drifting = is_off_centre or settling.is_rising(before.levels, chains.window)
+    is_untuned = before.is_recentred and not sampled  # its step is that of an outdated metric
+    is_drifting = is_off_centre or is_untuned or settling.is_rising(before.levels, chains.window)
     is_unsettled = findings.restarts > before.restarts or (is_drifting and sampled <= plan.warmup)
     goes_on = is_biased or (is_over and may_extend and is_unsettled)
     if goes_on:
