@@ -256,7 +256,7 @@ class Driver:
             records, misfits = jax.device_get(block.as_one_slot(self.problem, last))
             self._store(records, misfits, np.zeros(1))
         self._describe(ended)
-        if until and not (is_last or at.restarts or self._is_behind()):
+        if until and not (is_last or at.restarts):
             self.folder.progress = replace(at)
             (late,) = layout.agree(late_draws(self.folder) if layout.leads else 0)
             at.lengthen_warmup(late * self.plan.thin, late)
@@ -311,7 +311,9 @@ class Driver:
             occupancy.take_over(self.folder)
 
     def _is_behind(self) -> bool:
-        return self.at.discarded + self.at.draws < self.saved.discarded + self.saved.draws
+        """Whether saved draws are still to be made again."""
+        at, saved = self.at, self.saved
+        return bool(saved.draws) and at.discarded + at.draws < saved.discarded + saved.draws
 
     def _publish(self) -> None:
         """Draws saved after the checkpoint stay counted while they are being made again."""

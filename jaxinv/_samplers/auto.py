@@ -21,6 +21,7 @@ from jaxinv._samplers.sizes import cells_of
 from jaxinv._samplers.tempered.gradient_moves import suits_gradient_moves
 
 _UNTIL = {"rhat": 1.05, "ess": 100, "ess_median": 400}
+_ESS_OF_LANGEVIN_STEPS = 800  # they swing from side to side, which helps means but not spreads
 _KEYS_OF_PLAIN_CHAINS = {"warmup", "iterations", "thin", "start"}
 _LEFT = "a field's prior has no gradient, or the Jacobian is too large"
 _MOST_BYTES = 8e9
@@ -139,8 +140,10 @@ def _unfit(name: str, problem: Problem) -> str | None:
     return SAMPLERS[name]().unfit(problem)
 
 
-def _lengths(name: str, problem: Problem) -> dict[str, int]:
+def _lengths(name: str, problem: Problem) -> dict[str, Any]:
     """A ladder over few values needs far fewer iterations than its defaults, which suit fields."""
+    if name == "informed" and not _is_small(problem):
+        return {"until": _UNTIL | {"ess_median": _ESS_OF_LANGEVIN_STEPS}}
     if name != "tempering" or not _is_small(problem):
         return {}
     size = 1 + cells_of(problem)

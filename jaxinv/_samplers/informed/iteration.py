@@ -20,7 +20,7 @@ _TRANSITIONS, _STAND_IN_ACCEPTANCE = (1e-3, 0.5), 0.55
 _BLIND_ACCEPTANCE = 0.3
 _LONGEST_UNTESTED = 0.5  # step. Beyond it there is a bias of 1% that no energy error shows
 _HEAT_MEMORY = 0.95  # from one iteration to the next
-_COOLING, _MOST_COOLING = 0.85, 0.3  # the share of the heat that is taken out; of a variance
+_COOLING, _MOST_COOLING = 0.7, 0.3  # the share of the heat that is taken out; of a variance
 
 
 def blind_priors(problem: Problem) -> Groups:

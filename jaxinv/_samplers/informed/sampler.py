@@ -227,10 +227,8 @@ class Informed(AnnealedChains):
             return modes.Found([], False), 0
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         potential = HostPotential(problem)
-        found, starts = (
-            modes.search(potential, positions[0], random, self.rank),
-            self._plan().starts,
-        )
+        found = modes.search(potential, positions[0], random, self.rank)
+        starts = self._plan().starts
         for first in np.flatnonzero(~is_placed[:starts]) if found.modes else ():
             mode = found.modes[first % len(found.modes)]
             positions[first::starts] = modes.draw_near(potential, mode, random)
