@@ -5,8 +5,7 @@ quadrature; their maps are the linear solution at its mean. The cases of `RIVALS
 2-D picks by their exact evidence, and have such maps too. docs/how-to/examples.md says where the
 two files are published. Quick mode makes up a small survey.
 
-In 2-D `informed` comes near the exact posterior, but has not converged after 206 s on one core. The
-rivals' log-evidences are integrated over the scalars to about 0.1.
+The rivals' log-evidences are integrated over the scalars to about 0.1.
 """
 
 import json

@@ -10,9 +10,6 @@ draws a chain if there are 512. Metropolis does not at any affordable length, so
 must be small enough for a bias to show.
 
 Usage: am13_exact.py [SAMPLER ...]
-
-With 512 chains, the mean of `informed` is within 0.024 standard deviations (RMS) of the exact one,
-where chance gives 0.019.
 """
 
 import sys
