@@ -23,7 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _guarded(options)
     except KeyboardInterrupt as stop:
-        print(f"\n{str(stop) or 'Interrupted.'}", file=sys.stderr)
+        print(f"\n{str(stop) or 'Interrupted.'}", file=sys.stderr, flush=True)
+        if getattr(stop, "is_still_computing", False):  # which Python would wait for as it exits
+            os._exit(_INTERRUPTED)
         return _INTERRUPTED
 
 

@@ -21,7 +21,7 @@ from jaxinv._run.devices import Layout, is_out_of_memory, named
 from jaxinv._run.forecast import Forecast
 from jaxinv._run.kernels import CheckedKernels
 from jaxinv._run.progress_bar import ProgressBar
-from jaxinv._run.stopping import stop_requests, wait_for
+from jaxinv._run.stopping import BlockGivenUp, StopRequests
 from jaxinv._samplers.base import Earlier, Plan, Record, Sampler
 from jaxinv._store import checkpoints, occupancy
 from jaxinv._store.checkpoints import Checkpoint
@@ -89,7 +89,7 @@ class Driver:
         with ProgressBar(setting_up, self.options.progress and self.layout.leads) as self.bar:
             state = self._set_up()
             self.bar.set_description_str("Compiling")
-            with stop_requests() as self.requests:
+            with StopRequests() as self.requests:
                 self._loop(self.layout.put(state, self.layout.of_state))
 
     def _set_up(self) -> PyTree:
@@ -174,7 +174,7 @@ class Driver:
                 self.bar.after_block(self.plan, at, phase, output.infos, forecast)
             due = time.monotonic() - checkpointed >= self.options.checkpoint_seconds
             length = int(np.clip(made * _BLOCK_SECONDS / took, 1, _BLOCK_GROWTH * max(made, 1)))
-            length, due, stop = layout.agree(length, due, bool(self.requests))  # type: ignore
+            length, due, stop = layout.agree(length, due, bool(self.requests.numbers))  # type: ignore
             at.status = "finished" if ends else "interrupted" if stop else "running"
             if due or at.status != "running":
                 self._checkpoint(state)
@@ -190,9 +190,8 @@ class Driver:
         return self.layout.put(state, self.layout.of_state)
 
     def _block(self, *arguments: Any) -> tuple[PyTree, block.Output]:
-        state, output = block.run_block(*arguments)
-        if self.layout.alone and not wait_for(output.rounds, self.requests):
-            raise KeyboardInterrupt(self._how_to_resume())
+        with self.requests.may_give_up(self._how_to_resume() if self.layout.alone else ""):
+            state, output = jax.block_until_ready(block.run_block(*arguments))
         return state, jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), output)
 
     @contextmanager
@@ -200,9 +199,9 @@ class Driver:
         """Processes cannot save together once one has failed, so they keep the last checkpoint."""
         try:
             yield
-        except (Exception, KeyboardInterrupt) as error:
-            is_given_up = isinstance(error, KeyboardInterrupt) and bool(error.args)
-            if is_given_up or (is_out_of_memory(error) and self.layout.alone and self.at.iteration):
+        except (Exception, BlockGivenUp) as error:
+            ran_out = is_out_of_memory(error) and self.layout.alone and self.at.iteration
+            if ran_out or isinstance(error, BlockGivenUp):
                 self.at.status = "interrupted"
                 self._checkpoint(state)
                 self._publish()

@@ -3,7 +3,6 @@
 import os
 import re
 import signal
-import threading
 import time
 
 import numpy as np
@@ -75,25 +74,20 @@ def test_every_phase_is_shown_and_the_end_is_forecast(tmp_path, capsys, monkeypa
 
 
 def test_a_long_block_is_given_up_soon_after_sigterm_and_the_run_resumes(tmp_path, monkeypatch):
-    has_begun, is_freed = threading.Event(), threading.Event()
+    blocks, usual = iter(range(10**6)), driver.block.run_block
 
-    class Busy:
-        def is_ready(self):
-            has_begun.set()
-            return is_freed.is_set()
+    def run_block(*arguments):
+        if next(blocks) == 5:
+            os.kill(os.getpid(), signal.SIGTERM)
+            for _ in range(1000):
+                time.sleep(0.01)
+            pytest.fail("the run waited for the block")
+        return usual(*arguments)
 
-    blocks = iter(range(10**6))
     problem, sampler = linear_problem()[0], ji.Informed(warmup=20, iterations=30)
     whole = ji.run(problem, tmp_path / "whole", sampler=sampler, **QUIET).draws("m")
     monkeypatch.setattr(stopping, "_GRACE_SECONDS", 0.1)
-    monkeypatch.setattr(
-        driver,
-        "wait_for",
-        lambda r, asked: stopping.wait_for(Busy() if next(blocks) == 5 else r, asked),
-    )
-    threading.Thread(
-        target=lambda: has_begun.wait(60) and os.kill(os.getpid(), signal.SIGTERM)
-    ).start()
+    monkeypatch.setattr(driver.block, "run_block", run_block)
     with pytest.raises(KeyboardInterrupt, match="Stopped, and saved"):
         ji.run(problem, tmp_path / "cut", sampler=sampler, **QUIET)
     monkeypatch.setattr(ji.Informed, "init", lambda *_: pytest.fail("it was set up again"))

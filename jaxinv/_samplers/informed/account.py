@@ -7,7 +7,7 @@ import numpy as np
 from jaxinv._samplers.base import Plan
 from jaxinv._samplers.description import Description
 from jaxinv._samplers.informed import bias_control, schedule
-from jaxinv._samplers.informed.iteration import usual_steps
+from jaxinv._samplers.informed.softened import MEAN_SHARE
 from jaxinv._samplers.informed.state import Chains, Findings
 
 _SLOW = 60  # steps of a trajectory
@@ -77,4 +77,6 @@ def description(chains: Chains, findings: Findings, plan: Plan) -> Description:
 
 
 def _steps(chains: Chains) -> int:
-    return math.ceil(usual_steps(chains))
+    """In NumPy alone, as the devices may be busy with a block that was given up."""
+    share = 1 if chains.transition is None else MEAN_SHARE
+    return math.ceil(float(chains.tuning.length) / (share * np.median(chains.step_sizes)))

@@ -28,7 +28,7 @@ def blind_priors(problem: Problem) -> Groups:
     return tuple((name,) for name in problem.priors if name not in smooth)
 
 
-def usual_steps(chains: Chains) -> Scalar:
+def _usual_steps(chains: Chains) -> Scalar:
     """How many a trajectory needs."""
     share = jnp.where(_widening(chains) > 1, MEAN_SHARE, 1)
     return chains.tuning.length / (share * jnp.median(gathered(chains.step_sizes)))
@@ -108,7 +108,7 @@ def _settings(key: PRNGKeyArray, chains: Chains, is_outdated: Array) -> langevin
     """With a factor on each chain's step. Varying that and the length breaks resonances."""
     tuning, (stretch, widen, cut) = chains.tuning, jax.random.uniform(key, (3,), minval=-1)
     factor = 1 + _STEP_JITTER * widen
-    steps = jnp.round(usual_steps(chains) * (1 + _LENGTH_JITTER * stretch) / factor)
+    steps = jnp.round(_usual_steps(chains) * (1 + _LENGTH_JITTER * stretch) / factor)
     is_tested = tuning.tolerance <= 1
     cooling = _COOLING * chains.heat / jnp.maximum(gathered(chains.metric).informed.sum(), 1)
     return langevin.Trajectory(
