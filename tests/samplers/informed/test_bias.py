@@ -89,7 +89,8 @@ def test_a_run_that_measures_a_bias_shortens_its_step_and_keeps_none_of_those_dr
     tmp_path, monkeypatch, compiled_anew
 ):
     monkeypatch.setattr(iteration, "_COOLING", 0.0)
-    monkeypatch.setattr(bias, "HEAT_PER_BIAS", 9.0)
+    doubled(monkeypatch)  # after warm-up, which would otherwise find the bias first
+    monkeypatch.setattr("jaxinv._samplers.informed.schedule._SAMPLING_GAIN", 0.0)
     result = ji.run(cells_seen(), tmp_path, sampler=ji.Informed(iterations=300), **QUIET)
     assert result.summary["warmup"] > 100 and result.summary["draws"] == 300
     assert result.converged and in_monte_carlo_errors(result) < 1
