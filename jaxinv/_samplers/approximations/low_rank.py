@@ -1,6 +1,6 @@
 """A Gaussian that is standard but for a few directions, and finding those from Jacobians."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,6 @@ _LEAST_IN_BLOCK = _LEAST_CURVATURE / 4  # lower, as the curvatures of several bl
 _FLOAT32_RANGE, _FLOAT64_FLOOR = 1e7, 1e-11
 
 
-def low_rank(basis: Any, weights: Any, vectors: Any) -> Any:
-    return basis.T @ (weights * (basis @ vectors))
-
-
 class Approximation(NamedTuple):
     """N(centre, Σ), with Σ⁻¹ = I + basisᵀ diag(curvature) basis."""
 
@@ -26,9 +22,10 @@ class Approximation(NamedTuple):
     """Orthonormal rows, (rank, dimension)."""
     curvature: Any
 
-    def scaled(self, vector: Any, power: float, product: Callable[..., Any] = low_rank) -> Any:
+    def scaled(self, vector: Any, power: float) -> Any:
         """Σ^power × vector, in NumPy or in JAX."""
-        return vector + product(self.basis, (1 + self.curvature) ** -power - 1, vector)
+        weights = (1 + self.curvature) ** -power - 1
+        return vector + self.basis.T @ (weights * (self.basis @ vector))
 
 
 def directions_of(jacobians: Iterable[np.ndarray], rank: int) -> tuple[np.ndarray, np.ndarray]:
