@@ -26,6 +26,8 @@ def over_lanes(function: Callable[..., PyTree], shared: PyTree, *batched: PyTree
     arrays, static = eqx.partition(shared, eqx.is_array)
 
     def local(arrays: PyTree, *batched: PyTree) -> PyTree:
+        # jaxlib 0.11.2 crashes if a `shard_map` reads an empty array from outside.
+        arrays = jax.tree.map(lambda leaf: leaf if leaf.size else jnp.zeros_like(leaf), arrays)
         whole = eqx.combine(arrays, static)
         return jax.vmap(lambda *lane: function(whole, *lane))(*batched)
 
