@@ -1,5 +1,7 @@
 """A dense matrix times each chain's vector."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
@@ -16,6 +18,14 @@ def matvec(
     chains that takes several times as long as the product.
     """
     return _as_columns(jnp.matmul(matrix, _as_columns(vector), precision="highest"))
+
+
+def vecmat(
+    vector: Float[Array, " rows"], matrix: Float[Array, "rows columns"]
+) -> Float[Array, " columns"]:
+    """The transpose of `matvec`, so that its gradient is a `matvec`."""
+    like = jax.ShapeDtypeStruct(matrix.shape[1:], vector.dtype)
+    return jax.linear_transpose(partial(matvec, matrix), like)(vector)[0]
 
 
 def _as_columns(vector: Array) -> Array:

@@ -22,7 +22,7 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.lapack import solve_lower
-from jaxinv._jax.matvec import matvec
+from jaxinv._jax.matvec import matvec, vecmat
 from jaxinv._priors.capabilities import CutFromScores, has_unknown_covariance
 from jaxinv._problem import Problem
 from jaxinv._samplers.informed import whitened
@@ -55,20 +55,21 @@ class Centring(NamedTuple):
         """z, and by how much the log-prior of u exceeds that of white noise."""
         away, soft = matvec(self.directions, u) - self.level, self._soft
         gain, width, log_volume = self.matrices.at(u[whitened.of_priors(problem)])
-        shift = self._shift(problem, gain, u - away @ self.directions)
-        offset = (shift + width[:, :soft] @ away[:soft] - away) @ self.directions
+        shift = self._shift(problem, gain, u - vecmat(away, self.directions), u)
+        offset = shift + width[:, :soft] @ away[:soft] - away
         # The stiffest directions need more digits than the matrices have, and so a second shift.
-        stiff = self._shift(problem, gain[soft:, soft:], u + offset)
-        offset += (stiff + width[soft:, soft:] @ away[soft:]) @ self.directions[soft:]
-        return u + offset, log_volume - offset @ (u + offset / 2)
+        stiff = self._shift(problem, gain[soft:, soft:], u + vecmat(offset, self.directions), u)
+        offset = offset.at[soft:].add(stiff + width[soft:, soft:] @ away[soft:])
+        z = u + vecmat(offset, self.directions)
+        return z, log_volume - offset @ (away + self.level + offset / 2)
 
     def position(self, problem: Problem, z: Position) -> Position:
         """u"""
         away, soft = matvec(self.directions, z) - self.level, self._soft
         gain, width, _ = self.matrices.at(z[whitened.of_priors(problem)])
-        shift = self._shift(problem, gain, z - away @ self.directions)
+        shift = self._shift(problem, gain, z - away @ self.directions, z)
         first = shift + width[:, :soft] @ solve_lower(width, away - shift)[:soft]
-        stiff = self._shift(problem, gain[soft:, soft:], z + (first - away) @ self.directions)
+        stiff = self._shift(problem, gain[soft:, soft:], z + (first - away) @ self.directions, z)
         return z + (solve_lower(width, away - shift.at[soft:].add(stiff)) - away) @ self.directions
 
     def is_off_centre(self, problem: Problem, u: Float[ArrayLike, "chains dimension"]) -> bool:
@@ -81,10 +82,10 @@ class Centring(NamedTuple):
         """How many directions come before the stiffest."""
         return int((1 - _STIFF_SHARE) * len(self.level))
 
-    def _shift(self, problem: Problem, gain: Array, z: Position) -> Array:
+    def _shift(self, problem: Problem, gain: Array, z: Position, held: Position) -> Array:
         """Along the last directions, as many as `gain` is for: what makes up their readings."""
         readers = {name: rows[-len(gain) :] for name, rows in self.readers.items()}
-        shift = gain @ (self.target[-len(gain) :] - _readings(problem, readers, z))
+        shift = gain @ (self.target[-len(gain) :] - _readings(problem, readers, z, held))
         # That model may be non-physical where z is not. No shift there is still a valid map.
         return jnp.where(jnp.isfinite(shift).all(), shift, 0)
 

@@ -44,9 +44,10 @@ class LowRankMetric(NamedTuple):
 
 def rank_for(problem: Problem, most: int) -> int:
     """Each direction costs a little in every step, whether the data inform it or not."""
-    dimension = whitened.dimension(as_steered(problem))
-    cheap = min(max(_CHEAP_BASIS // dimension, _RANKS[0]), _RANKS[1])
-    return min(most, dimension, max(cheap, data_in_use(problem) // _DATA_PER_DIRECTION))
+    dimension, data = whitened.dimension(as_steered(problem)), data_in_use(problem)
+    least = min(_RANKS[0], data + int(whitened.scalars(as_steered(problem)).sum()))
+    cheap = min(max(_CHEAP_BASIS // dimension, least), _RANKS[1])
+    return min(most, dimension, max(cheap, data // _DATA_PER_DIRECTION))
 
 
 def of_prior(shape: tuple[int, int], dtype: Any) -> LowRankMetric:

@@ -33,7 +33,7 @@ from jaxinv._samplers.metropolis.extended import AnnealedChains
 from jaxinv._samplers.metropolis.move import first_steps
 from jaxinv._samplers.sizes import data_in_use
 
-_VECTORS_OF_A_CHAIN = 24  # positions, velocities, forces, and the slopes of a trajectory
+_VECTORS_HELD, _VECTORS_AT_WORK = 4, 24  # of a chain: in its state, and within a trajectory
 _COPIES_ON_DEVICE, _COPIES = 2, 5  # the others are for fits and checkpoints
 _DRAWS_KEPT = 4000  # of a chain, by default
 _FIRST_STEP, _FIRST_TRANSITION = 0.2, 0.1
@@ -118,10 +118,10 @@ class Informed(AnnealedChains):
         return bool(blind_priors(problem))
 
     def extra_memory(self, problem: Problem) -> int:
-        return _COPIES * self._bytes_of_state(problem) + centring.memory(problem)
+        return self._bytes(problem, _COPIES)
 
     def kept_on_device(self, problem: Problem) -> int:
-        return _COPIES_ON_DEVICE * self._bytes_of_state(problem) + centring.memory(problem)
+        return self._bytes(problem, _COPIES_ON_DEVICE)
 
     def workload(self, key: PRNGKeyArray, problem: Problem) -> Any:
         """A gradient."""
@@ -207,10 +207,12 @@ class Informed(AnnealedChains):
     def describe(self, problem: Problem, state: InformedState) -> Description:
         return account.description(state.chains, state.findings, self._plan())
 
-    def _bytes_of_state(self, problem: Problem) -> int:
-        of_a_chain = 2 * window.rows_of_a_chain(self.chains) + _VECTORS_OF_A_CHAIN
-        rows = metric.rank_for(problem, self.rank) + self.chains * of_a_chain
-        return 4 * rows * whitened.dimension(as_steered(problem))
+    def _bytes(self, problem: Problem, copies: int) -> int:
+        """With so many copies of the state."""
+        rank, size = metric.rank_for(problem, self.rank), whitened.dimension(as_steered(problem))
+        of_a_chain = 2 * window.rows_of_a_chain(self.chains, rank, size) + _VECTORS_HELD
+        rows = copies * (rank + self.chains * of_a_chain) + self.chains * _VECTORS_AT_WORK
+        return 4 * rows * size + centring.memory(problem)
 
     def _search(
         self,

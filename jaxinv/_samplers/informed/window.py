@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int
 from jaxinv._samplers.informed.langevin import Outcome
 from jaxinv._samplers.informed.target import ChainPoint
 
-GRADIENTS = 400
-"""Those that are kept of all chains together, and as many positions."""
+_GRADIENTS = 400  # that are kept of all chains together, and as many positions
+_MOST_ENTRIES = 2 * 10**7  # of those gradients; on a larger grid the metric learns from fewer
 _INCREMENTS_PER_DIRECTION, _FEWEST_INCREMENTS = 4, 400
 _MOST_OF_A_TRAJECTORY = 8
 
@@ -52,13 +52,14 @@ class Window(NamedTuple):
         )
 
 
-def rows_of_a_chain(chains: int) -> int:
-    return max(2, math.ceil(GRADIENTS / chains))
+def rows_of_a_chain(chains: int, rank: int, dimension: int) -> int:
+    gradients = min(_GRADIENTS, max(rank / 2, _MOST_ENTRIES / dimension))
+    return max(2, math.ceil(gradients / chains))
 
 
 def empty(chains: int, basis: tuple[int, int], dtype: Any) -> Window:
     """On the host."""
-    (rank, dimension), depth = basis, rows_of_a_chain(chains)
+    (rank, dimension), depth = basis, rows_of_a_chain(chains, *basis)
     more = math.ceil(max(_INCREMENTS_PER_DIRECTION * rank, _FEWEST_INCREMENTS) / chains)
     shapes = (depth, dimension), (depth, dimension), (depth,), (more, 2, rank)
     rows: list[Any] = [np.full((chains, *shape), np.nan, dtype) for shape in shapes]
