@@ -134,12 +134,11 @@ def _why_no_kernels() -> str | None:
 
 
 def _kernel_faults() -> dict[str, str | None]:
-    """On lines longer than a kernel takes at once, with air and anisotropy; in 3-D; and facies."""
+    """On lines longer than a kernel takes at once, with air and anisotropy; and on facies."""
     if cause := _why_no_kernels():
         return dict.fromkeys(sorted(kernels.ALL), cause)
     runs = [
         (problems.refraction(1, anisotropic=True), Informed(chains=_MODELS)),
-        (problems.four_boreholes(0.5), Informed(chains=_MODELS)),
         (problems.channels(1, SNESIM), Guided()),
     ]
     ready = (

@@ -32,7 +32,7 @@ def suited(problem: Problem, sampler: Sampler, devices: int | None) -> Sampler:
         return sampler
     count = device_count(devices)
     fills = _VALUES_THAT_FILL / (sampler.models_at_once(problem) * cells_of(problem))
-    factor = 2 ** round(math.log2(min(max(fills, 1), sampler.most_widening())))
+    factor = 2 ** round(math.log2(max(min(fills, sampler.most_widening()), 1)))
     while factor:
         keys = sampler.widened(problem, factor * count)
         with contextlib.suppress(InputError):  # more than this sampler takes

@@ -19,11 +19,16 @@ from jaxinv._samplers.lanes import AXIS
 
 _MOST_DEVICES = 4096
 _WORTH_CACHING = 0.1  # seconds of compiling
-# XLA aborts if one CPU device waits 40 s for another, which a slow forward model can cause.
-_PATIENCE = {
+_XLA_FLAGS: dict[str, Any] = {
+    # XLA aborts if one CPU device waits 40 s for another, which a slow forward model can cause.
     "xla_cpu_collective_call_warn_stuck_timeout_seconds": 86_400,
     "xla_cpu_collective_call_terminate_timeout_seconds": 604_800,
+    # On a GPU, the search for the best matrix products takes longer than most runs.
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_enable_triton_gemm": "false",
 }
+if jax.__version_info__[:2] == (0, 11):  # its CPU devices' FFTs wait for each other's threads
+    _XLA_FLAGS["xla_cpu_multi_thread_eigen"] = "false"
 
 
 def prepare_jax(devices: int | None = None, distributed: bool = False) -> None:
@@ -37,8 +42,8 @@ def prepare_jax(devices: int | None = None, distributed: bool = False) -> None:
     if jax.config.values["jax_num_cpu_devices"] < 0 and "host_platform_device_count" not in flags:
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", devices or _cores())
-    patience = [f"--{flag}={value}" for flag, value in _PATIENCE.items() if flag not in flags]
-    os.environ["XLA_FLAGS"] = " ".join([flags, *patience]).strip()
+    ours = [f"--{flag}={value}" for flag, value in _XLA_FLAGS.items() if flag not in flags]
+    os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
     if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):  # there may be no home to write in
             cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxinv"

@@ -25,7 +25,9 @@ CASES = {
     "graph-cut": Case(
         "`graph_cut`, `metropolis`", "graph cut", "Metropolis", (8, 256), has_kernels=False
     ),
-    "3-d": Case("eikonal in 3-D, `metropolis`", "four boreholes", "Metropolis", (8, 64)),
+    "3-d": Case(
+        "eikonal in 3-D, `metropolis`", "four boreholes", "Metropolis", (8, 64), has_kernels=False
+    ),
     "whole-linear": Case("straight rays, `informed`", "straight", "Informed", None),
     "whole-refraction": Case("refraction, `informed`", "refraction", "Informed", None),
     "whole-guided": Case("`snesim`, `guided`", "channels", "Guided", None),

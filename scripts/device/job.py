@@ -184,9 +184,11 @@ def measure(job: Job, folder: Path, scratch: Path) -> None:
 
     import jaxinv
     from jaxinv._jax.platforms import as_if_on
+    from jaxinv._run import setup
     from jaxinv._run.devices import prepare_jax
     from jaxinv._run.driver import Driver
     from jaxinv._samplers.chains import ChainSampler
+    from jaxinv._samplers.metropolis.extended import AnnealedChains
 
     case, watch, block = CASES[job.case], Watch(job, folder), Driver._block
     devices = None if job.code == CPU else 1
@@ -202,6 +204,8 @@ def measure(job: Job, folder: Path, scratch: Path) -> None:
             watch.note(left_out=str(message))
 
     Driver._block, ChainSampler.window, warnings.showwarning = watched, _ROUND, warned
+    # Rates are those of the moves that follow warm-up, and a run ends before its rays are traced.
+    AnnealedChains.exploring, setup.add_coverage = lambda *_: False, lambda *_: None
     prepare_jax(devices)
     with as_if_on("gpu" if job.rehearsal and job.code != CPU else None):
         problem, keys = _problem(job), _sampler_keys(job)

@@ -1,12 +1,9 @@
-"""Does every GPU kernel compile for each card, at the shapes of the Arrenæs surveys?
+"""Does every GPU kernel compile for each card?
 
     pip install -e ".[cuda13]"      # or ".[cuda]", or ".[ledger]"
     python scripts/validation/kernels_compile.py
 
-It needs Linux and the data of docs/how-to/examples.md, but no card. Nothing is run on one.
-
-All compile for an RTX A6000 and an H100 with JAX 0.12.1 and CUDA 13. The slowest, the adjoint in
-3-D, takes about 100 CPU seconds.
+It needs Linux, but no card. Nothing is run on one.
 """
 
 import os
@@ -19,8 +16,7 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import jax
-from ledger.cards import CARDS, device_of, lowering_for
-from ledger.pairings import bent, bent_in_3d, with_image
+from device.cards import CARDS, device_of, lowering_for
 
 import jaxinv
 from jaxinv._jax import kernels
@@ -28,11 +24,11 @@ from jaxinv._jax.compiled import compiled_on
 from jaxinv._jax.platforms import as_if_on
 from jaxinv._problem import prepared
 from jaxinv._run.kernel_trials import trials_of
+from jaxinv._synthetic import problems
 
 RUNS = {
-    "AM13": (bent, jaxinv.Informed(chains=128)),
-    "AM13 with channels": (with_image(jaxinv.SNESIM), jaxinv.Guided(chains=64)),
-    "AM1234": (bent_in_3d, jaxinv.Informed(chains=16)),
+    "crosshole": (lambda: problems.crosshole(1), jaxinv.Informed(chains=128)),
+    "channels": (lambda: problems.channels(1, jaxinv.SNESIM), jaxinv.Guided(chains=64)),
 }
 
 if cause := kernels.why_unavailable():

@@ -24,7 +24,7 @@ from jaxinv._run.kernel_trials import trials_of
 from jaxinv._run.kernels import faults_in
 from jaxinv._samplers.guided import walk
 from jaxinv._synthetic import problems
-from scripts.ledger.cards import CARDS, lowering_for
+from scripts.device.cards import CARDS, lowering_for
 from tests.support import sample
 
 STD = 0.05
@@ -86,9 +86,18 @@ def test_the_eikonal_kernels_follow_topography_and_an_unknown_anisotropy(monkeyp
     assert found == {kernels.EIKONAL: None, kernels.ADJOINT: None}
 
 
-def test_the_eikonal_kernels_pass_in_three_dimensions():
-    found = faults_in(trials(problems.four_boreholes(0.1), ji.Informed()).values())
+def test_the_eikonal_kernels_read_each_source_in_its_own_region():
+    grid, x = ji.Grid(x=ji.Axis(0.5, 1, 40), z=ji.Axis(0.5, 1, 3)), np.arange(1.0, 36, 7)
+    rays = ji.Eikonal(grid, np.c_[x, 0 * x], np.c_[x + 3, 0 * x], slowness="s")
+    data = {"d": ji.Data(rays, np.full(5, 6.0), ji.Noise(std=STD))}
+    line = ji.Problem(grid, {"s": ji.Uniform(grid, low=1, high=3, per_cell=True)}, data)
+    assert rays._region != grid.shape
+    found = faults_in(trials(line, ji.Informed()).values())
     assert found == {kernels.EIKONAL: None, kernels.ADJOINT: None}
+
+
+def test_three_dimensions_take_the_plain_code():
+    assert not trials(problems.four_boreholes(0.1), ji.Informed())
 
 
 def test_the_kernels_for_facies_pass():

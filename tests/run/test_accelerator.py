@@ -48,6 +48,7 @@ def test_chains_fill_the_device_unless_they_are_given_or_would_not_fit(monkeypat
         assert wide.seed == 3 and accelerator.suited(FIELD, ji.Tempering(), None).chains == 16
         assert accelerator.suited(FIELD, ji.Metropolis(chains=4), None).chains == 4
         assert accelerator.suited(FIELD, ji.Metropolis(), 1024).chains == 65_536  # the most
+        assert accelerator.suited(FIELD, ji.Informed(until={"ess": 100}), None).chains == 32
         assert accelerator.why_the_cpu_may_win(FIELD, wide) is None
         assert "JAX_PLATFORMS=cpu" in accelerator.why_the_cpu_may_win(FIELD, ji.Metropolis())
         limit = accelerator.bytes_on(FIELD, wide) / 2

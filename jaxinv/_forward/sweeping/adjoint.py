@@ -39,7 +39,7 @@ def feet_of(settings: Settings, medium: Medium, start: Start, shots: Shots, time
     nodes, ndim = node_counts(times), len(settings.steps)
     ways_to = partial(ways, settings, medium, start.cap, shots.curvature, times)
     filled = partial(_filled, nodes, settings.all_lines_at_once)
-    if ndim == 2:
+    if settings.is_a_plane:
         return _feet_in_a_plane(ways_to, filled, given)
 
     def try_cell(line: Line, cell: Array, state: tuple[Array, Feet]) -> tuple[Array, Feet]:
@@ -108,7 +108,7 @@ def flow_back(
     poured = scattered(feet[0], shots.receiver_nodes, shares, 0)
     # Not of the shares: that of a node on which the source lies is huge, and never moves.
     allowed = settings.tolerance * jnp.abs(seeds)
-    sweeps = _flowed_by_kernel if may_use(ADJOINT) else _flowed
+    sweeps = _flowed_by_kernel if may_use(ADJOINT) and settings.is_a_plane else _flowed
     flow, unfinished = sweeps(poured, feet, allowed, 2 * settings.max_iterations)
     return jnp.where(unfinished, jnp.nan, flow)
 

@@ -1,8 +1,10 @@
-"""All the sweeps of a solve as one GPU kernel, where the plain loops launch thousands.
+"""All the sweeps of a solve in a plane as one GPU kernel, where the plain loops launch thousands.
 
 A block of threads takes a few sources through every line until they have converged. It meets at a
 barrier before and after it writes a line, so no result depends on which thread is first. Blocks
 share nothing that is written. The update of a node is the plain solver's own code.
+
+In 3-D each launch has a whole plane to work on, and the plain loops are the faster.
 """
 
 import math
@@ -105,8 +107,7 @@ class Block(NamedTuple):
         self, measure: Callable[[Piece], Array], line: Callable[[Array], Line], lines: int
     ) -> Array:
         first = line(jnp.int32(0))
-        across = [count for k, count in enumerate(first.nodes) if k != first.axis]
-        size, at_once = math.prod(across), len(self.source) // SOURCES_PER_BLOCK
+        size, at_once = first.nodes[1 - first.axis], len(self.source) // SOURCES_PER_BLOCK
         pieces = np.int32(math.ceil(size / at_once))
 
         def add(step: Array, total: Array) -> Array:
@@ -115,10 +116,7 @@ class Block(NamedTuple):
             index = jax.lax.rem(step, pieces) * at_once + jax.lax.div(
                 jnp.arange(len(total), dtype=jnp.int32), np.int32(SOURCES_PER_BLOCK)
             )
-            rest = jnp.minimum(index, size - 1)
-            node: list[Any] = []
-            for count in map(np.int32, across[::-1]):
-                node, rest = [jax.lax.rem(rest, count), *node], jax.lax.div(rest, count)
+            node: list[Any] = [jnp.minimum(index, size - 1)]
             node.insert(here.axis, here.number)
             piece = Piece(here, node, self.source, index < size)
             return total + jnp.where(piece.is_real, measure(piece), 0)
@@ -134,8 +132,7 @@ def iterated(
 ) -> tuple[Nodes, Bool[Array, ""]]:
     """`array` once `iterate` finds nothing more to do, and whether `most` turns were too few."""
     blocks, nodes = array.shape[-1] // SOURCES_PER_BLOCK, node_counts(array)
-    longest = math.prod(nodes) // min(nodes)
-    at_once = min(_NODES_AT_ONCE, 2 ** (longest - 1).bit_length())
+    at_once = min(_NODES_AT_ONCE, 2 ** (max(nodes) - 1).bit_length())
 
     def sweeps(threads: Threads, changed: list[Any], given: list[Any]) -> None:
         flat, unfinished = changed

@@ -33,13 +33,17 @@ class Settings:
     all_lines_at_once: bool = False
     """In the passes that are no sweeps. It suits an accelerator; a CPU keeps one line in cache."""
 
+    @property
+    def is_a_plane(self) -> bool:
+        return len(self.steps) == 2
+
 
 def solve(
     settings: Settings, medium: Medium, start: Start, shots: Shots
 ) -> tuple[Float[Array, "rounds sources"], Nodes]:
     """The picks, NaN if the sweeps did not converge, and the time at each node."""
     times = scattered(shots.curvature, shots.source_nodes, start.times, jnp.inf)
-    sweeps = _swept_by_kernel if may_use(EIKONAL) else _swept
+    sweeps = _swept_by_kernel if may_use(EIKONAL) and settings.is_a_plane else _swept
     times, falling = sweeps(settings, medium, start, shots, times)
     picks = sum((take(times.ravel(), shots.receiver_nodes) * shots.receiver_weights).swapaxes(0, 1))
     return jnp.where(falling, jnp.nan, picks), times
