@@ -12,6 +12,7 @@ from ._commands.run import resume as resume
 from ._commands.run import run as run
 from ._commands.summary import summary as summary
 from ._commands.sweep import sweep as sweep
+from ._commands.validate import validate as validate
 from ._config.load import load as load
 from ._core.errors import InputError as InputError
 from ._core.errors import InputWarning as InputWarning

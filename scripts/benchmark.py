@@ -22,7 +22,7 @@ from typing import Any
 PAGE = Path(__file__).resolve().parents[1] / "docs/method/performance.md"
 ONE_CORE = ("metropolis", "eikonal", "informed", "linear", "scaling", "fields")
 ONE_CORE += ("snesim", "channels", "graph_cut", "far_from_gaussian")
-ALL_CORES = ("command", "cores")
+ALL_CORES = ("command", "cores", "refraction")
 HEADER = "| task | jaxinv | remarks |\n|---|---|---|"
 
 

@@ -47,6 +47,7 @@ nav:
   - Tutorial: tutorial.md
   - How-to:
       - how-to/priors.md
+      - how-to/refraction.md
       - how-to/runs.md
       - how-to/devices.md
       - how-to/extending.md

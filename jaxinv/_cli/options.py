@@ -49,6 +49,7 @@ def _init(add: Add) -> None:
     add("--receivers", metavar="FILE", help="likewise")
     add("--time-unit", metavar="UNIT", help="of the times, such as ms, if the file does not tell")
     add("--no-elevation", dest="elevation", action="store_false", help="the file's z is depth")
+    add("--layers", type=int, metavar="N", help="for refraction, such as 2 for soil on rock")
 
 
 def _check(add: Add) -> None:
@@ -64,14 +65,7 @@ def _run(add: Add) -> None:
     """sample the posterior, and write a report"""
     _config(add)
     add("--out", required=True, metavar="DIR", help="a new folder for the run")
-    add(
-        "--set",
-        dest="overrides",
-        action=_Assign,
-        type=_setting,
-        metavar="KEY=VALUE",
-        help="override a key of the problem file, such as sampler.seed=2",
-    )
+    _overrides(add)
     _running(add)
     add("--overwrite", action="store_true", help="replace a run that is in the folder")
     add("--start-from", metavar="RUN", help="begin the chains at the models of an earlier run")
@@ -93,6 +87,13 @@ def _summary(add: Add) -> None:
 def _report(add: Add) -> None:
     """write a run's report.html again"""
     add("folder", metavar="DIR")
+    add(
+        "--depth-to",
+        action=_Assign,
+        type=_setting,
+        metavar="FIELD=VALUE",
+        help="give the depth at which a field first reaches a value, such as velocity=1500",
+    )
 
 
 def _export(add: Add) -> None:
@@ -166,6 +167,17 @@ def _sweep(add: Add) -> None:
     _json(add)
 
 
+def _validate(add: Add) -> None:
+    """test the error bars, by leaving out shots in turn and predicting them"""
+    _config(add)
+    add("--out", required=True, metavar="DIR", help="the same folder again resumes it")
+    add("--folds", type=int, metavar="N", help="each leaves out every Nth shot; default: 5")
+    add("--start-from", metavar="RUN", help="a run of all the data; default: make one")
+    _overrides(add)
+    _devices(add)
+    _json(add)
+
+
 def _compare(add: Add) -> None:
     """rank runs by their evidence"""
     add("runs", nargs="+", metavar="RUN")
@@ -179,12 +191,23 @@ def _doctor(add: Add) -> None:
 
 _COMMANDS = (
     *(_init, _check, _run, _resume, _summary, _report, _export),
-    *(_draw, _predict, _fit, _sweep, _compare, _doctor),
+    *(_draw, _predict, _fit, _sweep, _validate, _compare, _doctor),
 )
 
 
 def _config(add: Add) -> None:
     add("config", metavar="CONFIG", help="the problem file")
+
+
+def _overrides(add: Add) -> None:
+    add(
+        "--set",
+        dest="overrides",
+        action=_Assign,
+        type=_setting,
+        metavar="KEY=VALUE",
+        help="override a key of the problem file, such as sampler.seed=2",
+    )
 
 
 def _json(add: Add) -> None:

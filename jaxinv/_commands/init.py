@@ -28,6 +28,7 @@ def init(
     sources: str | os.PathLike[str] | None = None,
     receivers: str | os.PathLike[str] | None = None,
     time_unit: str | None = None,
+    layers: int | None = None,
 ) -> Path:
     """Write a working project, from an example or from your picks. Nothing is overwritten.
 
@@ -46,6 +47,8 @@ def init(
         receivers: The same for the receivers.
         time_unit: The unit of the times in `picks`, such as `"ms"`, if it states none or a wrong
             one.
+        layers: For a surface survey, the number of layers, such as 2 for soil on rock. Their
+            interfaces lie at `depth_1` and so on. By default the ground is smooth.
 
     Returns:
         The path of the problem file.
@@ -60,7 +63,7 @@ def init(
     _require_free(folder / "problem.toml")
     prepare_jax()  # once JAX has computed, a `run` that follows could not claim every core
     if picks is None:
-        options = columns, elevation, cell, survey, offset, sources, receivers, time_unit
+        options = columns, elevation, cell, layers, survey, offset, sources, receivers, time_unit
         if any(option is not None for option in options):
             raise InputError("every option but --example is for your picks. Add --picks.")
         files = example_files(choice("example", example or "crosshole", EXAMPLES))
@@ -80,7 +83,7 @@ def init(
         )
         files = _copies(paths.values())
         names = {key: path.name for key, path in paths.items()}
-        files["problem.toml"] = propose(found, names | keys | names, cell).encode()
+        files["problem.toml"] = propose(found, names | keys | names, cell, layers).encode()
     _write_new(folder, files)
     return folder / "problem.toml"
 

@@ -9,16 +9,19 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._checks.margin import has_regions, lateness
 from jaxinv._commands.loading import load_afresh
 from jaxinv._config.load import Source
 from jaxinv._core.arguments import Numbers
-from jaxinv._core.errors import InputError, at, choice
+from jaxinv._core.errors import InputError, at, choice, warn
 from jaxinv._forward.function import plain_failures
 from jaxinv._io.read.models import read_model
 from jaxinv._noise.statics import shifts_name
 from jaxinv._problem import Problem
 from jaxinv._run.devices import prepare_jax
 from jaxinv._samplers import nonphysical
+
+_ROUNDING = 1e-3  # of a time
 
 
 def predict(
@@ -61,6 +64,10 @@ def predict(
         if not np.isfinite(predicted[name]).all():
             why = nonphysical.explained(problem, inputs[name], {name: predicted[name]})
             raise InputError(f"this model is not physical: {why}")
+        if has_regions(forward := problem.data[name].forward):
+            late = lateness(forward, {need: value[None] for need, value in inputs[name].items()})
+            if (late > _ROUNDING * predicted[name]).any():
+                warn(f"data.{name}: times are up to {late.max():.2g} late. Give a larger margin.")
     return predicted
 
 

@@ -285,6 +285,7 @@ def _results(
     """`earlier` is the seconds that the run had taken before this command."""
     if layout.leads:
         options.say("Writing the results", layout)
+        setup.add_lateness(folder, problem)
         write_posterior(folder, problem.likelihoods)
         summary = summarise(folder)
         summary["seconds"] = folder.progress.seconds = earlier + options.elapsed()

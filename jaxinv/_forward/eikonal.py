@@ -1,5 +1,6 @@
 """First-arrival times, along rays that bend."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from jaxinv._core.grid import Grid
 from jaxinv._forward.operator import take
 from jaxinv._forward.sweeping.adjoint import Feet, feet_of, flow_back, sensitivity
 from jaxinv._forward.sweeping.medium import Medium, medium_of
+from jaxinv._forward.sweeping.regions import cut_out, margins_from
 from jaxinv._forward.sweeping.shots import Shots, plan_shots
 from jaxinv._forward.sweeping.solver import Settings, solve
 from jaxinv._forward.sweeping.source import Start, start_of
@@ -46,6 +48,9 @@ class Eikonal(Traveltime):
         max_iterations: A model that needs more gives NaN, and is counted as not physical.
         anisotropy: Vertical over horizontal velocity, as a number or the name of a scalar prior. It
             is elliptical, and the field is then the horizontal velocity or slowness.
+        margin: How far beyond a shot's sensors its rays may go, as one distance or by axis name. By
+            default that is an eighth of the offset beyond the ends, and five eighths to the side. A
+            run says if it was too little.
 
     Example:
         >>> geophones = [(2, 0), (4, 0), (6, 0)]
@@ -67,6 +72,7 @@ class Eikonal(Traveltime):
         tolerance: float = 1e-4,
         max_iterations: int = 200,
         anisotropy: float | str = 1.0,
+        margin: float | Mapping[str, float] | None = None,
     ) -> None:
         pairs = self._set_up(grid, sources, receivers, velocity, slowness, anisotropy)
         unknown = isinstance(self.anisotropy, str)
@@ -76,7 +82,13 @@ class Eikonal(Traveltime):
             number("tolerance", tolerance, above=0, most=0.01),
             integer("max_iterations", max_iterations, most=1_000_000),
         )
-        self.shots, self.place = plan_shots(grid, pairs, self.settings.steps, unknown)
+        margins = margins_from(margin, grid)
+        self.shots, self.place = plan_shots(grid, pairs, self.settings.steps, unknown, margins)
+
+    @property
+    def _region(self) -> tuple[int, ...]:
+        """The cells along each axis that are solved for one source."""
+        return tuple(count - 3 for count in self.shots.curvature.shape[1:-1])
 
     def _times(self, slowness: Float[Array, "*grid"], ratio: Ratio) -> Float[Array, " pairs"]:
         times = self._solved(slowness, ratio)
@@ -113,6 +125,7 @@ class Eikonal(Traveltime):
     ) -> TileTimes:
         height = None if ratio is None else 1 / ratio
         medium = medium_of(slowness * min(self.grid.steps), self.air)
+        medium = cut_out(medium, shots.origins, self._region)
         start = start_of(medium, stretched_cells(shots.source_cells, height))
         settings = replace(self.settings, all_lines_at_once=on_accelerator())
         return _tile_times(settings, medium, start, shots, height)

@@ -22,6 +22,10 @@ class GeneralisedGaussian:
     def penalty(self, residual: Any, xp: ModuleType = np) -> Any:
         return (residual**2 if self.p == 2 else xp.abs(residual) ** self.p) / self.p
 
+    def draws(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        size = (self.p * random.gamma(1 / self.p, size=shape)) ** (1 / self.p)
+        return random.choice([-1, 1], shape) * size
+
     def chi_squared(self, residual: Any) -> Any:
         """What a datum adds to the misfit that a run reports."""
         return residual**2
@@ -56,6 +60,9 @@ class StudentT:
 
     def penalty(self, residual: Any, xp: ModuleType = np) -> Any:
         return (self.freedom + 1) / 2 * xp.log1p(residual**2 / self.freedom)
+
+    def draws(self, random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return random.standard_t(self.freedom, shape)
 
     def weight(self, residual: Any) -> Any:
         """How hard a datum pulls on the model, as a share of its pull under Gaussian noise."""

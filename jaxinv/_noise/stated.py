@@ -39,8 +39,8 @@ class Noise(Component):
         scale: A factor on the noise, or the name of a scalar prior that makes it an unknown.
         use: The data in use, as positions counted from 1 or as a boolean mask. The default is all.
         statics: The standard deviation of an unknown shift that all data of one `source` position
-            share, of one `receiver` position, or of the whole `survey`. Each is a number or the
-            name of a scalar prior.
+            share, of one `receiver` position, of a `segment` of four neighbouring receivers of one
+            source, or of the whole `survey`. Each is a number or the name of a scalar prior.
         degrees_of_freedom: It makes the noise Student's t, with `std` as its scale, which discounts
             the data that are far off. 4 is usual.
         log: Whether the residual is ln(observed) − ln(predicted). All other arguments are then of

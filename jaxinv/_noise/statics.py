@@ -1,4 +1,4 @@
-"""Shifts that the data of one source, one receiver or the whole survey share.
+"""Shifts that the data of one source, one receiver, one segment of a shot or the survey share.
 
 They are integrated out with matrices of one row for each shift, so the cost is linear in the data.
 With e the residual, whitened as if there were no shifts, and A each shift's effect on e times its
@@ -22,7 +22,8 @@ from jaxinv._core.component import Values
 from jaxinv._core.errors import InputError, at, number, refuse_unknown, require_memory
 from jaxinv._jax.lapack import cholesky, inverse_lower, solve_factored
 
-KINDS = ("source", "receiver", "survey")
+KINDS = ("source", "receiver", "segment", "survey")
+_SEGMENT = 4  # neighbouring data of one source
 _MATRICES = 6  # of one row and column for each shift, that are held at once
 
 Sizes = Mapping[str, float | str]
@@ -102,6 +103,7 @@ class Statics(eqx.Module):
 
         self.kinds, self.sizes = tuple(sizes), tuple(sizes.values())
         places = {"source": sources, "receiver": receivers, "survey": np.zeros((used[-1] + 1, 1))}
+        places["segment"] = segments(sources, receivers) if "segment" in sizes else None
         groups = [_sensor_of_datum(kind, places[kind], used) for kind in sizes]
         self.counts = tuple(int(group.max()) + 1 for group in groups)
         self.members = (groups + np.cumsum([0, *self.counts[:-1]])[:, None]).astype(np.int32)
@@ -237,12 +239,24 @@ class Statics(eqx.Module):
         return sums
 
 
+def segments(sources: Positions | None, receivers: Positions | None) -> Positions | None:
+    """Each datum's source, and its number among that source's runs of neighbouring receivers."""
+    if sources is None or receivers is None:
+        return None
+    shot = np.unique(sources, axis=0, return_inverse=True)[1].ravel()
+    counts = np.bincount(shot)
+    rank = np.argsort(np.lexsort([*np.transpose(receivers)[::-1], shot]))
+    rank -= (counts.cumsum() - counts)[shot]
+    runs = np.maximum(np.round(counts / _SEGMENT), 1)
+    return np.column_stack([shot, rank * runs[shot] // counts[shot]])
+
+
 def _sensor_of_datum(
     kind: str, positions: Positions | None, used: np.ndarray
 ) -> Int[np.ndarray, " used"]:
     if positions is None:
         raise InputError(
-            f"statics by {kind} need a forward model that knows its {kind}s, such as straight_ray "
+            f"statics by {kind} need a forward model that knows its sensors, such as straight_ray "
             "or eikonal. With this one, give statics for the survey alone."
         )
     return np.unique(np.asarray(positions)[used], axis=0, return_inverse=True)[1].ravel()

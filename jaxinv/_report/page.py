@@ -1,12 +1,13 @@
 """report.html: the verdict first, then the answer, then the evidence for trusting it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from jaxinv._core.text import figure
 from jaxinv._io.write.outputs import replacing
+from jaxinv._report.depths import depth_section
 from jaxinv._report.figures.diagnostics import plot_residuals, plot_tempering, plot_traces
 from jaxinv._report.figures.fields import FieldFigures
-from jaxinv._report.figures.interfaces import plot_interfaces
 from jaxinv._report.figures.mixing import plot_mixing
 from jaxinv._report.figures.picks import plot_patterns, plot_shots
 from jaxinv._report.figures.profiles import plot_profiles
@@ -34,13 +35,16 @@ from jaxinv._store.own_files import result_file
 _MISFIT_TILES = 3  # the most data sets whose misfit heads the page
 
 
-def write_report(folder: RunFolder, summary: Summary | None = None) -> Path:
+def write_report(
+    folder: RunFolder, summary: Summary | None = None, depth_to: Mapping[str, float] | None = None
+) -> Path:
     path, summary = result_file(folder, "report.html"), summary or summarise(folder)
     fields = [FieldFigures(folder, name) for name in folder.manifest.fields]
     page = document(
         folder.manifest.labels.title or f"jaxinv report: {folder.path.name}",
         _verdict(summary),
         _tiles(summary),
+        depth_section(folder, depth_to),
         *(_field(figures, summary) for figures in fields),
         _vectors(folder),
         _scalars(folder, summary, folder.manifest.scalars),
@@ -122,10 +126,6 @@ def _field(figures: FieldFigures, summary: Summary) -> Markup | None:
         )
     return section(
         name,
-        picture(
-            plot_interfaces(folder, name),
-            "Each interface's median, within its 5–95% band. The section is not to scale.",
-        ),
         picture(figures.maps(), maps),
         picture(
             figures.facies(),

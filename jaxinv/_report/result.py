@@ -21,9 +21,10 @@ from jaxinv._report.figures.picks import plot_patterns, plot_shots
 from jaxinv._report.figures.profiles import plot_profiles
 from jaxinv._report.figures.scalars import plot_pairs, plot_scalars
 from jaxinv._report.figures.vectors import plot_vectors
-from jaxinv._report.replicates import replicated
 from jaxinv._results.datasets import inference_data, posterior_dataset
+from jaxinv._results.depths import horizons
 from jaxinv._results.posterior import Posterior
+from jaxinv._results.replicates import replicated
 from jaxinv._results.summary import summarise
 from jaxinv._results.summary_keys import Summary
 from jaxinv._results.summary_text import describe
@@ -135,7 +136,8 @@ class Result(Posterior):
             figure = getattr(self._field_figures(name, at), kind)()
         elif kind == "interfaces":
             layered = [each for each, table in tables.items() if "layers" in table]
-            figure = plot_interfaces(folder, _pick(name, layered, "layered field"), at)
+            found = horizons(folder, _pick(name, layered, "layered field"))
+            figure = plot_interfaces(folder, found, at)
         elif kind == "vectors":
             vectors = folder.manifest.vectors
             figure = plot_vectors(folder, [_pick(name, vectors, "vector")] if name else vectors)

@@ -15,6 +15,7 @@ from jaxinv._results.posterior import best_position
 from jaxinv._store.folder import RunFolder
 
 _SHIFT_VALUES, _SHIFT_DRAWS = 2**21, (50, 2000)  # draws × data; and the bounds on draws
+_HARMLESS_LATENESS = 0.5  # of a datum's noise
 
 
 class Shifts(NamedTuple):
@@ -94,13 +95,14 @@ def statics_of(folder: RunFolder, name: str) -> tuple[Statics, np.ndarray]:
     return Statics(sizes, sources, receivers, used, whitener), whitener
 
 
-def shifts_of(folder: RunFolder, name: str) -> Shifts | None:
+def shifts_of(folder: RunFolder, name: str, most: int = _SHIFT_DRAWS[1]) -> Shifts | None:
     """None without statics, or without draws."""
     about = folder.manifest.data[name]
     if not about.statics or not folder.progress.draws:
         return None
     statics, whitener = statics_of(folder, name)
-    count = int(np.clip(_SHIFT_VALUES // max(about.size, statics.count**2 // 10), *_SHIFT_DRAWS))
+    cost = max(about.size, statics.count**2 // 10)
+    count = int(np.clip(_SHIFT_VALUES // cost, _SHIFT_DRAWS[0], most))
     each = residuals(folder, name)(some_answers(folder, "predicted", name, count))
     if not about.distribution.is_normal:
         mean, std = statistics.moments(answers(folder, "posterior", shifts_name(name)))
@@ -136,3 +138,19 @@ def rms_misfit(folder: RunFolder, name: str) -> float | None:
     residual = residuals(folder, name)
     squares = statistics.average(residual(p) ** 2 for p in answers(folder, "predicted", name))
     return math.sqrt(squares.mean())
+
+
+def on_margin(folder: RunFolder, name: str) -> list[str]:
+    """A sentence if rays would have left the regions in which the eikonal solver kept them."""
+    if (lateness := folder.fixed("lateness", name)) is None:
+        return []
+    used, is_log = in_use(folder, name), folder.manifest.data[name].log
+    std = folder.required("std", name) * (folder.required("observed", name) if is_log else 1)
+    late = lateness[used] / (std[used] * noise_scale(folder, name))
+    if not (count := int((late > _HARMLESS_LATENESS).sum())):
+        return []
+    return [
+        f"The rays of {count:,} picks of '{name}' need more room than the solver gave them: with "
+        f"more, they arrive sooner by up to {late.max():.2g} times the noise. Run again with a "
+        "larger margin in its forward model."
+    ]

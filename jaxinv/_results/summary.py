@@ -13,7 +13,8 @@ from jaxinv._results.case import Case
 from jaxinv._results.convergence import Convergence, Mixing, convergence, meets, target
 from jaxinv._results.facies import facies_map
 from jaxinv._results.kinds import kind_of
-from jaxinv._results.misfit import misfit, rms_misfit
+from jaxinv._results.misfit import misfit, on_margin, rms_misfit
+from jaxinv._results.patterns import on_patterns
 from jaxinv._results.posterior import Posterior, categories
 from jaxinv._results.summary_keys import Evidence, Extremes, FaciesSummary, PriorSummary, Summary
 from jaxinv._results.verdict import judge
@@ -77,6 +78,9 @@ def summarise(folder: RunFolder) -> Summary:
         started_from=start,
     )
     summary["verdict"], summary["advice"] = judge(case)
+    for name in manifest.data:
+        summary["advice"] += on_margin(folder, name)
+        summary["advice"] += on_patterns(folder, name) if summary["converged"] else []
     return summary
 
 

@@ -1,6 +1,7 @@
 """Laying out a new run folder: its manifest, and the arrays that a report needs."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxinv._checks.margin import has_regions, lateness
 from jaxinv._checks.prior_draws import many_draws, typical_draws
 from jaxinv._core.component import Values, arguments
 from jaxinv._core.errors import with_mask
@@ -21,12 +23,14 @@ from jaxinv._noise import Noise
 from jaxinv._problem import Data, Problem
 from jaxinv._registry import type_name
 from jaxinv._results.narrowing import spreads
+from jaxinv._results.pieces import spread
 from jaxinv._samplers.base import Sampler
 from jaxinv._store import inputs, occupancy
 from jaxinv._store.folder import RunFolder
 from jaxinv._store.manifest import DataEntry, Manifest, PriorEntry, StartedFrom
 
 _COVERAGE_DRAWS = 4  # of each chain, whose mean the rays are traced through
+_LATENESS_DRAWS = 8
 
 
 def create_folder(
@@ -104,6 +108,16 @@ def add_coverage(folder: RunFolder, problem: Problem) -> None:
         coverage = _coverage(dataset.forward, problem.inputs(name, values))
         if coverage is not None:
             folder.replace_fixed("coverage", name, np.asarray(coverage))
+
+
+def add_lateness(folder: RunFolder, problem: Problem) -> None:
+    """Of some of the draws. `problem` has its arguments."""
+    for name, dataset in problem.data.items():
+        if folder.progress.draws and has_regions(dataset.forward):
+            streams = {need: folder.stream("posterior", need) for need in problem.inputs_of(name)}
+            drawn: Any = {need: spread(stream, _LATENESS_DRAWS) for need, stream in streams.items()}
+            models = jax.vmap(partial(problem.inputs, name))(drawn)
+            folder.replace_fixed("lateness", name, lateness(dataset.forward, models))
 
 
 @eqx.filter_jit

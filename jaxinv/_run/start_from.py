@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxinv._core.errors import InputError
 from jaxinv._noise import Noise
+from jaxinv._noise.statics import shifts_name
 from jaxinv._problem import Problem
 from jaxinv._results.convergence import meets, target
 from jaxinv._results.kinds import kind_of
@@ -43,6 +44,9 @@ def earlier_models(
     checkpoint = checkpoints.latest(earlier)
     models = (checkpoint and checkpoint.models) or _some_draws(earlier, count)
     values = {name: each for name, each in models.values.items() if name in problem.priors}
+    for name in map(shifts_name, problem.data):  # which more or fewer picks give other sensors
+        if name in values and values[name].shape[1:] != problem.shapes[name]:
+            del values[name]
     _require_same_cells(earlier, problem, values)
     same = inputs.same_priors(earlier, problem) & values.keys()
     same = {name for name in same if unchanged.draws_as_before(earlier, problem, name)}

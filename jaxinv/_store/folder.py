@@ -92,6 +92,7 @@ class RunFolder:
         ("exact_mean" | "exact_std", prior): the posterior's, where the sampler knows them.
         ("observed" | "std" | "used" | "bias" | "sources" | "receivers" | "coverage", data set):
         `used` is a mask; `bias` is the modelling error's mean; sensors are rows of (x, y, z).
+        ("lateness", data set): how much sooner its picks arrive with a wider `margin`.
         ("whitener", data set): of the data in use, if they have both statics and a covariance.
         ("lines" | "file", data set): under Student's t, each datum's line; the name of its file,
         and the word for a line of it.

@@ -11,6 +11,7 @@ docs/how-to/examples.md.
 
 import argparse
 import math
+import re
 import sys
 import tempfile
 import time
@@ -46,9 +47,13 @@ MOST_SHIFT, MOST_WIDENING = 0.1, 0.05  # against an exact run, in its standard d
 
 
 def problem_of(case: str, seed: int, folder: Path) -> jaxinv.Problem:
-    if case in PICKS:
-        return jaxinv.load(jaxinv.init(folder / "project", picks=PICKS[case])).problem
-    return MADE[case](seed)
+    if case not in PICKS:
+        return MADE[case](seed)
+    file = jaxinv.init(folder / "project", picks=PICKS[case])
+    # A line gets one scale of structure, and independent Gaussian noise.
+    plain = r' \+ [^"]*Sph[^"]*|(?m:^(?:statics|degrees).*$)|\[prior\.\w+_shift\][^[]*'
+    file.write_text(re.sub(plain, "", file.read_text("utf-8")), "utf-8")
+    return jaxinv.load(file).problem
 
 
 def asymmetry(draws: np.ndarray) -> float:

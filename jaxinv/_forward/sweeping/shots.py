@@ -15,6 +15,7 @@ from jaxinv._core.errors import RowError, require_memory
 from jaxinv._core.grid import Grid
 from jaxinv._forward.survey import ON_EDGE, Pairs, touching_cells
 from jaxinv._forward.sweeping.kernel import SOURCES_PER_BLOCK
+from jaxinv._forward.sweeping.regions import regions_for
 from jaxinv._forward.sweeping.source import SourceCells, source_cells
 from jaxinv._forward.sweeping.stencil import Steps, corner_offsets, curvature
 
@@ -39,7 +40,7 @@ class Shots(NamedTuple):
     """The sources of one tile. Stacked, every array has an axis of tiles in front.
 
     A source's picks are dealt into rounds; spare places read the source's cell and are discarded.
-    Nodes are flat indices into an array of bordered nodes and sources.
+    Nodes are flat indices into an array of a region's bordered nodes, and sources.
     """
 
     curvature: Float[Array, "*bordered sources"]
@@ -49,10 +50,12 @@ class Shots(NamedTuple):
     receiver_weights: Float[Array, "rounds corners sources"]
     geometry: Geometry | None
     """Only if the cells' height is an unknown."""
+    origins: Int[Array, "ndim sources"]
+    """The first cell of each source's region."""
 
 
 def plan_shots(
-    grid: Grid, pairs: Pairs, steps: Steps, stretches: bool
+    grid: Grid, pairs: Pairs, steps: Steps, stretches: bool, margins: list[float]
 ) -> tuple[Shots, Int[np.ndarray, "ways pairs"]]:
     """The stacked tiles, and each pair's flat indices in (tiles, rounds, sources)."""
     cells = _ground_cells(grid, pairs)
@@ -62,13 +65,16 @@ def plan_shots(
     sources, shot = np.unique(origin, return_inverse=True)
     tiles = -(-len(sources) // _MOST_PER_TILE)
     per_tile = -(-len(sources) // (tiles * _VECTOR)) * _VECTOR
-    bordered = tuple(count + 3 for count in grid.shape)
+    shape, origins = regions_for(grid, pairs.sensors[[origin, target]], shot, steps, margins)
+    bordered = tuple(count + 3 for count in shape)
     require_memory(
         f"the eikonal solver, for {len(sources):,} sources on this grid,",
         _BYTES_PER_NODE * tiles * per_tile * np.prod(bordered, dtype=float),
         "Use larger cells.",
     )
     sources = np.resize(sources, tiles * per_tile)  # the last tile is filled up with repeats
+    origins = np.resize(origins, (len(sources), grid.ndim))
+    own_cells, own_places = cells[sources] - origins, pairs.sensors[sources] - origins
     order = np.argsort(shot, kind="stable")
     turn = np.empty_like(shot)
     turn[order] = np.arange(len(shot)) - np.searchsorted(shot[order], shot[order])
@@ -79,7 +85,7 @@ def plan_shots(
     in_tile = np.arange(len(sources)) % per_tile
 
     def nodes(sensors: np.ndarray) -> Int[np.ndarray, "... corners shots"]:
-        corners = cells[sensors][..., None, :, :] + offsets[:, None] + 1
+        corners = (cells[sensors] - origins)[..., None, :, :] + offsets[:, None] + 1
         flat = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), bordered)
         return flat * per_tile + in_tile
 
@@ -92,16 +98,16 @@ def plan_shots(
     to_receivers = pairs.sensors[receivers][:, None] - pairs.sensors[sources]
     to_corners = cells[receivers][:, None] + offsets[:, None] - pairs.sensors[sources]
     weights = shares * radius(to_receivers) / np.maximum(radius(to_corners), ON_EDGE)
-    ways = (np.moveaxis(way, -1, 0) for way in (pairs.sensors[sources], to_receivers, to_corners))
+    ways = (np.moveaxis(way, -1, 0) for way in (own_places, to_receivers, to_corners))
     geometry = Geometry._make([*ways, shares]) if stretches else None
 
     beta = np.zeros((*bordered, len(sources)), np.float32)  # a small correction: enough digits
-    for index, source in enumerate(sources):
-        beta[..., index] = np.pad(curvature(grid.shape, steps, pairs.sensors[source]), 1)
-        beta[(*(cells[source] + offsets + 1).T, index)] = 0
+    for index, (cell, position) in enumerate(zip(own_cells, own_places, strict=True)):
+        beta[..., index] = np.pad(curvature(shape, steps, position), 1)
+        beta[(*(cell + offsets + 1).T, index)] = 0
 
-    near = source_cells(grid.shape, steps, cells[sources], pairs.sensors[sources])
-    flat = Shots._make([beta, near, nodes(sources), nodes(receivers), weights, geometry])
+    near = source_cells(shape, steps, own_cells, own_places)
+    flat = Shots._make([beta, near, nodes(sources), nodes(receivers), weights, geometry, origins.T])
     stacked = jax.tree.map(lambda array: np.stack(np.split(array, tiles, axis=-1)), flat)
     place = np.ravel_multi_index(
         (shot // per_tile, turn, shot % per_tile), (tiles, len(receivers), per_tile)

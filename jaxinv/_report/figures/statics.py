@@ -20,9 +20,11 @@ _COLOURS = (BLUE, ORANGE, INK, GREY)  # one for each borehole or line
 
 
 def sensors_of(folder: RunFolder, name: str, shifts: Shifts) -> dict[str, Shifted]:
-    """By kind of shift. That of the survey has a position with no coordinates."""
+    """By kind of shift, but for segments. The survey's has a position with no coordinates."""
     found, used = {}, in_use(folder, name)
     for kind, members in zip(shifts.statics.kinds, shifts.statics.members, strict=True):
+        if kind == "segment":
+            continue
         indices, first = np.unique(members, return_index=True)
         places = folder.fixed(f"{kind}s", name)
         found[kind] = indices, np.zeros((1, 0)) if places is None else places[used[first]]

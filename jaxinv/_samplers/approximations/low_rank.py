@@ -1,6 +1,5 @@
 """A Gaussian that is standard but for a few directions, and finding those from Jacobians."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,15 +27,13 @@ class Approximation(NamedTuple):
         return vector + self.basis.T @ (weights * (self.basis @ vector))
 
 
-def directions_of(jacobians: Iterable[np.ndarray], rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The leading eigenvectors and eigenvalues of ΣJᵀJ, a block of rows at a time."""
+def directions_of(jacobian: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading eigenvectors and eigenvalues of JᵀJ, a block of rows at a time."""
     kept: list[np.ndarray] = []
-    for jacobian in jacobians:
-        for start in range(0, len(jacobian), _BLOCK_ROWS):
-            if sum(map(len, kept)) > _BLOCK_ROWS:
-                kept = [_principal_rows(np.concatenate(kept), rank, _LEAST_IN_BLOCK)]
-            block = jacobian[start : start + _BLOCK_ROWS]
-            kept.append(_principal_rows(block, rank, _LEAST_IN_BLOCK))
+    for start in range(0, len(jacobian), _BLOCK_ROWS):
+        if sum(map(len, kept)) > _BLOCK_ROWS:
+            kept = [_principal_rows(np.concatenate(kept), rank, _LEAST_IN_BLOCK)]
+        kept.append(_principal_rows(jacobian[start : start + _BLOCK_ROWS], rank, _LEAST_IN_BLOCK))
     rows = _principal_rows(np.concatenate(kept), rank, _LEAST_CURVATURE)
     if not len(rows):  # the data say nothing here; a checkpoint cannot hold an empty array
         return np.eye(1, rows.shape[1], dtype=rows.dtype), np.zeros(1, rows.dtype)

@@ -91,13 +91,17 @@ class Centring(NamedTuple):
 
 
 def suits(problem: Problem) -> bool:
-    priors = problem.priors.values()
     return (
-        any(map(has_unknown_covariance, priors))
-        and not any(isinstance(p, CutFromScores) for p in priors)
-        and len(whitened.smooth_priors(problem)) == len(priors)
+        any(map(has_unknown_covariance, problem.priors.values()))
+        and is_all_smooth(problem)
         and data_in_use(problem) * whitened.dimension(problem) <= _LARGEST_JACOBIAN
     )
+
+
+def is_all_smooth(problem: Problem) -> bool:
+    """Whether trajectories are the only moves, as any other would need the white noise itself."""
+    has_facies = any(isinstance(prior, CutFromScores) for prior in problem.priors.values())
+    return not has_facies and len(whitened.smooth_priors(problem)) == len(problem.priors)
 
 
 def memory(problem: Problem) -> int:

@@ -77,7 +77,8 @@ def advance(
         counts = outcome._replace(temperature=None, slopes=None, increments=None)  # type: ignore[arg-type]
         return point, velocity, window, counts, tally
 
-    target = Target(problem, tuning.beta, chains.centring, chains.transition, _widening(chains))
+    centrings = chains.centring, chains.shift_centring
+    target = Target(problem, tuning.beta, *centrings, chains.transition, _widening(chains))
     place = (index, tuning.end - tuning.start)
     common = (target, chains.metric, settings, place, chains.modes, shared, chains.blind_steps)
     each = (chains.points, chains.velocities, chains.step_sizes, chains.window)

@@ -78,7 +78,7 @@ def refitted(
     share = 1 - memory * bool(len(known))
     seen = (slopes - slopes.mean(axis=0)) * (share / len(slopes)) ** 0.5
     rows = np.concatenate([known * memory**0.5, seen]) * growth**0.5
-    basis, curvature = directions_of([rows], len(old.basis))
+    basis, curvature = directions_of(rows, len(old.basis))
     root = np.diag(np.sqrt(curvature))
     if widen:
         mass, turn = _widened(1 + curvature.astype(float), positions @ basis.T)

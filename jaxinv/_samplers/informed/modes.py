@@ -105,7 +105,7 @@ def _new_mode(
         start = _descended(potential, start, free, rank)
         if any(_belongs(potential, start, mode) for mode in known):
             return None
-    gaussian = Approximation(start, *directions_of([potential.sensitivity(start)], rank))
+    gaussian = Approximation(start, *directions_of(potential.sensitivity(start), rank))
     return LocalMode(gaussian, potential(start)[0])
 
 
@@ -117,7 +117,7 @@ def _descended(
         return value, gradient * free
 
     for _ in range(_DESCENTS):
-        directions = directions_of([potential.sensitivity(position) * free], rank)
+        directions = directions_of(potential.sensitivity(position) * free, rank)
         position, gain = descend(objective, position, Approximation(position, *directions), _STEPS)
         if gain < 1 + _SETTLED * len(directions[1]):
             break

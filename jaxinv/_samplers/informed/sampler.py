@@ -19,6 +19,7 @@ from jaxinv._samplers.informed import (
     metric,
     modes,
     schedule,
+    shift_centring,
     warmup,
     whitened,
     window,
@@ -36,6 +37,7 @@ from jaxinv._samplers.sizes import data_in_use
 _VECTORS_HELD, _VECTORS_AT_WORK = 4, 24  # of a chain: in its state, and within a trajectory
 _COPIES_ON_DEVICE, _COPIES = 2, 5  # the others are for fits and checkpoints
 _DRAWS_KEPT = 4000  # of a chain, by default
+_MOST_CHAINS_UNTIL = 32  # on a device, by default
 _FIRST_STEP, _FIRST_TRANSITION = 0.2, 0.1
 
 
@@ -129,6 +131,10 @@ class Informed(AnnealedChains):
         position, others = whitened.split(problem, problem.draw(key))
         return jax.grad(lambda z: whitened.model_at(problem, z, others).log_likelihood)(position)
 
+    def most_widening(self) -> int:
+        """More chains would give more than `until` asks for, and leave the host more to do."""
+        return _MOST_CHAINS_UNTIL // self.chains if self.until else super().most_widening()
+
     def default_thin(self, iterations: int) -> int:
         return max(1, iterations // _DRAWS_KEPT)
 
@@ -175,6 +181,7 @@ class Informed(AnnealedChains):
             "blind_steps": first_steps(problem),
             "transition": _FIRST_TRANSITION if is_steered(problem) else None,
             "centring": centring.identity(problem, shape[0], real) if is_centred else None,
+            "shift_centring": shift_centring.identity(problem, real) if jumps is None else None,
         }
         chains = Chains(**given, modes=jumps)
         return _as_arrays(InformedState(chains, findings, evaluations + plan.lanes))

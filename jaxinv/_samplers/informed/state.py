@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int, Scalar
 from jaxinv._samplers.informed import jumps
 from jaxinv._samplers.informed.centring import Centring
 from jaxinv._samplers.informed.metric import LowRankMetric
+from jaxinv._samplers.informed.shift_centring import ShiftCentring
 from jaxinv._samplers.informed.target import ChainPoint
 from jaxinv._samplers.informed.window import Window
 
@@ -49,6 +50,7 @@ class Chains(NamedTuple):
     blind_steps: Float[Array, " priors"]
     transition: Scalar | None = None
     centring: Centring | None = None
+    shift_centring: ShiftCentring | None = None
     modes: jumps.Modes | None = None
 
 

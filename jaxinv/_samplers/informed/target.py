@@ -9,6 +9,7 @@ from jaxtyping import Array, Int, PyTree, Scalar
 from jaxinv._problem import Model, Problem
 from jaxinv._samplers.informed import whitened
 from jaxinv._samplers.informed.centring import Centring, Position
+from jaxinv._samplers.informed.shift_centring import ShiftCentring
 from jaxinv._samplers.informed.softened import softened
 
 
@@ -29,6 +30,8 @@ class Target(NamedTuple):
     """The power on the likelihood."""
     centring: Centring | None = None
     """A reparametrisation, for unknown covariances."""
+    shift_centring: ShiftCentring | None = None
+    """Another, for statics of unknown size. The two move different entries."""
     transition: Scalar | None = None
     """The widest that the stand-in for sharp facies gets; None if there are none."""
     widening: Scalar | float = 1.0
@@ -36,9 +39,12 @@ class Target(NamedTuple):
 
     def noise(self, position: Position) -> tuple[Position, Scalar]:
         """The white noise, and by how much the log-prior exceeds a standard Gaussian's."""
-        if self.centring is None:
-            return position, jnp.zeros(())
-        return self.centring.noise(self.problem, position)
+        log_prior = jnp.zeros(())
+        for centring in (self.centring, self.shift_centring):
+            if centring is not None:
+                position, more = centring.noise(self.problem, position)
+                log_prior += more
+        return position, log_prior
 
     def at(self, position: Position, others: PyTree, share: Scalar) -> tuple[ChainPoint, Scalar]:
         """With a `share` of the widest transition. Also the slope in that share's logarithm."""

@@ -11,7 +11,14 @@ import numpy as np
 
 from jaxinv._problem import Problem
 from jaxinv._samplers.base import Plan
-from jaxinv._samplers.informed import bias_control, centring, metric, settling, window
+from jaxinv._samplers.informed import (
+    bias_control,
+    centring,
+    metric,
+    settling,
+    shift_centring,
+    window,
+)
 from jaxinv._samplers.informed.schedule import SHORTEST, tuning_at
 from jaxinv._samplers.informed.state import Chains, Findings, WindowSettings
 
@@ -60,6 +67,8 @@ def reviewed(
     recentres = may_change and chains.centring is not None and is_due
     if recentres:
         chains = _recentred(problem, chains, coming)
+    if now < _RESTARTS_FROM * plan.warmup:  # so that later gradients are all of one density
+        chains = _with_shifts_centred(problem, chains, coming)
     findings = findings._replace(windows=findings.windows + 1, is_recentred=recentres)
     if recentres and is_sampling:  # the new metric should not wait for long
         coming = coming._replace(end=min(coming.end, now + SHORTEST))
@@ -117,3 +126,11 @@ def _recentred(problem: Problem, chains: Chains, coming: WindowSettings) -> Chai
     beta = np.asarray(coming.beta, chains.step_sizes.dtype)
     new, positions = centring.refitted(problem, chains.centring, chains.points.position, beta)
     return chains._replace(centring=new, points=chains.points._replace(position=positions))
+
+
+def _with_shifts_centred(problem: Problem, chains: Chains, coming: WindowSettings) -> Chains:
+    if chains.shift_centring is None:
+        return chains
+    given = chains.shift_centring, chains.points.position, np.float32(coming.beta)
+    new, positions = jax.device_get(shift_centring.refitted(problem, *given))
+    return chains._replace(shift_centring=new, points=chains.points._replace(position=positions))
