@@ -1,6 +1,6 @@
 """Whether the eikonal solver's regions are large enough for a model's rays."""
 
-from typing import cast
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -22,9 +22,8 @@ def lateness(forward: Forward, models: Values) -> Float[np.ndarray, " data"]:
     """How much sooner the picks arrive with margins as wide as a region, on average over models."""
     assert isinstance(forward, Eikonal)
     axes = zip(forward.grid.names, forward._region, forward.grid.steps, strict=True)
-    given = dict(
-        arguments(forward) or {}, margin={name: count * step for name, count, step in axes}
-    )
+    given: dict[str, Any] = {"margin": {name: count * step for name, count, step in axes}}
+    given = (arguments(forward) or {}) | given
     return np.asarray(_times(forward, models) - _times(Eikonal(**given), models)).mean(axis=0)
 
 

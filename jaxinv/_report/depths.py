@@ -24,9 +24,9 @@ def depth_section(folder: RunFolder, depth_to: Mapping[str, float] | None) -> Ma
     found += [each for name, value in chosen.items() for each in horizons(folder, name, value)]
     if not found:
         return None
-    caption = "The median depth, within its 5–95% band. The section is not to scale."
+    caption = "The median within its 5–95% band, not to scale. Depths count from the surface."
     others = [
-        element("pre", f"jaxinv report {as_typed(folder.path.name)} --depth-to {name}=VALUE")
+        element("pre", f"jaxinv report {as_typed(folder.path)} --depth-to {name}=VALUE")
         for name in chosen
     ]
     return section(

@@ -52,7 +52,7 @@ def on_patterns(folder: RunFolder, name: str) -> list[str]:
     return [
         f"The residuals of '{name}' have a pattern that its noise denies, so the bands are too "
         f"narrow. Against independent noise, {'; '.join(facts)}. Give the prior more freedom, or "
-        f"the noise {' and '.join(cures)}. `jaxinv validate` tests the bands."
+        f"the noise {' and '.join(cures)}. The command validate tests the bands."
     ]
 
 
