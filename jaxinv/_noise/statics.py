@@ -256,8 +256,8 @@ def _sensor_of_datum(
 ) -> Int[np.ndarray, " used"]:
     if positions is None:
         raise InputError(
-            f"statics by {kind} need a forward model that knows its sensors, such as straight_ray "
-            "or eikonal. With this one, give statics for the survey alone."
+            f"statics by {kind} need a forward model that knows its sources and receivers, such "
+            "as straight_ray or eikonal. With this one, give statics for the survey alone."
         )
     return np.unique(np.asarray(positions)[used], axis=0, return_inverse=True)[1].ravel()
 

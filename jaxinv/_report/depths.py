@@ -10,6 +10,7 @@ from jaxinv._core.text import as_typed, figure
 from jaxinv._report.figures.interfaces import plot_interfaces
 from jaxinv._report.html import Markup, element, paragraph, picture, section, table
 from jaxinv._results.depths import Horizon, horizons
+from jaxinv._results.kinds import kind_of
 from jaxinv._results.posterior import Posterior
 from jaxinv._results.sensors import ends_of
 from jaxinv._store.folder import RunFolder
@@ -80,7 +81,7 @@ def _usual(folder: RunFolder) -> dict[str, float]:
     if len(fields) != 1 or not (is_refraction and folder.progress.draws and folder.grid):
         return {}
     about = manifest.priors[fields[0]]
-    if about.derived or about.categories:
+    if about.derived or about.categories or not kind_of(folder).is_posterior:
         return {}
     ground = ~folder.grid.air
     mean, depth = Posterior(folder).mean(fields[0])[ground], folder.grid.depth[ground]

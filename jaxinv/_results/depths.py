@@ -51,7 +51,9 @@ def horizons(folder: RunFolder, name: str, value: float | None = None) -> list[H
         return spread(folder.stream("posterior", entry), count)
 
     needed = [name] if value is not None else [e for e in thicknesses if isinstance(e, str)]
-    bands = [np.quantile(d, [0.05, 0.5, 0.95], axis=0, method="nearest") for d in each(drawn)]
+    with np.errstate(invalid="ignore"):  # between two infinite depths
+        bands = [np.quantile(depth, [0.05, 0.5, 0.95], axis=0) for depth in each(drawn)]
+    bands = [np.where(np.isnan(band), np.inf, band) for band in bands]
     truths: list = [None] * len(bands)
     if all(folder.fixed("truth", entry) is not None for entry in needed):
         truths = [depth[0] for depth in each(lambda entry: folder.required("truth", entry)[None])]

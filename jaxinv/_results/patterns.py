@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import chdtri
 
+from jaxinv._core.errors import InputError
 from jaxinv._noise.statics import segments
 from jaxinv._results.misfit import in_use, noise_scale, residuals, shifts_of, some_answers
 from jaxinv._store.folder import RunFolder
@@ -34,8 +35,7 @@ def on_patterns(folder: RunFolder, name: str) -> list[str]:
     size, used = folder.manifest.data[name].size, in_use(folder, name)
     if sources is None or receivers is None or {len(sources), len(receivers)} != {size}:
         return []
-    noise = stored_noise(folder, name)
-    if noise is None or noise.covariance is not None or noise.modelling_covariance is not None:
+    if not _is_independent(folder, name):
         return []
     scores = _scores(folder, name)
     places = {"source": sources, "receiver": receivers, "segment": segments(sources, receivers)}
@@ -54,6 +54,14 @@ def on_patterns(folder: RunFolder, name: str) -> list[str]:
         f"narrow. Against independent noise, {'; '.join(facts)}. Give the prior more freedom, or "
         f"the noise {' and '.join(cures)}. The command validate tests the bands."
     ]
+
+
+def _is_independent(folder: RunFolder, name: str) -> bool:
+    try:
+        noise = stored_noise(folder, name)
+    except InputError:  # a run whose inputs are damaged still has a summary
+        return False
+    return noise is not None and noise.covariance is None and noise.modelling_covariance is None
 
 
 def _scores(folder: RunFolder, name: str) -> ScaledResiduals:

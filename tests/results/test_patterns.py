@@ -45,3 +45,10 @@ def test_segments_are_runs_of_neighbours_in_any_order_of_the_picks():
     order = np.random.default_rng(0).permutation(400)
     found = np.unique(segments(*ENDS[:, order]), axis=0, return_inverse=True)[1].ravel()
     assert (found == GROUPS["segment"][order]).all()
+
+
+def test_a_run_whose_inputs_are_lost_still_has_a_summary():
+    data = {"d": ji.Data(RAYS, OFFSETS, ji.Noise(std=0.1))}
+    run = sample(ji.Problem(GRID, {"m": ji.Gaussian(mean=1, std=0.1)}, data), ji.Linear(draws=200))
+    (run.path / "inputs" / "problem.json").unlink()
+    assert ji.summary(run.path)["converged"]

@@ -137,7 +137,7 @@ def _velocity(survey: Survey, ground: Ground, grid: Grid) -> list[CommentedLine]
     ]
 
 
-def _two_scales(survey: Survey, sill: float, shape: str = "") -> str:
+def _two_scales(survey: Survey, sill: float, shape: str) -> str:
     """Picks hardly show the finer one, but without it the bands are too narrow for real ground."""
     reach = survey.distance.max() / 2
     terms = ((sill, reach), (sill * _DETAIL_SILL, reach * _DETAIL_RANGE))
@@ -154,6 +154,7 @@ def _mean(trend: Trend, note: str) -> CommentedLine:
 
 
 def _layers(survey: Survey, level: LevelLayers) -> list[CommentedLine]:
+    reach, shape = _short(survey.distance.max() / 2), _LAYERED[len(survey.axes)]
     lines: list[CommentedLine] = []
     velocities = [f"velocity_{count + 1}" for count in range(len(level.velocities))]
     thicknesses = [f"thickness_{count + 1}" for count in range(len(level.thicknesses))]
@@ -162,16 +163,16 @@ def _layers(survey: Survey, level: LevelLayers) -> list[CommentedLine]:
         lines.extend([(f"[prior.{name}]", note), ('type = "fftma"', ""), ("log = true", ""), mean])
         lines.append((f'covariance = "{covariance}"', ""))
 
-    cover = [
-        (Trend(velocity, 0, math.inf, 0), _SILL_OF_COVER) for velocity in level.velocities[:-1]
-    ]
-    for name, (trend, sill) in zip(velocities, [*cover, (level.last, _SILL_OF_ROCK)], strict=True):
-        covariance = _two_scales(survey, sill, _LAYERED[len(survey.axes)])
+    # The rock has no finer scale, which would slow the run and hardly widen a depth's band.
+    cover = _two_scales(survey, _SILL_OF_COVER, shape)
+    priors = [(Trend(velocity, 0, math.inf, 0), cover) for velocity in level.velocities[:-1]]
+    priors.append((level.last, f"{_SILL_OF_ROCK} Sph({reach}{shape})"))
+    for name, (trend, covariance) in zip(velocities, priors, strict=True):
         field(name, "within a layer, from the slope of the picks", _mean(trend, ""), covariance)
         lines.append(_BLANK)
     for count, (name, thickness) in enumerate(zip(thicknesses, level.thicknesses, strict=True), 1):
         mean = f"mean = {_short(thickness)}", ""
-        field(name, "from their intercept", mean, _two_scales(survey, _SILL_OF_A_THICKNESS))
+        field(name, "from their intercept", mean, _two_scales(survey, _SILL_OF_A_THICKNESS, ""))
         lines += [(f"axes = {_toml(list(survey.axes[:-1]))}", ""), _BLANK]
         lines += [(f"[derived.depth_{count}]", "of the interface, below the surface")]
         lines += [(f'expression = "{" + ".join(thicknesses[:count])}"', ""), _BLANK]
