@@ -2,7 +2,7 @@
 
 A first arrival seldom leaves the ball that has its two sensors at opposite ends: in level layers of
 any velocities, it turns at less than half its offset. So by default a source's region is the box
-round such balls, a little enlarged, and a gradient's cost grows only in step with a line's length.
+round such balls, a little enlarged, and the nodes to solve grow only in step with a line's length.
 """
 
 import math
