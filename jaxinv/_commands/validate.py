@@ -117,7 +117,7 @@ def validate(
     with writing(path), occupancy.locked(path):
         if start_from is None and sampler.has_chains:
             start_from = finished("All the data", "whole", problem, loaded.sampler).path
-        runs = []
+        runs, restarting = [], _restarting(problem, sampler)
         for fold in range(folds):
             fewer = {
                 name: without(dataset, used_rows(dataset)[groups[name] % folds == fold])
@@ -126,7 +126,7 @@ def validate(
             }
             part = problem.with_data(problem.data | fewer)
             title = f"Fold {fold + 1} of {folds}"
-            runs.append(finished(title, f"fold-{fold + 1}", part, _restarting(problem, sampler)))
+            runs.append(finished(title, f"fold-{fold + 1}", part, restarting))
         found = {name: _left_out(problem, name, group, runs) for name, group in groups.items()}
         with replacing(picture) as partial:
             metadata = {"Software": _MAKER}

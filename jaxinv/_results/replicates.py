@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from jaxinv._core.errors import warn
 from jaxinv._noise import Likelihood
 from jaxinv._noise.stated import total_covariance
-from jaxinv._noise.statics import shifts_name
+from jaxinv._noise.statics import Statics, shifts_name
 from jaxinv._results.misfit import in_use, residuals, statics_of
 from jaxinv._results.pieces import spread
 from jaxinv._store.folder import RunFolder
@@ -34,8 +34,8 @@ def replicated(folder: RunFolder, name: str) -> Float[np.ndarray, "chain draw da
     white = about.distribution.draws(random, miss.shape)
     change = scales[:, None] * _coloured(folder, name, white) - miss
     if about.statics:
-        shifts = _shifts(folder, name, read, random)
-        change += statics_of(folder, name)[0].by_datum(shifts)
+        statics, shifts = _shifts(folder, name, read, random)
+        change += statics.by_datum(shifts)
     observed = folder.required("observed", name)[used]
     predicted[:, used] = observed * np.exp(change) if about.log else observed + change
     return predicted.reshape(folder.manifest.plan.chains, -1, about.size)
@@ -61,8 +61,8 @@ def misses_of_left_out(
         sizes = [read("posterior", s) if isinstance(s, str) else s for s in statics.sizes]
         std = np.column_stack([np.broadcast_to(size, len(miss)) for size in sizes])
         shifts = random.normal(0, np.repeat(std, statics.counts, axis=1))
-        own = statics_of(folder, name)[0].members
-        shifts[:, statics.members[:, seen]] = _shifts(folder, name, read, random)[:, own]
+        own, drawn = _shifts(folder, name, read, random)
+        shifts[:, statics.members[:, seen]] = drawn[:, own.members]
         miss -= statics.by_datum(shifts)
     white = whole.distribution.draws(random, (len(miss), int(is_left_out.sum())))
     white *= _scales(folder, name, read)[:, None]
@@ -95,11 +95,11 @@ def _coloured(folder: RunFolder, name: str, white: DataDraws) -> DataDraws:
 
 def _shifts(
     folder: RunFolder, name: str, read: DrawReader, random: np.random.Generator
-) -> Float[np.ndarray, "draw shifts"]:
-    """The draws' own statics; or, if they were integrated out, some from their posterior."""
-    if not folder.manifest.data[name].distribution.is_normal:
-        return read("posterior", shifts_name(name))
+) -> tuple[Statics, Float[np.ndarray, "draw shifts"]]:
+    """The run's statics, and the draws' own shifts or, if integrated out, some given each draw."""
     statics, whitener = statics_of(folder, name)
+    if not folder.manifest.data[name].distribution.is_normal:
+        return statics, read("posterior", shifts_name(name))
     rows = residuals(folder, name)(read("predicted", name))
     rows = rows * whitener if whitener.ndim == 1 else rows @ whitener.T
     sizes = {size: read("posterior", size) for size in statics.unknowns}
@@ -109,4 +109,4 @@ def _shifts(
             np.zeros(statics.count), given.covariance, len(given.draws), method="eigh"
         )
         shifts[given.draws] = given.means + scatter
-    return shifts
+    return statics, shifts
