@@ -133,7 +133,7 @@ def _about_geometry(forward: Traveltime) -> Iterator[str]:
     if grid.z is None or forward.size < _FEW:
         return
     depths = np.concatenate([forward.sources, forward.receivers])[:, -1]
-    top, bottom = grid.z.extent
+    top, bottom = grid.bounds["z"]
     cure = "z is depth, positive down: if the file gives elevations, set elevation = true."
     if grid.ndim == 2 and surrounds_an_area(sensors_of(forward.sources, forward.receivers)):
         return  # as around a pillar, which has no up or down

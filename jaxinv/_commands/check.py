@@ -152,6 +152,7 @@ def _grid(problem: Problem) -> dict[str, Any] | None:
         "axes": {name: asdict(axis) | {"extent": list(axis.extent)} for name, axis in axes},
         "cells": problem.grid.size,
         "air": int(problem.grid.air.sum()),
+        **({"draped": True} if problem.grid.draped else {}),
         **({"section": asdict(problem.grid.placement)} if problem.grid.placement else {}),
     }
 

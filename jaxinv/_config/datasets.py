@@ -241,7 +241,7 @@ def _upside_down(picks: Picks, grid: Grid | None) -> str:
     if grid is None or grid.z is None:
         return ""
     present = [at for at in (picks.sources, picks.receivers, picks.points) if at is not None]
-    negated, (top, bottom) = -np.concatenate(present)[:, -1], grid.z.extent
+    negated, (top, bottom) = -np.concatenate(present)[:, -1], grid.bounds["z"]
     if negated.min() < top or negated.max() > bottom:
         return ""
     return " z is depth, positive down: if the file gives elevations, set elevation = true."

@@ -120,7 +120,7 @@ def _grid(document: Document) -> Grid | None:
     if not table:
         return None
     with document.at("grid"):
-        refuse_unknown(table, ("x", "y", "z", "surface", "section"))
+        refuse_unknown(table, ("x", "y", "z", "surface", "section", "draped"))
     axes = {}
     for name in [name for name in "xyz" if name in table]:
         with document.at("grid", name):
@@ -133,15 +133,20 @@ def _with_surface(document: Document, grid: Grid | None, picks: Mapping[str, Pic
     surface = document.table("grid").get("surface")
     if surface is None and any(read.topography is not None for read in picks.values()):
         surface = "sensors"
-    if grid is None or surface is None or surface is False:
-        return grid
+    if grid is not None and surface is not None and surface is not False:
+        grid = _under(document, grid, surface, picks)
+    with document.at("grid", "draped"):
+        return grid and dataclasses.replace(grid, draped=document.table("grid").get("draped", False))
+
+
+def _under(document: Document, grid: Grid, surface: Any, picks: Mapping[str, Picks]) -> Grid:
     with document.at("grid", "surface"), read_for("grid", "surface"):
         if isinstance(surface, str) and surface == "sensors":
             surface = _of_the_picks(picks)
         elif isinstance(surface, str | Path):
             surface = read_logs(document, surface, grid, "none")[0]
         grid = dataclasses.replace(grid, surface=surface)
-        if grid.air.all():
+        if grid.air.all() and not document.table("grid").get("draped"):
             raise InputError("it lies below the whole grid. Its z is depth, positive down.")
     return grid
 

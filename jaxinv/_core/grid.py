@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxinv._core.arguments import Numbers
-from jaxinv._core.errors import InputError, RowError, array, at, integer, number, size_text
+from jaxinv._core.errors import InputError, RowError, array, at, flag, integer, number, size_text
 from jaxinv._core.section import Section, section_from
 
 MAX_CELLS = 100_000_000
 
 _SIDES = {"x": ("left of", "right of"), "y": ("before", "beyond"), "z": ("above", "below")}
 _EDGE_TOLERANCE = 1e-6  # cells; a point on the outer edge is inside, whatever the rounding
+_ROUNDING = 1e-3  # cells, of a number that was typed
 Shape = tuple[int, ...]
 """The number of cells along each axis, in array order."""
 
@@ -65,6 +66,8 @@ class Grid:
         surface: The topography, as rows of (x, z) or (x, y, z). Cells wholly above it are air.
         section: The place on the map of a grid without y. Its keys `easting` and `northing` say
             where x = 0 is, and `azimuth` gives the direction of x in degrees clockwise from north.
+        draped: Whether the cells of a section follow its surface, so that none is air. The axis z
+            is then depth below the surface, and begins at 0. Points keep the site's own z.
 
     Example:
         >>> x, z = jaxinv.Axis(0.5, 1, 40), jaxinv.Axis(-1.5, 1, 12)
@@ -77,6 +80,7 @@ class Grid:
     z: Axis | None = None
     surface: Numbers | None = None
     section: Section | Mapping[str, float] | None = None
+    draped: bool = False
 
     def __post_init__(self) -> None:
         if not self.axes:
@@ -101,6 +105,17 @@ class Grid:
                 raise InputError("a section needs a grid with x, and without y.")
             with at("section"):
                 object.__setattr__(self, "section", section_from(self.section))
+        if flag("draped", self.draped):
+            self._require_drapable()
+
+    def _require_drapable(self) -> None:
+        if self.surface is None or self.ndim != 2:
+            raise InputError("draped is for a grid with a surface, z and one horizontal axis.")
+        if abs(self.axes["z"].extent[0]) > _ROUNDING * self.steps[0]:
+            raise InputError(
+                "on a draped grid z is depth below the surface, so its first cell must begin at 0. "
+                f"Set z.start to {self.steps[0] / 2:.10g}."
+            )
 
     @property
     def placement(self) -> Section | None:
@@ -108,8 +123,8 @@ class Grid:
         return self.section if isinstance(self.section, Section) else None
 
     def to_json(self) -> dict[str, Any]:
-        """A grid that is no section is written as it was before there were any."""
-        return {k: v for k, v in asdict(self).items() if k != "section" or v is not None}
+        """`section` and `draped` are left out unless they are set, as stored runs have it."""
+        return {k: v for k, v in asdict(self).items() if v or k not in ("section", "draped")}
 
     @property
     def axes(self) -> dict[str, Axis]:
@@ -147,7 +162,28 @@ class Grid:
     def centres(self) -> Float[np.ndarray, "*shape ndim"]:
         """The centre of every cell, as a point."""
         mesh = np.meshgrid(*(axis.centres for axis in self.axes.values()), indexing="ij")
-        return np.stack(mesh[::-1], axis=-1)
+        return self._on_site(np.stack(mesh[::-1], axis=-1))
+
+    @property
+    def corners(self) -> Float[np.ndarray, "*corners ndim"]:
+        """The corners of the cells, as points: along each axis, one more than there are cells."""
+        edges = (np.linspace(*axis.extent, axis.count + 1) for axis in self.axes.values())
+        return self._on_site(np.stack(np.meshgrid(*edges, indexing="ij")[::-1], axis=-1))
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The least and the greatest coordinate of the grid along each axis, in array order."""
+        found = {name: axis.extent for name, axis in self.axes.items()}
+        if self.draped:
+            z = self.corners[..., -1]
+            found["z"] = float(min(z.min(), self.centres[0, :, -1].min())), float(z.max())
+        return found
+
+    def _on_site(self, points: Float[np.ndarray, "*n ndim"], sign: int = 1) -> np.ndarray:
+        """Points from their coordinates along the axes; or back, with a `sign` of −1."""
+        if not self.draped:
+            return points
+        return points + sign * self._surface_z(points[..., :-1])[..., None] * [0, 1]
 
     @property
     def depth(self) -> Float[np.ndarray, "*shape"]:
@@ -184,18 +220,21 @@ class Grid:
                 f"{what}s must be rows of ({', '.join(self.names[::-1])}) to match the grid, "
                 f"not an array of shape {points.shape}."
             )
-        position = (points[:, ::-1] - [axis.extent[0] for axis in self.axes.values()]) / self.steps
+        position = self._on_site(points, -1)[:, ::-1] - [a.extent[0] for a in self.axes.values()]
+        position /= self.steps
+        if self.draped:  # a surface is seldom known so well that it passes through every sensor
+            position[(position[:, 0] < 0) & (position[:, 0] >= -1), 0] = 0
         outside = (position < -_EDGE_TOLERANCE) | (position > np.add(self.shape, _EDGE_TOLERANCE))
         if outside.any():
             row, column = np.argwhere(outside)[0]
             name, high = self.names[column], int(position[row, column] > 0)
-            raise RowError(
-                int(row),
-                f"{what} {tuple(points[row].tolist())} is {_SIDES[name][high]} the grid, which "
-                f"{('starts', 'ends')[high]} at {name} = {self.axes[name].extent[high]:.10g}. "
-                f"Extend grid.{name}.",
-                concerns_depth=name == "z",
-            )
+            edge = f"{name} = {self.axes[name].extent[high]:.10g}"
+            cause = f"{_SIDES[name][high]} the grid, which {('starts', 'ends')[high]} at {edge}"
+            cause += " below the surface" * (self.draped and name == "z") + f". Extend grid.{name}."
+            if self.draped and name == "z" and not high:
+                cause = "more than a cell above the ground. Check grid.surface: z is positive down."
+            place = f"{what} {tuple(points[row].tolist())}"
+            raise RowError(int(row), f"{place} is {cause}", concerns_depth=name == "z")
         return np.clip(position, 0, self.shape)
 
     def cell_of(self, points: Numbers, what: str = "point") -> np.ndarray:

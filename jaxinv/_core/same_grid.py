@@ -36,9 +36,12 @@ def _difference(own: Grid, grid: Grid, reads_surface: bool) -> str | None:
     for name, axis in grid.axes.items():
         if np.abs(np.subtract(own.axes[name].extent, axis.extent)).max() > _ROUNDING * axis.step:
             return f"its {name} is {_text(own.axes[name])}, and not {_text(axis)}"
+    if own.draped != grid.draped:
+        return "it is draped" if own.draped else "it is not draped"
     if own.surface == grid.surface or (own.surface is None and not reads_surface):
         return None
-    if np.abs(own.depth - grid.depth).max() <= _ROUNDING * grid.steps[0]:
+    tops = (each.centres[..., -1] - each.depth for each in (own, grid))
+    if np.abs(np.subtract(*tops)).max() <= _ROUNDING * grid.steps[0]:
         return None
     return "it has no surface" if own.surface is None else "its surface differs"
 

@@ -84,13 +84,13 @@ class Expression(Derived):
         assert self.grid is not None
         if coordinate == "depth":
             return on_axes(self.grid, None if self.grid.surface else "z")
-        return on_axes(self.grid, coordinate)
+        return on_axes(self.grid, None if self.grid.draped and coordinate == "z" else coordinate)
 
     def _coordinate(self, name: str) -> np.ndarray:
         """Aligned with the whole grid."""
         assert self.grid is not None
         own = self._grid_of(name)
-        values = np.maximum(own.depth, 0) if name == "depth" else own.axes[name].centres
+        values = np.maximum(own.depth, 0) if name == "depth" else own.centres[..., -1]
         return Domain.of(own).aligned(values, Domain.of(self.grid))
 
     def _walk(self, leaf: Callable[[Any], _T], combine: Callable[[str, list[_T]], _T]) -> _T:

@@ -21,7 +21,7 @@ from jaxinv._forward.sweeping.regions import cut_out, margins_from
 from jaxinv._forward.sweeping.shots import Shots, plan_shots
 from jaxinv._forward.sweeping.solver import Settings, solve
 from jaxinv._forward.sweeping.source import Start, start_of
-from jaxinv._forward.sweeping.stretching import Height, stretched, stretched_cells
+from jaxinv._forward.sweeping.stretching import Height, at_height, stretched
 from jaxinv._forward.traveltime import Ratio, Traveltime
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.platforms import on_accelerator
@@ -125,8 +125,7 @@ class Eikonal(Traveltime):
     ) -> TileTimes:
         height = None if ratio is None else 1 / ratio
         medium = medium_of(slowness * min(self.grid.steps), self.air)
-        medium = cut_out(medium, shots.origins, self._region)
-        start = start_of(medium, stretched_cells(shots.source_cells, height))
+        start = start_of(medium, shots.source_cells, at_height(self.settings.steps, height))
         settings = replace(self.settings, all_lines_at_once=on_accelerator())
         return _tile_times(settings, medium, start, shots, height)
 
@@ -137,24 +136,29 @@ def _tile_times(settings: Settings, *inputs: Any) -> TileTimes:
     return chain_by_chain(_solve, settings, *inputs)
 
 
-def _at_height(settings: Settings, shots: Shots, height: Height | None) -> tuple[Settings, Shots]:
+def _stretched(settings: Settings, shots: Shots, height: Height | None) -> tuple[Settings, Shots]:
     steps, shots = stretched(settings.steps, shots, height)
     return replace(settings, steps=steps), shots
+
+
+def _in_regions(medium: Medium, shots: Shots) -> Medium:
+    """Cut out for one chain and tile at a time, as those of all would outgrow a CPU's cache."""
+    return cut_out(medium, shots.origins, tuple(count - 3 for count in shots.curvature.shape[:-1]))
 
 
 @partial(jax.jit, static_argnums=0)
 def _solve(
     settings: Settings, medium: Medium, start: Start, shots: Shots, height: Height | None
 ) -> TileTimes:
-    settings, shots = _at_height(settings, shots, height)
-    return solve(settings, medium, start, shots)[0]
+    settings, shots = _stretched(settings, shots, height)
+    return solve(settings, _in_regions(medium, shots), start, shots)[0]
 
 
 @partial(jax.jit, static_argnums=0)
 def _solve_with_feet(
     settings: Settings, medium: Medium, start: Start, shots: Shots, height: Height | None
 ) -> tuple[TileTimes, Feet, CornerTimes | None]:
-    settings, shots = _at_height(settings, shots, height)
+    (settings, shots), medium = _stretched(settings, shots, height), _in_regions(medium, shots)
     picks, times = solve(settings, medium, start, shots)
     corners = None if height is None else take(times.ravel(), shots.receiver_nodes)
     return picks, feet_of(settings, medium, start, shots, times), corners
@@ -171,11 +175,14 @@ def _adjoint(
     corners: CornerTimes | None,
     seeds: TileTimes,
 ) -> tuple[Medium, Start, None, Height | None]:
-    flow = flow_back(*_at_height(settings, shots, height), feet, seeds)
+    flow = flow_back(*_stretched(settings, shots, height), feet, seeds)
 
     def slopes(height: Height | None) -> tuple[Medium, Start, Array]:
-        sized, tables = _at_height(settings, shots, height)
-        return *sensitivity(sized, medium, start, tables, feet, flow), tables.receiver_weights
+        sized, tables = _stretched(settings, shots, height)
+        centres = _in_regions(medium[:1], shots)[0]
+        on_regions, on_start = sensitivity(sized, centres, start, tables, feet, flow)
+        (on_medium,) = jax.linear_transpose(partial(_in_regions, shots=shots), medium)(on_regions)
+        return on_medium, on_start, tables.receiver_weights
 
     if height is None or corners is None:
         return *slopes(None)[:2], None, None

@@ -62,7 +62,7 @@ class Traveltime(FieldForward):
         self.anisotropy = _checked_anisotropy(anisotropy, grid, self.field)
         pairs = distinct_pairs(grid, sources, receivers)
         self.sources, self.receivers = array("sources", sources), array("receivers", receivers)
-        self.air = None if grid.surface is None else grid.air
+        self.air = None if grid.surface is None or grid.draped else grid.air
         self.pair_of_datum = pairs.of_datum
         self.size = len(pairs.of_datum)
         return pairs
@@ -144,6 +144,11 @@ class FixedRays(Traveltime):
 
     def _set_up(self, grid: Grid, *arguments: Any) -> Pairs:
         pairs = super()._set_up(grid, *arguments)
+        if grid.draped:
+            raise InputError(
+                'straight paths need level cells. Use the forward type "eikonal", or a grid that '
+                "is not draped."
+            )
         self.steepness = None
         if self.anisotropy != 1:
             squares = (np.subtract(*pairs.sensors[pairs.ends.T]) * grid.steps) ** 2

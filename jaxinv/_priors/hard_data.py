@@ -27,7 +27,7 @@ def hard_cells(grid: Grid, rows: Any) -> tuple[Int[np.ndarray, " n"], Float[np.n
             )
         kept = np.flatnonzero(~np.ma.getmaskarray(table)[:, -1])
         points = table[:, :-1].copy()
-        points[np.ma.getmaskarray(table)[:, -1]] = [axis.start for axis in grid.axes.values()][::-1]
+        points[np.ma.getmaskarray(table)[:, -1]] = grid.centres[(0,) * grid.ndim]
         # Every row is located, so that a fault has its row's own number.
         cells, first, which = np.unique(
             grid.cell_of(points)[kept], return_index=True, return_inverse=True

@@ -12,6 +12,7 @@ import numpy as np
 from jaxinv._core.domain import common_domain
 from jaxinv._core.errors import InputError, array, flag, integer, known_name
 from jaxinv._core.grid import Axis, Grid
+from jaxinv._core.level_cells import level_grid, on_level_cells
 from jaxinv._io.write.grids import write_cell_table, write_gslib, write_mat
 from jaxinv._io.write.outputs import replacing
 from jaxinv._io.write.vtk import write_legacy_vtk, write_vti
@@ -52,6 +53,8 @@ def write_export(
         ) from None
     grid = common.cells(folder.grid)
     flip = (suffix in _UPWARD if z_up is None else flag("z_up", z_up)) and "z" in common.axes
+    draped = grid if grid and grid.draped and suffix != ".csv" else None
+    grid = level_grid(draped) if draped else grid
 
     arrays: dict[str, np.ndarray] = {}
     labels = folder.manifest.labels
@@ -60,14 +63,16 @@ def write_export(
         arrays["index"] = np.arange(common.shape[0])
     for name, domain in chosen.items():
         for statistic, found in _statistics(folder, name, levels, count, not is_table).items():
-            values = np.asarray(found[::-1] if flip and "z" in domain.axes else found)
+            values = np.asarray(found)
             if is_table:  # a scalar fills its column, and a field the axes that it lacks
                 values = np.broadcast_to(domain.aligned(values, common), common.shape)
-            arrays[f"{name}_{statistic}"] = values
+            axes = common.axes if is_table else domain.axes
+            values = on_level_cells(draped, values) if draped and axes == draped.names else values
+            arrays[f"{name}_{statistic}"] = values[::-1] if flip and "z" in axes else values
             if not statistic.startswith(("probability", "error", "entropy")):
                 units[f"{name}_{statistic}"] = labels.unit(name)
     units = {column: unit for column, unit in units.items() if unit}
-    grid = _upside_down(grid) if grid and flip else grid
+    grid = _upside_down(grid) if grid and flip and suffix != ".csv" else grid
     legend = None
     if is_table and (labels.title or units):  # these formats have no place for them
         legend = derived_file(path.with_name(f"{path.name}.json"), _LEGEND)
@@ -76,7 +81,7 @@ def write_export(
         if suffix == ".mat":
             write_mat(partial, grid, arrays, labels.title, units)
         elif suffix == ".csv":
-            write_cell_table(partial, grid, arrays)
+            write_cell_table(partial, grid, arrays, z_up=flip)
         elif grid is None:
             raise InputError(f"a {suffix} file holds fields. Export anything else to .csv or .mat.")
         elif suffix == ".gslib":

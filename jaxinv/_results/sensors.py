@@ -58,8 +58,8 @@ def ends_of(folder: RunFolder, name: str) -> tuple[SensorPoints, SensorPoints] |
     sources, receivers = (folder.fixed(group, name) for group in ("sources", "receivers"))
     if sources is None or receivers is None or folder.grid is None:
         return None
-    edges = np.array([axis.extent for axis in folder.grid.axes.values()])[::-1]
-    slack = np.ptp(edges, axis=1) / 1000
+    edges = np.array([*folder.grid.bounds.values()])[::-1]
+    slack = np.ptp(edges, axis=1) / 1000 + folder.grid.draped * folder.grid.steps[0]
     for points in (sources, receivers):
         if points.shape[1:] != (len(edges),):
             return None

@@ -183,4 +183,5 @@ def grid_from_json(content: Mapping[str, Any] | None) -> Grid | None:
     if content is None:
         return None
     axes = {name: Axis(**content[name]) for name in "xyz" if content[name]}
-    return Grid(**axes, surface=content["surface"], section=content.get("section"))
+    section, draped = content.get("section"), content.get("draped", False)
+    return Grid(**axes, surface=content["surface"], section=section, draped=draped)

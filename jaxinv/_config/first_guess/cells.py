@@ -22,7 +22,7 @@ _MOST_CELLS = 20_000
 _MOST_CELL_PICKS = 50_000_000  # cells × picks: a Jacobian of this size keeps a run within 4 GB
 _ROUND_SIZES = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _THINNEST = 10  # in sizing cells, no side counts as less than one part in so many of the longest
-_LEVEL = 0.1  # relief, as a share of a cell, up to which a profile's shots need no surface
+_LEVEL = 0.1  # relief, as a share of a cell, up to which the ground counts as level
 _SLACK = 1e-3  # by which a size may miss a round one
 
 
@@ -88,8 +88,21 @@ def _affordable(survey: Survey, ground: Ground, size: float) -> float:
     return size
 
 
+def _is_draped(survey: Survey) -> bool:
+    """On a line with relief, level cells would be air, or far too deep, or a flight of stairs."""
+    is_line = survey.kind == "surface" and len(survey.axes) == 2
+    return is_line and bool(np.ptp(_surface(survey)[:, -1]) > _LEVEL * _spacing(survey))
+
+
+def _surface(survey: Survey) -> np.ndarray:
+    return highest(survey.sensors) if survey.surface is None else survey.surface
+
+
 def _bounds(survey: Survey, ground: Ground) -> tuple[np.ndarray, np.ndarray]:
     low, high = survey.sensors.min(axis=0), survey.sensors.max(axis=0)
+    if _is_draped(survey):
+        buried = survey.sensors[:, 1] - np.interp(survey.sensors[:, 0], *highest(_surface(survey)).T)
+        return np.array([low[0], 0]), np.array([high[0], buried.max() + ground.depth])
     if survey.kind == "surface":
         high[-1] += ground.depth
     elif survey.kind != "plan":
@@ -119,10 +132,8 @@ def _axes(survey: Survey, ground: Ground, cell: float) -> dict[str, Any]:
 
 def _grid(survey: Survey, ground: Ground, cell: float) -> Grid:
     grid = Grid(**_axes(survey, ground, cell))
-    if survey.surface is not None:
-        return replace(grid, surface=survey.surface)
-    if survey.kind == "surface":
-        return replace(grid, surface=highest(survey.sensors))
+    if survey.surface is not None or survey.kind == "surface":
+        return replace(grid, surface=_surface(survey), draped=_is_draped(survey))
     if survey.kind == "vsp" and np.ptp(survey.shallow_end[:, -1]) > _LEVEL * cell:
         return replace(grid, surface=survey.shallow_end)
     return grid

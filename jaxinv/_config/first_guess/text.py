@@ -100,7 +100,8 @@ def _grid(survey: Survey, grid: Grid, error: float | None) -> list[CommentedLine
     lines = [("[grid]", "start is the first cell's centre")]
     for name, axis in reversed(grid.axes.items()):
         text = f"{name} = {{ start = {axis.start!r}, step = {axis.step!r}, count = {axis.count} }}"
-        lines.append((text, "depth, positive down" if name == "z" else ""))
+        down = "depth below the surface" if grid.draped else "depth, positive down"
+        lines.append((text, down if name == "z" else ""))
     if survey.section is not None:
         lines.append(("# x runs from this place on the map, so many degrees east of north:", ""))
         lines.append((f"section = {_toml(asdict(survey.section))}", ""))
@@ -111,6 +112,8 @@ def _grid(survey: Survey, grid: Grid, error: float | None) -> list[CommentedLine
     elif grid.surface is not None:
         points = f"surface = {json.dumps(np.asarray(grid.surface).round(6).tolist())}"
         lines.append((textwrap.fill(points, LINE_WIDTH, subsequent_indent="  "), ""))
+    if grid.draped:
+        lines.append(("draped = true", "the cells follow that surface"))
     if error is not None:
         lines.append((f"# These cells put an error of about {error:.2g} RMS in the times.", ""))
     return lines

@@ -15,11 +15,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxinv._forward.operator import take
+from jaxinv._forward.sweeping.draped import Parallelogram, tilts_of
 from jaxinv._forward.sweeping.kernel import SOURCES_PER_BLOCK, Block, Piece, iterated
 from jaxinv._forward.sweeping.lines import Line, Nodes, node_counts, scattered, sweep
 from jaxinv._forward.sweeping.medium import Medium, face
 from jaxinv._forward.sweeping.shots import Shots
-from jaxinv._forward.sweeping.solver import Settings, ways
+from jaxinv._forward.sweeping.solver import Settings, Tables, ways
 from jaxinv._forward.sweeping.source import Start
 from jaxinv._forward.sweeping.stencil import corner_offsets, corners, distance, lesser, weight
 from jaxinv._jax.kernels import ADJOINT, may_use
@@ -37,7 +38,7 @@ _ROUNDING = 1e-6  # of a node's flow; a smaller change is none
 def feet_of(settings: Settings, medium: Medium, start: Start, shots: Shots, times: Nodes) -> Feet:
     given = scattered(times, shots.source_nodes, start.times, jnp.inf)
     nodes, ndim = node_counts(times), len(settings.steps)
-    ways_to = partial(ways, settings, medium, start.cap, shots.curvature, times)
+    ways_to = partial(ways, settings, Tables.of(settings, medium, start, shots), times)
     filled = partial(_filled, nodes, settings.all_lines_at_once)
     if settings.is_a_plane:
         return _feet_in_a_plane(ways_to, filled, given)
@@ -162,21 +163,36 @@ def _on_its_way(poured: Any, feet: Sequence[Any], flow: Any, line: Line | Piece)
 
 
 def sensitivity(
-    settings: Settings, medium: Medium, start: Start, shots: Shots, feet: Feet, flow: Nodes
+    settings: Settings,
+    centres: Float[Array, "*padded sources"],
+    start: Start,
+    shots: Shots,
+    feet: Feet,
+    flow: Nodes,
 ) -> tuple[Medium, Start]:
-    """The derivatives with respect to the medium and the start."""
+    """The derivatives with respect to the medium, whose first part is `centres`, and the start."""
     steps, ndim = settings.steps, len(feet)
-    length = jnp.sqrt(sum((part * step) ** 2 for part, step in zip(feet, steps, strict=True)))
-    count = medium.shape[1] if settings.all_lines_at_once else 1
+    tilts = None if shots.tops is None else tilts_of(shots.tops, steps)
+    way = [part * step for part, step in zip(feet, steps, strict=True)]
+    if tilts is not None:
+        left, right = (jnp.pad(tilts[0, 0], [ends, (0, 0)]) for ends in ((1, 0), (0, 1)))
+        way[0] += feet[1] * jnp.where(feet[1] > 0, right, left)
+    length = jnp.sqrt(sum(part**2 for part in way))
+    count = len(centres) if settings.all_lines_at_once else 1
 
     def of_line(on_cap: Array, index: Array | int) -> tuple[Array, list[Array]]:
-        cells = Line(medium.shape[1:-1], 0, index, count=count)
-        totals = [jnp.zeros(())] * (len(medium) + 1)
+        cells = Line(centres.shape[:-1], 0, index, count=count)
+        totals = [jnp.zeros(())] * (2 * ndim + 2)
         for offsets in corner_offsets(ndim).tolist():
             at_corner = partial(cells.of, shift=[high - 1 for high in offsets])
             foot = [at_corner(feet[axis]) * (1 - 2 * high) for axis, high in enumerate(offsets)]
             crosses = reduce(lesser, foot) > 0
-            paths = {c: weight(c, foot) * distance(c, steps) for c in corners(ndim)}
+            if tilts is None:
+                lengths = {c: distance(c, steps) for c in corners(ndim)}
+            else:
+                signs = [1 - 2 * high for high in offsets]
+                lengths = Parallelogram.read(tilts.__getitem__, signs, steps).lengths
+            paths = {c: weight(c, foot) * to_corner for c, to_corner in lengths.items()}
             bending = (at_corner(length) - sum(paths.values())) * at_corner(shots.curvature)
             per_flow: dict[int, Any] = {0: at_corner(length), -1: bending}
             for axis, high in enumerate(offsets):
@@ -184,18 +200,18 @@ def sensitivity(
             for i, value in per_flow.items():
                 totals[i] = jnp.where(crosses, totals[i] + at_corner(flow) * value, totals[i])
         *parts, bending = totals
-        capped = cells.of(medium[0], [-1] * ndim) >= start.cap
+        capped = cells.of(centres, [-1] * ndim) >= start.cap
         parts[0] = jnp.where(capped, parts[0], parts[0] + bending)
-        if medium.shape[-1] == 1:  # one model for all sources
+        if centres.shape[-1] == 1:  # one model for all sources
             parts = [part.sum(axis=-1, keepdims=True) for part in parts]
         parts = parts if settings.all_lines_at_once else [part[0] for part in parts]
         return jnp.where(capped, on_cap + bending, on_cap), parts
 
-    nothing = jnp.zeros((1, *medium.shape[2:-1], len(start.cap)))
+    nothing = jnp.zeros((1, *centres.shape[1:-1], len(start.cap)))
     if settings.all_lines_at_once:
         on_cap, parts = of_line(nothing, 0)
     else:
-        on_cap, parts = jax.lax.scan(of_line, nothing, jnp.arange(medium.shape[1]))
+        on_cap, parts = jax.lax.scan(of_line, nothing, jnp.arange(len(centres)))
     stays = take(feet[0].ravel(), shots.source_nodes) == 0
     on_times = jnp.where(stays, take(flow.ravel(), shots.source_nodes), 0)
     return jnp.stack(parts), Start(on_times, on_cap.sum(axis=tuple(range(ndim))))

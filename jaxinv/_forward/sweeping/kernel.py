@@ -69,6 +69,9 @@ class Piece(NamedTuple):
         cell = (i + ((1 + sign) >> 1) for i, sign in zip(self.node, signs, strict=True))
         return medium.at(part, *cell, self.source)
 
+    def columns(self, table: FlatArray, part: Any, sign: Any) -> Array:
+        return self.cells(table, part, (sign, sign))
+
 
 class Block(NamedTuple):
     """What one block of threads can do to the array of nodes that it works on."""

@@ -39,6 +39,11 @@ class Line(NamedTuple):
         in_parts = self._replace(nodes=(1, *self.nodes), axis=self.axis + 1)
         return in_parts._cut(medium, [part, *offsets])[0]
 
+    def columns(self, table: Array, part: Any, sign: Any) -> Array:
+        """`cells`, in a plane, of a table that has only one row."""
+        in_parts = self._replace(nodes=(1, 1, self.nodes[1]), axis=2 if self.axis else -1)
+        return in_parts._cut(table, [part, 0, (1 + sign) >> 1])[0]
+
     def sides(self) -> Iterator[tuple[Any, ...]]:
         """The signs of each cell round a node, among those behind the line."""
         axes = range(len(self.nodes))

@@ -55,7 +55,11 @@ def regions_for(
     low, high = np.tile(grid.shape, (count, 1)), np.zeros((count, grid.ndim), int)
     np.minimum.at(low, shot, np.floor(bounds[0]).astype(int))
     np.maximum.at(high, shot, np.ceil(bounds[1]).astype(int))
-    if grid.surface is not None:
+    if grid.draped:  # a ray under a hill is so much deeper
+        tops = grid.corners[0, :, 1] / grid.steps[0]
+        relief = [np.ptp(tops[first : last + 1]) for first, last in zip(low[:, 1], high[:, 1], strict=True)]
+        low[:, 0], high[:, 0] = 0, np.minimum(high[:, 0] + np.ceil(relief), grid.shape[0])
+    elif grid.surface is not None:
         tops = grid.air.sum(axis=0)
         for first, last in zip(low, high, strict=True):
             under = tops[tuple(map(slice, first[1:], last[1:]))]

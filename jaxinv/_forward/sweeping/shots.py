@@ -5,7 +5,9 @@ On a grid the two differ where the model is rough from cell to cell. So if most 
 solved from anyway, as on a ring, all are, and a pair's time is the mean of its two ways.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,10 +16,11 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxinv._core.errors import RowError, require_memory
 from jaxinv._core.grid import Grid
 from jaxinv._forward.survey import ON_EDGE, Pairs, touching_cells
+from jaxinv._forward.sweeping import draped
 from jaxinv._forward.sweeping.kernel import SOURCES_PER_BLOCK
 from jaxinv._forward.sweeping.regions import regions_for
 from jaxinv._forward.sweeping.source import SourceCells, source_cells
-from jaxinv._forward.sweeping.stencil import Steps, corner_offsets, curvature
+from jaxinv._forward.sweeping.stencil import Steps, corner_offsets, curvature_at
 
 _VECTOR = SOURCES_PER_BLOCK  # on a CPU too, where a remainder would get no vector instructions
 _MOST_PER_TILE = 32  # sources, so that it stays in cache
@@ -52,6 +55,8 @@ class Shots(NamedTuple):
     """Only if the cells' height is an unknown."""
     origins: Int[Array, "ndim sources"]
     """The first cell of each source's region."""
+    tops: draped.Tops | None
+    """Only if the grid is draped."""
 
 
 def plan_shots(
@@ -95,24 +100,54 @@ def plan_shots(
     # Time over distance is smooth even beside the source, so that is what is interpolated.
     within = pairs.sensors - cells
     shares = np.abs(1 - offsets[:, None] - within[receivers][:, None]).prod(axis=-1)
-    to_receivers = pairs.sensors[receivers][:, None] - pairs.sensors[sources]
-    to_corners = cells[receivers][:, None] + offsets[:, None] - pairs.sensors[sources]
+    places = _levelled(grid, pairs.sensors)
+    to_receivers = places[receivers][:, None] - places[sources]
+    to_corners = _levelled(grid, cells[receivers][:, None] + offsets[:, None]) - places[sources]
     weights = shares * radius(to_receivers) / np.maximum(radius(to_corners), ON_EDGE)
     ways = (np.moveaxis(way, -1, 0) for way in (own_places, to_receivers, to_corners))
     geometry = Geometry._make([*ways, shares]) if stretches else None
 
+    tops, falls = None, np.zeros(len(sources))
+    if grid.draped:
+        tops = _top_at(grid, origins[:, 1] + np.arange(-1, bordered[1] - 1)[:, None])
+        tops -= _top_at(grid, pairs.sensors[sources, 1])
+        falls = np.diff(tops, axis=0)[own_cells[:, 1] + 1, np.arange(len(sources))]
+
     beta = np.zeros((*bordered, len(sources)), np.float32)  # a small correction: enough digits
     for index, (cell, position) in enumerate(zip(own_cells, own_places, strict=True)):
-        beta[..., index] = np.pad(curvature(shape, steps, position), 1)
+        own = None if tops is None else tops[:, [index]]
+        beta[..., [index]] = curvature(np.add(shape, 1).tolist(), position, own, steps, np)
         beta[(*(cell + offsets + 1).T, index)] = 0
 
-    near = source_cells(shape, steps, own_cells, own_places)
-    flat = Shots._make([beta, near, nodes(sources), nodes(receivers), weights, geometry, origins.T])
+    near = source_cells(grid.shape, cells[sources], pairs.sensors[sources], falls)
+    reads = nodes(sources), nodes(receivers), weights
+    flat = Shots._make([beta, near, *reads, geometry, origins.T, tops])
     stacked = jax.tree.map(lambda array: np.stack(np.split(array, tiles, axis=-1)), flat)
     place = np.ravel_multi_index(
         (shot // per_tile, turn, shot % per_tile), (tiles, len(receivers), per_tile)
     )
     return stacked, place.reshape(-1, len(pairs.ends))
+
+
+def curvature(nodes: Sequence[int], sources: Any, tops: Any, steps: Steps, xp: ModuleType) -> Any:
+    """β at the bordered nodes, for sources at these positions in cells."""
+    indices = xp.indices((*nodes, 1), sparse=True)[:-1]
+    offsets = [index - at for index, at in zip(indices, sources, strict=True)]
+    if tops is None:
+        beta = curvature_at([abs(offset) for offset in offsets], steps, xp)
+    else:
+        beta = draped.curvature_at(offsets, tops, steps, xp)
+    return xp.pad(beta, [(1, 1)] * len(nodes) + [(0, 0)])
+
+
+def _top_at(grid: Grid, across: np.ndarray) -> np.ndarray:
+    """The z of a draped grid's top, which is straight over each cell. Both are in cells."""
+    return np.interp(across, np.arange(grid.shape[1] + 1), grid.corners[0, :, 1] / grid.steps[0])
+
+
+def _levelled(grid: Grid, positions: Float[np.ndarray, "*n ndim"]) -> Float[np.ndarray, "*n ndim"]:
+    """Positions in cells, as they would be counted in level ones."""
+    return positions + _top_at(grid, positions[..., 1:]) * [1, 0] if grid.draped else positions
 
 
 def _ground_cells(grid: Grid, pairs: Pairs) -> Int[np.ndarray, "sensors ndim"]:

@@ -7,7 +7,7 @@ waves that travel within the diagonals of the cells from its own direction.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxinv._forward.operator import take
+from jaxinv._forward.sweeping import draped
 from jaxinv._forward.sweeping.kernel import Block, Piece, iterated
 from jaxinv._forward.sweeping.lines import Line, Nodes, scattered, sweep, towards
 from jaxinv._forward.sweeping.medium import Medium, face
@@ -38,25 +39,40 @@ class Settings:
         return len(self.steps) == 2
 
 
+class Tables(NamedTuple):
+    """What the update of a node reads beside the times: arrays, or a kernel's views of them."""
+
+    medium: Any
+    cap: Array
+    curvature: Any
+    tilts: Any
+    """None unless the grid is draped."""
+
+    @classmethod
+    def of(cls, settings: Settings, medium: Medium, start: Start, shots: Shots) -> "Tables":
+        tilts = None if shots.tops is None else draped.tilts_of(shots.tops, settings.steps)
+        return cls(medium, start.cap, shots.curvature, tilts)
+
+
 def solve(
     settings: Settings, medium: Medium, start: Start, shots: Shots
 ) -> tuple[Float[Array, "rounds sources"], Nodes]:
     """The picks, NaN if the sweeps did not converge, and the time at each node."""
     times = scattered(shots.curvature, shots.source_nodes, start.times, jnp.inf)
     sweeps = _swept_by_kernel if may_use(EIKONAL) and settings.is_a_plane else _swept
-    times, falling = sweeps(settings, medium, start, shots, times)
+    times, falling = sweeps(settings, Tables.of(settings, medium, start, shots), shots, times)
     picks = sum((take(times.ravel(), shots.receiver_nodes) * shots.receiver_weights).swapaxes(0, 1))
     return jnp.where(falling, jnp.nan, picks), times
 
 
 def _swept(
-    settings: Settings, medium: Medium, start: Start, shots: Shots, times: Nodes
+    settings: Settings, tables: Tables, shots: Shots, times: Nodes
 ) -> tuple[Nodes, Bool[Array, ""]]:
     """Also whether the times were still falling."""
 
     def iterate(state: tuple[Nodes, Array, Array]) -> tuple[Nodes, Array, Array]:
         before, count, _ = state
-        times = sweep(before, partial(_earliest, settings, medium, start.cap, shots.curvature))
+        times = sweep(before, partial(_earliest, settings, tables))
         # A node that is later than its source's last receiver cannot make any of them earlier.
         horizon = take(times.ravel(), shots.receiver_nodes).max(axis=(0, 1))
         falling = (times < before * (1 - settings.tolerance)) & (times <= horizon)
@@ -71,14 +87,14 @@ def _swept(
 
 
 def _swept_by_kernel(
-    settings: Settings, medium: Medium, start: Start, shots: Shots, times: Nodes
+    settings: Settings, tables: Tables, shots: Shots, times: Nodes
 ) -> tuple[Nodes, Bool[Array, ""]]:
     height, *widths = settings.steps
-    receivers = shots.receiver_nodes.reshape(-1, len(start.cap))
-    tables = {"medium": medium, "curvature": shots.curvature, "cap": start.cap}
-    tables |= {"receivers": receivers}
+    receivers = shots.receiver_nodes.reshape(-1, len(tables.cap))
+    given = {name: table for name, table in tables._asdict().items() if table is not None}
+    given["receivers"] = receivers
     if not isinstance(height, float):
-        tables["height"] = jnp.atleast_1d(height)
+        given["height"] = jnp.atleast_1d(height)
     # It keeps no copy of the times, so each of a node's visits may take its part of the tolerance.
     least_fall = 1 - settings.tolerance / (2 * len(settings.steps))
 
@@ -86,7 +102,7 @@ def _swept_by_kernel(
         read, source = block.tables, block.source
         cap, horizon = read["cap"].at(source), jnp.zeros(len(source))
         steps = (read["height"].at(source) if "height" in read else height, *widths)
-        ground = (replace(settings, steps=steps), read["medium"], cap, read["curvature"])
+        views = Tables(read["medium"], cap, read["curvature"], read.get("tilts"))
 
         def later(row: Array, horizon: Array) -> Array:
             return jnp.maximum(horizon, block.array.flat[read["receivers"].at(row, source)])
@@ -94,35 +110,28 @@ def _swept_by_kernel(
         horizon = jax.lax.fori_loop(np.int32(0), np.int32(len(receivers)), later, horizon)
 
         def update(piece: Piece) -> tuple[Array, Array]:
-            time = _earliest(*ground, block.array, piece)
+            time = _earliest(replace(settings, steps=steps), views, block.array, piece)
             falling = (time < piece.of(block.array) * least_fall) & (time <= horizon)
             return time, falling.astype(time.dtype)
 
         return block.swept(update).sum() > 0
 
-    return iterated(iterate, times, tables, settings.max_iterations)
+    return iterated(iterate, times, given, settings.max_iterations)
 
 
-def _earliest(
-    settings: Settings, medium: Any, cap: Array, curvature: Any, times: Any, line: Line | Piece
-) -> Array:
+def _earliest(settings: Settings, tables: Tables, times: Any, line: Line | Piece) -> Array:
     best = line.of(times)
     for signs in line.sides():
-        for time, _ in ways(settings, medium, cap, curvature, times, line, signs):
+        for time, _ in ways(settings, tables, times, line, signs):
             best = lesser(time, best)
     return best
 
 
 def ways(
-    settings: Settings,
-    medium: Any,
-    cap: Array,
-    curvature: Any,
-    times: Any,
-    line: Line | Piece,
-    signs: Sequence[Any],
+    settings: Settings, tables: Tables, times: Any, line: Line | Piece, signs: Sequence[Any]
 ) -> Iterator[tuple[Array, list[Any]]]:
     """`arrivals` through the cell on the side `signs`. A sweep tries only the corners behind it."""
+    medium, cap, curvature, tilts = tables
     slowness = line.cells(medium, 0, signs)
     swept = None if line.behind is None else line.axis
     faces = [
@@ -135,4 +144,8 @@ def ways(
         if swept is None or swept in corner
     }
     bend = lesser(slowness, cap) * line.of(curvature)
-    return arrivals(known, slowness, faces, bend, settings.steps)
+    if tilts is None:
+        return arrivals(known, slowness, faces, bend, settings.steps)
+    part = partial(line.columns, tilts, sign=signs[1])
+    cell = draped.Parallelogram.read(part, signs, settings.steps)
+    return draped.arrivals(known, slowness, faces, bend, cell)

@@ -97,7 +97,7 @@ def arrivals(
         slopes = [(shifted[a] - shifted[b]) * (1 / width) for a, b, width in edges]
         if len(edges) == 1:  # clamped to its ends, which spares trying the corners apart
             short = slopes[0] < total * (edges[0][2] / distance(simplex[1], steps))
-            slopes = [_greater(slopes[0], 0)]
+            slopes = [greater(slopes[0], 0)]
         normal = jnp.sqrt(total * total - sum(slope * slope for slope in slopes))
         time = shifted[simplex[0]] + height * normal
         along = [slope * (height / edge[2]) for slope, edge in zip(slopes, edges, strict=True)]
@@ -116,7 +116,7 @@ def lesser(a: Any, b: Any) -> Array:
     return jnp.where(a < b, a, b)
 
 
-def _greater(a: Any, b: Any) -> Array:
+def greater(a: Any, b: Any) -> Array:
     return jnp.where(a > b, a, b)
 
 
@@ -131,15 +131,7 @@ def weight(corner: Corner, foot: Sequence[Array]) -> Array:
     """A corner's w, for a foot given in cells along each axis towards that corner."""
     least = [foot[axis] for axis in corner]
     others = [jnp.abs(value) for axis, value in enumerate(foot) if axis not in corner]
-    return _greater(reduce(lesser, least) - (reduce(_greater, others) if others else 0), 0)
-
-
-def curvature(
-    shape: tuple[int, ...], steps: Steps, source: Float[np.ndarray, " ndim"]
-) -> Float[np.ndarray, "*nodes"]:
-    """β for one source, on the host."""
-    offsets = np.ix_(*(np.abs(np.arange(n + 1) - at) for n, at in zip(shape, source, strict=True)))
-    return curvature_at(offsets, steps, np)
+    return greater(reduce(lesser, least) - (reduce(greater, others) if others else 0), 0)
 
 
 def curvature_at(offsets: Sequence[Any], steps: Steps, xp: ModuleType) -> Any:

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxinv._core.errors import InputError
 from jaxinv._core.grid import Grid, Shape
+from jaxinv._core.level_cells import level_grid, on_draped_cells
 from jaxinv._io.read.arrays import read_cells
 from jaxinv._io.read.columns import points_up, role_of
 from jaxinv._io.read.extents import require_cells_of
@@ -24,13 +25,17 @@ def read_model(
 ) -> Float[np.ndarray, "*shape"]:
     """One column is folded with x running fastest. A field has a `grid`, whose air may be blank."""
     path = Path(path)
-    stored = read_cells(path, gaps=grid is not None and bool(grid.air.any()), grid=grid)
-    values = _shaped(path, stored.values, shape)
-    if grid is None or not values.ndim:
-        return values
-    require_cells_of(path, stored.extents, grid)
-    values = _by_coordinates(path, values, stored.other_columns or {}, grid)
-    return _with_air_filled(path, values[::-1] if _has_elevations(path, grid) else values, grid)
+    has_gaps = grid is not None and (grid.draped or bool(grid.air.any()))
+    stored = read_cells(path, gaps=has_gaps, grid=grid)
+    if grid is None or stored.values.size == 1 < grid.size:
+        return _shaped(path, stored.values, shape)
+    is_level = grid.draped and stored.values.size == level_grid(grid).size  # as an export is
+    cells = level_grid(grid) if is_level else grid
+    values = _shaped(path, stored.values, cells.shape)
+    require_cells_of(path, stored.extents, cells)
+    values = _by_coordinates(path, values, stored.other_columns or {}, cells)
+    values = values[::-1] if _has_elevations(path, cells) else values
+    return _with_air_filled(path, on_draped_cells(grid, values) if is_level else values, grid)
 
 
 def _shaped(path: Path, values: np.ndarray, shape: Shape) -> Float[np.ndarray, "*shape"]:

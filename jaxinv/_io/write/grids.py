@@ -34,10 +34,12 @@ def write_gslib(path: Path, grid: Grid, fields: Fields, z_down: bool = False) ->
             np.savetxt(file, np.where(np.isnan(rows), GSLIB_MISSING, rows), formats)
 
 
-def write_cell_table(path: Path, grid: Grid | None, fields: Fields) -> None:
+def write_cell_table(path: Path, grid: Grid | None, fields: Fields, z_up: bool) -> None:
     """CSV with a row for each cell: its centre, then the fields. With no grid, a single row."""
     axes = grid.names[::-1] if grid else ()
     centres = list(np.moveaxis(grid.centres, -1, 0).round(10)) if grid else []
+    if z_up:
+        centres[-1] = 0 - centres[-1][::-1]
     places = _on_map(grid)
     columns = [*centres, *places.values(), *fields.values()]
     write_csv(

@@ -78,7 +78,8 @@ def add_coordinates(group: Any, counts: Mapping[str, int], grid: Grid | None = N
         group.dimensions[name] = len(values)
         variable = group.create_variable(name, (name,), data=values)
         if name == "z":
-            variable.attrs.update(long_name="depth", positive="down")
+            below = " below the surface" * (grid is not None and grid.draped)
+            variable.attrs.update(long_name=f"depth{below}", positive="down")
 
 
 def add_dimensions(group: Any, domains: Mapping[str, Domain]) -> dict[str, tuple[str, ...]]:

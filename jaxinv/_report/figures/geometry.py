@@ -19,6 +19,7 @@ from jaxinv._forward.traveltime import Traveltime
 from jaxinv._problem import Data, Problem
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, PALE, TOP, WIDTH
+from jaxinv._report.figures.maps import draw_cells
 from jaxinv._report.figures.picks import Spread, draw_shots
 from jaxinv._report.figures.training_images import image_rows
 
@@ -55,7 +56,7 @@ def _plot_surveys(problem: Problem, surveys: Mapping[str, Data], below: float) -
     samples = prior_samples(problem, draws)
     planes = [grid.names[::-1]] if grid.ndim == 2 else [("x", "z"), ("y", "z"), ("x", "y")]
     room = WIDTH / 2 - LEFT - _BAR
-    spans = {name: np.ptp(axis.extent) for name, axis in grid.axes.items()}
+    spans = {name: np.ptp(bounds) for name, bounds in grid.bounds.items()}
     scale = min(min(room / spans[across], _HEIGHT / spans[down]) for across, down in planes)
     sizes = [[max(0.5, scale * spans[name]) for name in plane] for plane in planes]
     pairs = {
@@ -142,10 +143,9 @@ def _draw_coverage(axes: "Axes", grid: Grid, plane: tuple[str, ...], coverage: n
 
     hidden = tuple(index for index, name in enumerate(grid.names) if name not in plane)
     total = np.where(grid.air.all(axis=hidden), np.nan, np.maximum(coverage, 0).sum(axis=hidden))
-    extent = (*grid.axes[plane[0]].extent, *grid.axes[plane[1]].extent)
+    extent = (*grid.bounds[plane[0]], *grid.bounds[plane[1]])
     # Rays crowd at the sensors; a square root keeps the rest visible.
-    look = {"cmap": "Blues", "norm": PowerNorm(0.5, vmin=0), "interpolation": "nearest"}
-    _add_bar(axes, axes.imshow(total, origin="lower", extent=extent, aspect="auto", **look))  # type: ignore[arg-type]
+    _add_bar(axes, draw_cells(axes, grid, total, extent, cmap="Blues", norm=PowerNorm(0.5, vmin=0)))
 
 
 def _add_bar(axes: "Axes", colours: "ScalarMappable") -> None:
@@ -164,8 +164,8 @@ def _frame(
     for points, marker, colour in ((forward.receivers, "v", "w"), (forward.sources, "o", ORANGE)):
         at = _on_plane(grid, np.unique(points, axis=0), plane)
         axes.plot(*at.T, marker, markersize=3, color=colour, mec=INK, mew=0.4, clip_on=False)
-    axes.set_xlim(*grid.axes[across].extent)
-    axes.set_ylim(*grid.axes[down].extent)
+    axes.set_xlim(*grid.bounds[across])
+    axes.set_ylim(*grid.bounds[down])
     if down == "z":
         layout.point_down(axes, labels)
     axes.locator_params(axis="x", nbins=max(1, int(1.3 * layout.inches(axes)[0])))

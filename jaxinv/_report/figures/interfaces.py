@@ -43,10 +43,9 @@ def plot_interfaces(
 
 def _draw_section(axes: "Axes", view: View, horizons: Sequence[Horizon]) -> None:
     grid = view.grid
-    assert grid.z is not None
     across = view.shown[-1] if view.shown[-1] != "z" else None
     positions = grid.axes[across].centres if across else np.array([0.0, 1.0])
-    top, bottom = grid.z.extent
+    top, bottom = grid.bounds["z"]
 
     def on_line(plan: np.ndarray) -> Float[np.ndarray, " across"]:
         places = zip(grid.names[1:], view.cell[1:], strict=True)

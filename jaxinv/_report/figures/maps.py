@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._core.grid import Grid
 from jaxinv._report.figures import layout
 from jaxinv._report.figures.layout import BLUE, BOTTOM, INK, LEFT, ORANGE, RIGHT, TOP, WIDTH
 from jaxinv._report.figures.views import MOST_ELONGATED, View
@@ -125,7 +126,7 @@ def _ends_a_scale(rows: Sequence[Sequence[Panel]], column: int) -> bool:
 
 def _digits(view: View, side: int) -> int:
     """About how many a tick of this axis has: seven or more in map coordinates."""
-    return len(f"{np.abs(view.axes[side].extent).max():.0f}")
+    return len(f"{np.abs(view.bounds[side]).max():.0f}")
 
 
 def _sizes(views: Sequence[View], room: float) -> list[tuple[float, float]]:
@@ -139,7 +140,7 @@ def _sizes(views: Sequence[View], room: float) -> list[tuple[float, float]]:
 
 def _pixels(view: View, values: np.ndarray, scale: Scale) -> Float[np.ndarray, "down across"]:
     plane = view.cut(values)
-    down, across = (-(-count // _MOST_PIXELS) for count in plane.shape)
+    down, across = (1 if view.grid.draped else -(-count // _MOST_PIXELS) for count in plane.shape)
     plane = plane[::down, ::across]
     if scale.categories:
         return np.where(np.isnan(plane), np.nan, facies_index(plane, scale.categories))
@@ -151,6 +152,14 @@ def _steps(view: View, values: np.ndarray) -> Float[np.ndarray, " corners"]:
     return np.repeat(view.cut(values), 2)
 
 
+def draw_cells(axes: "Axes", grid: Grid, plane: np.ndarray, extent: Any, **look: Any) -> Any:
+    """A plane of the grid, which fills `extent` unless it is draped."""
+    if grid.draped:
+        return axes.pcolormesh(*np.moveaxis(grid.corners, -1, 0), plane, rasterized=True, **look)
+    look |= {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    return axes.imshow(plane, extent=extent, **look)
+
+
 def draw_map(axes: "Axes", view: View, panel: Panel, first: bool) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm, Normalize
@@ -159,23 +168,17 @@ def draw_map(axes: "Axes", view: View, panel: Panel, first: bool) -> None:
     colours, low, high = colormaps[scale.colours], scale.low, scale.high
     if count := len(scale.categories):
         colours, low, high = colours.resampled(max(count, 2)), -0.5, count - 0.5
-    extent = (*view.axes[1].extent, *view.axes[0].extent)
+    extent = (*view.bounds[1], *view.bounds[0])
     stretch = view.aspect / view.true_aspect
     pixels, opacity = _pixels(view, panel.values, scale), None
     if panel.opacity is not None:
         opacity = np.nan_to_num(_pixels(view, panel.opacity, Scale(0, 1)))
-    axes.imshow(
-        pixels,
-        colours.with_extremes(bad=(0, 0, 0, 0)),
-        (LogNorm if scale.log else Normalize)(low, high),
-        alpha=opacity,
-        origin="lower",
-        extent=extent,
-        aspect=stretch,
-        interpolation="nearest",
-    )
+    norm = (LogNorm if scale.log else Normalize)(low, high)
+    look = {"cmap": colours.with_extremes(bad=(0, 0, 0, 0)), "norm": norm, "alpha": opacity}
+    draw_cells(axes, view.grid, pixels, extent, **look)
+    axes.set_aspect(stretch)
     if panel.contours and min(pixels.shape) > 2:
-        _draw_contours(axes, pixels, opacity, extent, scale)
+        _draw_contours(axes, view.grid, pixels, opacity, extent, scale)
     if (surface := view.surface) is not None:
         axes.fill_between(surface[0], surface[1], extent[2], color="white", linewidth=0, zorder=2)
         axes.plot(*surface, color=INK, linewidth=0.8, zorder=2.1)
@@ -216,7 +219,7 @@ def _round_values(scale: Scale, most: int) -> Float[np.ndarray, " value"]:
 
 
 def _draw_contours(
-    axes: "Axes", pixels: np.ndarray, opacity: np.ndarray | None, extent: Any, scale: Scale
+    axes: "Axes", grid: Grid, pixels: np.ndarray, opacity: np.ndarray | None, extent: Any, scale: Scale
 ) -> None:
     """At the colour bar's ticks, and only where the map is not faded."""
     shown = np.ma.masked_invalid(
@@ -226,7 +229,8 @@ def _draw_contours(
     levels = _round_values(scale, _tick_count(height))
     if shown.count() and len(levels := levels[(levels > shown.min()) & (levels < shown.max())]):
         look: dict[str, Any] = {"colors": INK, "linewidths": 0.45, "alpha": 0.7, "zorder": 1.5}
-        lines = axes.contour(shown, levels, origin="lower", extent=extent, **look)
+        places = np.moveaxis(grid.centres, -1, 0) if grid.draped else ()
+        lines = axes.contour(*places, shown, levels, origin="lower", extent=extent, **look)
         if width > WIDTH / 2:
             axes.clabel(lines, fmt="%g", fontsize=6.5, zorder=1.6)
 

@@ -1,6 +1,7 @@
 """A field against depth, with its band, at the boreholes or at a chosen place."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +30,7 @@ def plot_profiles(
     if not stream.draws or not kind_of(folder).is_posterior or grid.z.count < 2:
         return None
     places = _places(folder, grid) if at is None else [tuple(np.ravel(at)[: grid.ndim - 1])]
-    tops = grid.cell_of([(*place, grid.z.start) for place in places])
+    tops = replace(grid, draped=False).cell_of([(*place, grid.z.start) for place in places])
     cells = tops[:, None] + np.arange(0, grid.size, grid.size // grid.z.count)
     step = min(stream.draws, -(-stream.chains * stream.draws // _MOST_DRAWS))
     draws = some_cells(stream, cells, step).reshape(-1, *cells.shape)

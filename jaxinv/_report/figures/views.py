@@ -31,6 +31,12 @@ class View:
     def axes(self) -> tuple[Axis, ...]:
         return tuple(self.grid.axes[name] for name in self.shown)
 
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """What a frame must hold along each of `axes`."""
+        is_draped = self.grid.draped and self.shown == self.grid.names
+        return list(self.grid.bounds.values()) if is_draped else [a.extent for a in self.axes]
+
     def cut(self, values: Float[np.ndarray, "*shape"]) -> np.ndarray:
         """With NaN in the air."""
         return np.where(self._air[self._index], np.nan, values[self._index])
@@ -71,7 +77,7 @@ class View:
         """Height over width."""
         if len(self.shown) == 1:
             return 1.5 if self.shown == ("z",) else 0.5
-        down, across = (np.ptp(axis.extent) for axis in self.axes)
+        down, across = np.ptp(self.bounds, axis=1)
         return float(down / across)
 
     @property
