@@ -277,6 +277,19 @@ class Problem(Component):
             return {name: self.network.summed(name, each) for name, each in rows.items()}
         return rows
 
+    def scaled_jacobian(self, dataset: str, values: Values) -> dict[str, Float[Array, "used ..."]]:
+        """`jacobian` of the data as their noise whitens them, also in statics that are sampled."""
+        noise = self.likelihoods[dataset]
+        found = self.jacobian(dataset, values)
+        if noise.log:
+            predicted = self.predict_one(dataset, values)
+            found = {name: (rows.T / predicted).T for name, rows in found.items()}
+        if noise.shifts:
+            ones = jnp.ones(self.data[dataset].forward.size)
+            slopes = jax.jacfwd(lambda shifts: noise.compared(ones, {noise.shifts: shifts}))
+            found[noise.shifts] = found.get(noise.shifts, 0) + slopes(values[noise.shifts])
+        return {name: noise.whiten(rows, values) for name, rows in found.items()}
+
     def predict(self, values: Values) -> dict[str, Float[Array, " data"]]:
         values = self.as_read(values)
         return {name: self.predict_one(name, values) for name in self.data}

@@ -94,6 +94,11 @@ def _row(name: str, folder: RunFolder) -> RankedRun:
     details, sampler = folder.progress.details, folder.manifest.sampler
     if details.failed:
         raise InputError(f"{name} failed, so its evidence means nothing. {details.failed}")
+    if details.modelling_error is not None:
+        raise InputError(
+            f"{name} has no evidence, as a fitted line stood in for its forward model. Run it with "
+            "exact = true in [sampler]."
+        )
     if details.log_evidence is None:
         able = ", ".join(each for each in SAMPLERS if traits_of(each).gives_evidence)
         cure = f"Run it with a sampler that gives one and fits it: {able}."

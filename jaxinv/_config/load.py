@@ -136,7 +136,9 @@ def _with_surface(document: Document, grid: Grid | None, picks: Mapping[str, Pic
     if grid is not None and surface is not None and surface is not False:
         grid = _under(document, grid, surface, picks)
     with document.at("grid", "draped"):
-        return grid and dataclasses.replace(grid, draped=document.table("grid").get("draped", False))
+        return grid and dataclasses.replace(
+            grid, draped=document.table("grid").get("draped", False)
+        )
 
 
 def _under(document: Document, grid: Grid, surface: Any, picks: Mapping[str, Picks]) -> Grid:

@@ -18,14 +18,20 @@ def level_grid(grid: Grid) -> Grid:
     return replace(grid, z=z, draped=False)
 
 
-def on_level_cells(grid: Grid, field: Float[np.ndarray, "z across *more"]) -> Float[np.ndarray, "rows across *more"]:
+def on_level_cells(
+    grid: Grid, field: Float[np.ndarray, "z across *more"]
+) -> Float[np.ndarray, "rows across *more"]:
     """With NaN above the surface and below the grid."""
-    level = np.full((*level_grid(grid).shape, *field.shape[2:]), np.nan, np.result_type(field, np.float32))
+    level = np.full(
+        (*level_grid(grid).shape, *field.shape[2:]), np.nan, np.result_type(field, np.float32)
+    )
     level[_places(grid)] = field
     return level
 
 
-def on_draped_cells(grid: Grid, level: Float[np.ndarray, "rows across"]) -> Float[np.ndarray, "z across"]:
+def on_draped_cells(
+    grid: Grid, level: Float[np.ndarray, "rows across"]
+) -> Float[np.ndarray, "z across"]:
     return level[_places(grid)]
 
 

@@ -1,4 +1,4 @@
-"""A dense matrix times each chain's vector."""
+"""Products with dense matrices, above all of each chain's vector."""
 
 from functools import partial
 
@@ -7,6 +7,11 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, ArrayLike, Float
+
+
+def dot(left: ArrayLike, right: ArrayLike) -> Array:
+    """`left @ right`, in full precision on an accelerator too."""
+    return jnp.matmul(left, right, precision="highest")
 
 
 def matvec(

@@ -62,7 +62,9 @@ def write_posterior(folder: RunFolder, likelihoods: Mapping[str, Likelihood] | N
             add_coordinates(constant, {}, folder.grid)
             constant.create_variable("air", folder.grid.names, data=folder.grid.air.astype("i1"))
             if folder.grid.draped:
-                constant.create_variable("site_z", folder.grid.names, data=folder.grid.centres[..., 1])
+                constant.create_variable(
+                    "site_z", folder.grid.names, data=folder.grid.centres[..., 1]
+                )
         for group in (file, *file.groups.values()):
             group.attrs.update(about)
             if group.name not in ("/sample_stats", "/log_likelihood"):

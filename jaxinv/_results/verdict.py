@@ -92,6 +92,11 @@ def _islands(case: Case) -> tuple[str, list[str]]:
     if summary["ess_min"] is not None:
         found.append(f"the least ESS of any unknown is {whole_draws(summary['ess_min'])}")
     verdict = f"The run has {'' if summary['converged'] else 'not '}converged: {'; '.join(found)}."
+    if (miss := case.description.modelling_error) is not None:
+        verdict += (
+            f" A fitted line stood in for the forward model, with a modelling error of {miss:.2f} "
+            "times the noise, and the draws were then finished under the true likelihood."
+        )
     if summary["converged"]:
         return verdict, [
             "The errors allow for a heavy island that is still to come, but not for a far heavier "

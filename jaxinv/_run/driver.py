@@ -252,8 +252,7 @@ class Driver:
             return state, False
         ended, last = self.kernels.call(lambda: self.sampler.conclude(self.problem, on_host))
         if last is not None:
-            records, misfits = jax.device_get(block.as_one_slot(self.problem, last))
-            self._store(records, misfits, np.zeros(1))
+            self._store_whole(last)
         self._describe(ended)
         if until and not (is_last or at.restarts):
             self.folder.progress = replace(at)
@@ -261,9 +260,27 @@ class Driver:
             at.lengthen_warmup(late * self.plan.thin, late)
         (ends,) = layout.agree(is_last or (is_due and layout.leads and self._may_stop()))
         if ends or ended_here:
+            if last is not None and self.sampler.needs_finishing(on_host):
+                at.draws = before[0] - at.discarded
+                self._finish(on_host)
             return layout.put(jax.device_get(ended), layout.of_state), bool(ends)
         at.draws, at.details = before[0] - at.discarded, before[1]  # written only to be judged
         return state, False
+
+    def _finish(self, state: PyTree) -> None:
+        """If it is stopped, the run goes on from its last checkpoint."""
+        self.bar.set_description_str("Finishing the draws")
+        key, began = jax.random.fold_in(self._keys()[0], self.at.iteration), time.monotonic()
+        message = self._how_to_resume() if self.layout.alone else ""
+        with self.layout.in_use(), self.requests.may_give_up(message):
+            last, count = self.kernels.call(lambda: self.sampler.finished(key, self.problem, state))
+        self.at.evaluations += count
+        self.at.sampling_seconds += time.monotonic() - began
+        self._store_whole(jax.device_get(last))
+
+    def _store_whole(self, record: Record) -> None:
+        records, misfits = jax.device_get(block.as_one_slot(self.problem, record))
+        self._store(records, misfits, np.zeros(1))
 
     def _store(self, records: Record, misfits: block.Misfits, acceptance: np.ndarray) -> None:
         at = self.at

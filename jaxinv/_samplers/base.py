@@ -189,6 +189,14 @@ class Sampler(Component):
         """The state should the run end here, and any draws that it held back. On the host."""
         return state, None
 
+    def needs_finishing(self, state: PyTree) -> bool:
+        """Whether the draws of `conclude` may be judged, but not kept as they are. On the host."""
+        return False
+
+    def finished(self, key: PRNGKeyArray, problem: Problem, state: PyTree) -> tuple[Record, int]:
+        """Those to keep in their place, and the evaluations that took. On the host."""
+        raise NotImplementedError
+
     def most_draws(self, problem: Problem) -> int:
         """Of a chain, if the run goes to its cap."""
         plan = self.plan(problem)

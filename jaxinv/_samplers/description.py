@@ -51,6 +51,8 @@ class Description:
     """The share of iterations that had a Metropolis test, for a sampler that may go without."""
     bias: float | None = None
     """The share by which the others have left standard deviations too large, as measured."""
+    modelling_error: float | None = None
+    """The RMS error of what stood in for the forward models, in units of the noise."""
     steps: dict[str, float] | None = None
     """The tuned step of each prior's perturbation."""
     temperatures: list[float] | None = None

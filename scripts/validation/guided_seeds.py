@@ -81,7 +81,8 @@ def answers(problem: jaxinv.Problem, seed: int) -> dict[str, Answer]:
         state = jax.device_get(state)
         for rule, (worth, error) in stopping(problem, state).items():
             draws, islands = state.pool.draws, (iteration + 1 - plan.warmup) * plan.chains
-            chance, scale = np.asarray(channel_map(problem, draws.fields)), draws.scalars["noise"]
+            chance = np.asarray(channel_map(problem, draws.fields))
+            scale = problem.priors["noise"].transform(draws.noises[:, 0])
             evidence = state.pool.weights.total - math.log(state.pool.weights.islands)
             figures = {
                 "evidence": (evidence, error**2),

@@ -101,7 +101,9 @@ def _surface(survey: Survey) -> np.ndarray:
 def _bounds(survey: Survey, ground: Ground) -> tuple[np.ndarray, np.ndarray]:
     low, high = survey.sensors.min(axis=0), survey.sensors.max(axis=0)
     if _is_draped(survey):
-        buried = survey.sensors[:, 1] - np.interp(survey.sensors[:, 0], *highest(_surface(survey)).T)
+        buried = survey.sensors[:, 1] - np.interp(
+            survey.sensors[:, 0], *highest(_surface(survey)).T
+        )
         return np.array([low[0], 0]), np.array([high[0], buried.max() + ground.depth])
     if survey.kind == "surface":
         high[-1] += ground.depth

@@ -98,13 +98,19 @@ def curvature_at(offsets: Sequence[Any], tops: Any, steps: Steps, xp: ModuleType
         columns = tilts[:, :, 1:] if signs[1] > 0 else tilts[:, :, :-1]
         cell = Parallelogram.read(columns.__getitem__, signs, steps)
         here = signs[0] * node[0], signs[1] * node[1]
-        near, far = (height, 0) if corner == UPRIGHT else (cell.fall, width), (height + cell.fall, width)
+        near, far = (
+            (height, 0) if corner == UPRIGHT else (cell.fall, width),
+            (height + cell.fall, width),
+        )
         distance, start, length, per_length = cell.far_side(corner)
         slope = _nearer(here, near, far, xp) * per_length
         normal = (_nearer(here, (0, 0), near, xp) - slope * start) / distance
         growth = (cell.diagonal - cell.lengths[corner]) * per_length
         normal_growth = (cell.lengths[corner] - growth * start) / distance
-        square, linear = growth**2 + normal_growth**2 - 1, slope * growth + normal * normal_growth - 1
+        square, linear = (
+            growth**2 + normal_growth**2 - 1,
+            slope * growth + normal * normal_growth - 1,
+        )
         beta = (root(linear**2 - square * (slope**2 + normal**2 - 1), xp) - linear) / square
         normal += beta * normal_growth
         along = distance * (slope + beta * growth) - start * normal

@@ -57,7 +57,10 @@ def regions_for(
     np.maximum.at(high, shot, np.ceil(bounds[1]).astype(int))
     if grid.draped:  # a ray under a hill is so much deeper
         tops = grid.corners[0, :, 1] / grid.steps[0]
-        relief = [np.ptp(tops[first : last + 1]) for first, last in zip(low[:, 1], high[:, 1], strict=True)]
+        relief = [
+            np.ptp(tops[first : last + 1])
+            for first, last in zip(low[:, 1], high[:, 1], strict=True)
+        ]
         low[:, 0], high[:, 0] = 0, np.minimum(high[:, 0] + np.ceil(relief), grid.shape[0])
     elif grid.surface is not None:
         tops = grid.air.sum(axis=0)

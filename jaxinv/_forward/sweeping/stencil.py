@@ -22,7 +22,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 Corner = frozenset[int]
 """A corner of the cell, as the axes along which it differs from the node."""

@@ -98,7 +98,7 @@ def plot_panels(
                     draw_curve(axes, view, panel)
                 if is_map and (barred[column] or column == len(row) - 1):
                     bar = layout.add_axes(figure, across + size[0] + 0.08, down, 0.09, size[1])
-                    draw_bar(bar, axes.images[0], panel.scale)
+                    draw_bar(bar, _cells_in(axes), panel.scale)
                     layout.label(bar, y=panel.scale.label * named)
             down += size[1] + TOP + BOTTOM
     return figure
@@ -106,8 +106,8 @@ def plot_panels(
 
 def show(axes: "Axes", view: View, values: Float[np.ndarray, "*shape"], scale: Scale) -> None:
     """Put other values in a panel that `plot_panels` made."""
-    if axes.images:
-        axes.images[0].set_data(_pixels(view, values, scale))
+    if len(view.shown) == 2:
+        _cells_in(axes).set_array(_pixels(view, values, scale))
     elif view.shown == ("z",):
         axes.lines[0].set_xdata(_steps(view, values))
     else:
@@ -158,6 +158,11 @@ def draw_cells(axes: "Axes", grid: Grid, plane: np.ndarray, extent: Any, **look:
         return axes.pcolormesh(*np.moveaxis(grid.corners, -1, 0), plane, rasterized=True, **look)
     look |= {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
     return axes.imshow(plane, extent=extent, **look)
+
+
+def _cells_in(axes: "Axes") -> Any:
+    """What `draw_cells` has drawn there."""
+    return (axes.images or axes.collections)[0]
 
 
 def draw_map(axes: "Axes", view: View, panel: Panel, first: bool) -> None:
@@ -219,7 +224,12 @@ def _round_values(scale: Scale, most: int) -> Float[np.ndarray, " value"]:
 
 
 def _draw_contours(
-    axes: "Axes", grid: Grid, pixels: np.ndarray, opacity: np.ndarray | None, extent: Any, scale: Scale
+    axes: "Axes",
+    grid: Grid,
+    pixels: np.ndarray,
+    opacity: np.ndarray | None,
+    extent: Any,
+    scale: Scale,
 ) -> None:
     """At the colour bar's ticks, and only where the map is not faded."""
     shown = np.ma.masked_invalid(

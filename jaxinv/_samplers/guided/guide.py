@@ -17,9 +17,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxinv._jax.lapack import cholesky, solve_factored
+from jaxinv._jax.matvec import dot
 from jaxinv._jax.random import uniform
-from jaxinv._priors.sequential.path import SimulationPath
-from jaxinv._samplers.guided.linearised import Linearised, dot
+from jaxinv._samplers.guided.linearised import Linearised
 from jaxinv._samplers.guided.packed import FieldPacking, Packed, Units, facies_of
 
 _LONGEST_BLOCK, _FEWEST_BLOCKS = 64, 4
@@ -65,13 +65,13 @@ def block_of(cells: int) -> int:
     return max(1, min(_LONGEST_BLOCK, cells // _FEWEST_BLOCKS))
 
 
-def no_guide(path: SimulationPath, directions: int, projected: int = 0) -> Guide:
-    """It leaves the prior as it is. `projected` counts the columns of `Linearised.projection`."""
+def no_guide(packing: FieldPacking, directions: int) -> Guide:
+    """It leaves the prior as it is."""
+    path = packing.prior.path
     ranks = block_of(path.size) * (path.size // block_of(path.size) + 2)
     near, each = (ranks, min(_REGRESSORS, path.neighbours.shape[1])), jnp.zeros(ranks)
     across, none = jnp.zeros((ranks, directions)), jnp.zeros(directions)
-    projection = jnp.zeros((directions, projected)) if projected else None
-    data = Linearised(jnp.array([0.0, 1.0]), across[: path.size], none, projection)
+    data = Linearised(packing.plain_units, across[: path.size], none)
     regression = (jnp.zeros(near, jnp.int32), jnp.zeros(near), each, each)
     return Guide(data, *regression, across, across, each, each, none)
 
@@ -85,7 +85,7 @@ def fitted_guide(
 ) -> Guide:
     """The guide that suits realisations like the `examples`, whose `weights` sum to 1."""
     path = packing.prior.path
-    blank = no_guide(path, len(data.observed))
+    blank = no_guide(packing, len(data.observed))
 
     def padded(rows: Array) -> Array:
         return jnp.pad(rows, [(0, len(blank.slopes) - path.size), *[(0, 0)] * (rows.ndim - 1)])

@@ -13,19 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxinv._jax.matvec import dot
 from jaxinv._priors.sequential.path import SimulationPath
 from jaxinv._samplers.guided.guide import Guide, block_of
-from jaxinv._samplers.guided.linearised import dot
-from jaxinv._samplers.guided.lookahead import Calibration, looked_ahead
+from jaxinv._samplers.guided.line import FittedLine
 from jaxinv._samplers.guided.population import Population, resampled
-from jaxinv._samplers.guided.task import Task, is_linear
+from jaxinv._samplers.guided.task import Task
 from jaxinv._samplers.guided.tilt import fitted_tilt
 from jaxinv._samplers.guided.walk import walked
 
-_GROWTH, _GROWTH_IF_NONLINEAR = 1.38, 1.2  # of the cells drawn, from one stage to the next
+_GROWTH = 1.38  # of the cells drawn, from one stage to the next
 _LAST_WALKS, _MOST_WALKS = 0.5, 4  # of the last stage and of any, for each unit of effort
 _WALKS_POWER = 0.75  # of the share of the path that is drawn, by which they fall
-_FIRST_LOOKAHEAD = 0.07  # the share of the path before which the expected field says too little
 _TILT_ITERATIONS = 10
 
 
@@ -33,13 +32,11 @@ class Proposal(NamedTuple):
     """The twisting functions and the effort with which an island is simulated."""
 
     guide: Guide
-    scalars: dict[str, Float[Array, ""]]
-    """The unknowns of the noise, as the guide takes them."""
+    line: FittedLine | None
+    """None if the data are linear."""
     target: Float[Array, " tilted_cells"]
     tilts: Float[Array, "stages tilted_cells"]
     """The tilt at the end of each stage."""
-    calibration: Calibration
-    """For the look-ahead at the end of each stage."""
     effort: Int[Array, ""]
     """A factor on how often each stage is walked."""
 
@@ -51,10 +48,10 @@ class IslandFlags(NamedTuple):
     """Whether it fits the tilts anew."""
 
 
-def stage_bounds(path: SimulationPath, linear: bool) -> Int[np.ndarray, " stages+1"]:
-    block, growth = block_of(path.size), _GROWTH if linear else _GROWTH_IF_NONLINEAR
+def stage_bounds(path: SimulationPath) -> Int[np.ndarray, " stages+1"]:
+    block = block_of(path.size)
     free, drawn = path.size - path.hard, [0]
-    while (ahead := max(drawn[-1] + block, block * round(drawn[-1] * growth / block))) < free:
+    while (ahead := max(drawn[-1] + block, block * round(drawn[-1] * _GROWTH / block))) < free:
         drawn.append(ahead)
     return path.hard + np.array([*drawn, free], np.int32)
 
@@ -64,30 +61,22 @@ def walks_of(bounds: Int[np.ndarray, " stages+1"]) -> Float[np.ndarray, " stages
     return np.minimum(_LAST_WALKS * (drawn[-1] / drawn) ** _WALKS_POWER, _MOST_WALKS)
 
 
-def lookaheads_of(bounds: Int[np.ndarray, " stages+1"]) -> Int[np.ndarray, " lookaheads"]:
-    """The stages that the forward model may be run after."""
-    drawn = bounds[1:] - bounds[0]
-    return np.flatnonzero((drawn >= _FIRST_LOOKAHEAD * drawn[-1]) & (drawn < drawn[-1]))
-
-
 def simulate(
     key: PRNGKeyArray,
     task: Task,
     proposal: Proposal,
     flags: IslandFlags,
     count: int,
-    evaluated: int,
 ) -> tuple[Population, Float[Array, "stages tilted_cells"]]:
     """`count` whole realisations, and the tilts with which their stages ended."""
-    packing, guide, linear = task.packing, proposal.guide, is_linear(task.problem)
+    packing, guide = task.packing, proposal.guide
     path, tilted = packing.prior.path, len(proposal.target)
-    bounds = stage_bounds(path, linear)
+    bounds = stage_bounds(path)
 
     def stage(
         carry: tuple[Population, Array], row: tuple
     ) -> tuple[tuple[Population, Array], Array]:
-        (population, present), (key, first, stop, walks, calibration, tilt) = carry, row
-        walking, forecasting = jax.random.split(key)
+        (population, present), (walking, first, stop, walks, tilt) = carry, row
         drawn = jnp.arange(tilted) < first
         levels = packing.read_levels(
             guide.data.units, population.fields, jnp.array(path.order[:tilted])
@@ -108,29 +97,13 @@ def simulate(
             return _merged(merging, best, new, index, flags.rough)
 
         population = jax.lax.fori_loop(0, walks, walk, population)
-        if not linear:
-            given = (
-                forecasting,
-                task,
-                guide,
-                proposal.scalars,
-                population,
-                stop,
-                calibration,
-                evaluated,
-            )
-            population = jax.lax.cond(
-                calibration.slope > 0, lambda: looked_ahead(*given), lambda: population
-            )
         return (population, tilt), fitted
 
     zeros, residuals = jnp.zeros(count), jnp.tile(guide.residual[:, None], count)
     blank = Population(packing.blank(count), zeros, zeros, residuals)
     keys = jax.random.split(key, len(bounds) - 1)
-    rows = (keys, bounds[:-1], bounds[1:], walks_of(bounds), proposal.calibration)
-    (population, _), fitted = jax.lax.scan(
-        stage, (blank, 0 * proposal.target), (*rows, proposal.tilts)
-    )
+    rows = (keys, bounds[:-1], bounds[1:], walks_of(bounds), proposal.tilts)
+    (population, _), fitted = jax.lax.scan(stage, (blank, 0 * proposal.target), rows)
     return population, jnp.roll(fitted, -1, axis=0)  # each was fitted as the next stage began
 
 

@@ -45,7 +45,7 @@ def tables_for(
     if not may_serve(packing, particles):
         return None
     prior: Any = packing.prior
-    levels = packing.level_of(guide.data.units, jnp.array(prior.facies.values, float))
+    levels = guide.data.units
     unread: Any = dict.fromkeys(("data", "variances", "effects", "gains", "residual"))
     guide = guide._replace(regressors=prior.path.rank[guide.regressors], **unread)
     return WalkTables(

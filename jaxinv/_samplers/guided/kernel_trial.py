@@ -35,18 +35,15 @@ def walk_trials(packing: FieldPacking, islands: int, particles: int) -> list[Tri
 @eqx.filter_jit
 def _made_up(packing: FieldPacking, particles: int) -> tuple[Guide, Population]:
     path, random = packing.prior.path, np.random.default_rng(0)
-    guide = no_guide(path, _DIRECTIONS)
+    guide = no_guide(packing, _DIRECTIONS)
     ranks = np.arange(len(guide.intercepts))
     strength = np.where(ranks < path.hard + _STRONG_CELLS, 1, _WEAK / path.size**0.5)
 
     def scaled(blank: Array) -> Array:
         return jnp.asarray((random.uniform(-1, 1, blank.shape).T * strength).T, blank.dtype)
 
-    # Levels have the size of 1, whatever the units of the prior's values.
-    levels = packing.level_of(guide.data.units, jnp.array(packing.prior.categories, float))
     filled = ("slopes", "intercepts", "effects", "gains", "curvatures", "shrinkages")
     guide = guide._replace(
-        data=guide.data._replace(units=jnp.array([levels.mean(), levels.std()])),
         regressors=jnp.int32(random.integers(0, path.size, guide.regressors.shape)),
         **{name: scaled(getattr(guide, name)) for name in filled},
     )

@@ -4,7 +4,7 @@ Resampling copies whole realisations, and each cell reads dozens of others. Pack
 realisations of facies fit a CPU's cache.
 
 A word holds what the prior *writes* in a cell: the number of a facies, or a real number. A guide
-sees the cell's *level*: its slowness or else its value, less a centre and over a spread.
+sees the cell's *level*: the slowness that it gives, or else its value, in standard units.
 """
 
 import abc
@@ -22,8 +22,8 @@ from jaxinv._priors.sequential.explicit import ExplicitFacies
 from jaxinv._priors.sequential.facies import Facies
 
 Packed = UInt32[Array, "words realisations"]
-Units = Float[Array, " 2"]
-"""The centre and the spread of levels."""
+Units = Float[Array, " n"]
+"""The level of each facies; or for a continuous field, the centre and the spread of its levels."""
 
 _WORD = 32
 _CANDIDATES = 8  # that a cell of a continuous field is chosen from
@@ -42,8 +42,6 @@ class FieldPacking(eqx.Module):
     numbers: eqx.AbstractClassVar[int]
     """How many uniform random numbers `options` takes for each realisation."""
     prior: SequentialPrior
-    inverted: bool
-    """Whether the values are velocities, whose inverse the data are linear in."""
 
     @property
     @abc.abstractmethod
@@ -58,6 +56,11 @@ class FieldPacking(eqx.Module):
     def levels(
         self, units: Units, written: Shaped[Array, "*cells many"], cells: Int[Array, "*cells"]
     ) -> Float[Array, "*cells many"]: ...
+
+    @property
+    @abc.abstractmethod
+    def plain_units(self) -> Units:
+        """For when nothing is known of the levels."""
 
     @abc.abstractmethod
     def _encoded(self, written: Array) -> UInt32[Array, "..."]: ...
@@ -98,20 +101,6 @@ class FieldPacking(eqx.Module):
         field = self.read(words[:, None], jnp.arange(self.prior.path.size))[:, 0]
         return self.prior.value(Realisation(field, field[:, None], jnp.array(False)))
 
-    def level_of(self, units: Units, value: Array) -> Array:
-        return ((1 / value if self.inverted else value) - units[0]) / units[1]
-
-    def value_of(self, units: Units, level: Array) -> Array:
-        unscaled = units[0] + units[1] * level
-        return 1 / unscaled if self.inverted else unscaled
-
-    def clipped(self, units: Units, levels: Array) -> Array:
-        """Within the range of the facies, if there are any."""
-        if (facies := facies_of(self.prior)) is None:
-            return levels
-        table = self.level_of(units, jnp.array(facies.values, float))
-        return levels.clip(table.min(), table.max())
-
     def _place(self, rank: Array) -> tuple[Array, Array]:
         bit = rank.astype(jnp.int32) * self.bits
         return bit >> 5, (bit & (_WORD - 1)).astype(jnp.uint32)
@@ -136,7 +125,11 @@ class _FaciesPacking(FieldPacking):
     def levels(
         self, units: Units, written: Shaped[Array, "*cells many"], cells: Int[Array, "*cells"]
     ) -> Float[Array, "*cells many"]:
-        return picked(self.level_of(units, jnp.array(self.prior.facies.values, float)), written)
+        return picked(units, written)
+
+    @property
+    def plain_units(self) -> Units:
+        return jnp.linspace(-1.0, 1.0, len(self.prior.facies.values))
 
     def _encoded(self, written: Array) -> UInt32[Array, "..."]:
         return written.astype(jnp.uint32)
@@ -145,10 +138,12 @@ class _FaciesPacking(FieldPacking):
         return bits.astype(jnp.int32)
 
 
-class _RealPacking(FieldPacking):
+class RealPacking(FieldPacking):
     """The options are a few draws from the prior, one from each part of its distribution."""
 
     numbers: ClassVar[int] = 2
+    inverted: bool
+    """Whether the values are velocities, whose inverse the data are linear in."""
 
     @property
     def bits(self) -> int:
@@ -167,6 +162,17 @@ class _RealPacking(FieldPacking):
         levels = self.level_of(units, values)
         return jnp.where(jnp.isfinite(levels), levels, 0)  # a blank velocity has no inverse
 
+    @property
+    def plain_units(self) -> Units:
+        return jnp.array([0.0, 1.0])
+
+    def level_of(self, units: Units, value: Array) -> Array:
+        return ((1 / value if self.inverted else value) - units[0]) / units[1]
+
+    def value_of(self, units: Units, level: Array) -> Array:
+        unscaled = units[0] + units[1] * level
+        return 1 / unscaled if self.inverted else unscaled
+
     def _encoded(self, written: Array) -> UInt32[Array, "..."]:
         return jax.lax.bitcast_convert_type(written.astype(jnp.float32), jnp.uint32)
 
@@ -180,7 +186,7 @@ def facies_of(prior: SequentialPrior) -> Facies | None:
 
 def packing_of(prior: SequentialPrior, inverted: bool) -> FieldPacking:
     traced = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array(x) else x, prior)
-    return (_RealPacking if facies_of(prior) is None else _FaciesPacking)(traced, inverted)
+    return _FaciesPacking(traced) if facies_of(prior) else RealPacking(traced, inverted)
 
 
 def picked(table: Array | list[Array], index: Int[Array, "*shape"]) -> Array:

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
-from jaxinv._samplers.guided.packed import FieldPacking
-from jaxinv._samplers.guided.weighing import PackedDraws
+from jaxinv._samplers.guided.task import PackedDraws, Task
 
 
 class Weights(NamedTuple):
@@ -80,9 +79,13 @@ class Pool(NamedTuple):
         order = jnp.argsort(self.origins, stable=True)
         return jax.tree.map(lambda leaf: leaf[order], self.draws)
 
-    def worth(self, packing: FieldPacking) -> Scalar:
-        """How many independent draws would give the field's mean, and each scalar, as precisely."""
-        origins, draws = jnp.sort(self.origins), self.by_island()
+    def first(self, count: int) -> "Pool":
+        """Its places are filled alike, so that any of them are a pool too."""
+        return Pool(*jax.tree.map(lambda leaf: leaf[:count], self[:2]), self.weights)  # type: ignore[call-arg]
+
+    def worth(self, task: Task) -> Scalar:
+        """How many independent draws would give the mean of each prior as precisely."""
+        packing, origins, draws = task.packing, jnp.sort(self.origins), self.by_island()
         islands = jnp.cumsum(jnp.diff(origins, prepend=origins[0]) > 0)
         drawn = jax.vmap(packing.value)(draws.fields).reshape(len(islands), -1)
         if facies := packing.prior.categories:
@@ -90,7 +93,10 @@ class Pool(NamedTuple):
             field = jax.lax.map(lambda value: _variances(islands, drawn == value), values).sum(0)
         else:
             field = _variances(islands, drawn)
-        pairs = [field, *(_variances(islands, each[:, None]) for each in draws.scalars.values())]
+        pairs = [
+            field,
+            *(_variances(islands, draws.noises[:, part]) for part in task.parts.values()),
+        ]
         variance, squared_error = jnp.stack(pairs, axis=1)
         return jnp.where(squared_error > 0, variance / squared_error, len(islands)).min()
 

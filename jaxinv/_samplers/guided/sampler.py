@@ -4,22 +4,26 @@ An iteration runs one island in each lane. The first draws from the prior, and t
 rough draws of the posterior; the guide is fitted again after each. Islands after warm-up join the
 pool, and at ever longer intervals the guide and its tilt are fitted to them. If one island takes
 the weight, it has found what those missed: they are fitted at once, and the pool starts afresh.
+
+Data that are not linear are guided by a fitted line. If true weights would be too uneven, islands
+are weighed by that line too, and the draws are finished by Metropolis moves as the run ends.
 """
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar
+from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar, ScalarLike
 
-from jaxinv._core.errors import integer
+from jaxinv._core.errors import flag, integer
 from jaxinv._jax.batches import in_batches
 from jaxinv._jax.chain_by_chain import chain_by_chain
 from jaxinv._jax.kernels import Trial
-from jaxinv._problem import Problem
+from jaxinv._problem import Model, Problem
 from jaxinv._samplers.base import (
     MOST_ITERATIONS,
     Earlier,
@@ -32,26 +36,29 @@ from jaxinv._samplers.base import (
 )
 from jaxinv._samplers.chains import until_from
 from jaxinv._samplers.description import Description, Traits
-from jaxinv._samplers.guided import adaptation
+from jaxinv._samplers.guided import adaptation, finishing
 from jaxinv._samplers.guided.island import IslandFlags, Proposal, simulate
 from jaxinv._samplers.guided.kernel_trial import walk_trials
-from jaxinv._samplers.guided.linearised import BATCH, directions_for
+from jaxinv._samplers.guided.line import BATCH, levels_of
+from jaxinv._samplers.guided.linearised import directions_for
 from jaxinv._samplers.guided.packed import facies_of
 from jaxinv._samplers.guided.pool import Pool, Weights
 from jaxinv._samplers.guided.population import GROUPS
-from jaxinv._samplers.guided.soundness import SavedPools
-from jaxinv._samplers.guided.task import Task, fields_of, is_linear, why_unfit
-from jaxinv._samplers.guided.weighing import PackedDraws, weigh
+from jaxinv._samplers.guided.soundness import MOST_MISS, SavedPools
+from jaxinv._samplers.guided.task import PackedDraws, Task, why_unfit
+from jaxinv._samplers.guided.weighing import weigh
 from jaxinv._samplers.lanes import gathered, lane_keys, over_lanes, select
 from jaxinv._samplers.sizes import cells_of, data_in_use
 
 _PARTICLES, _PARTICLES_IF_REAL, _PARTICLES_IF_SCANNING = 1024, 256, 128
 _FEWEST_EVALUATED = 64
-_THINNING, _THINNING_IF_NONLINEAR = 4, 16  # particles for each that the forward model is run on
-_WARMUP, _WARMUP_IF_HARD = 5, 7  # iterations; the latter if the guide's line or noise is unsure
+_THINNING = 4  # particles for each that is weighed
+_WARMUP, _WARMUP_IF_NOISE_UNKNOWN, _WARMUP_IF_NONLINEAR = 5, 7, 12  # iterations
 _ISLANDS_CAP = 2000
+_ISLANDS_IF_POOR = 200
 MOST_ISLANDS = 256  # side by side
 _DRAWS, _DRAWS_PER_ESS, _MOST_DRAWS = 2000, 16, 10**6  # that the pool holds
+_FINISHED_SHARE = 1 / 8  # of them, that are stored if they must be finished
 
 _DOMINANT_SHARE, _FEWEST_JUDGED = 0.3, 24  # islands; twice as many after each fresh start
 _MOST_EFFORT = 8
@@ -81,11 +88,13 @@ class Guided(Sampler):
             then also walk the path more often while the islands' weights are uneven.
         chains: The islands that run side by side, and the groups that the draws are stored in.
         warmup: The iterations that fit the guide. An iteration is one island for each chain. The
-            default is 5, or 7 if the forward model is not linear or the noise is unknown.
+            default is 5; 7 if the noise is unknown; and 12 if the data are not linear.
         iterations: The iterations after warm-up. By default it goes on until it has converged, or
             has run 2,000 islands.
         until: Limits on `rhat`, `ess` (in every cell) and `ess_median`, which must be met too.
         seed: The seed of the random numbers.
+        exact: Whether the weights are always the true likelihood's. By default a fitted line with a
+            modelling error stands in where they would be too uneven, as under bent rays.
 
     Example:
         >>> sampler = jaxinv.Guided(particles=2048, until={"ess": 100})
@@ -100,6 +109,7 @@ class Guided(Sampler):
     iterations: int | None = eqx.field(default=None, kw_only=True)
     until: Mapping[str, float] | None = eqx.field(default=None, kw_only=True)
     seed: int = eqx.field(default=0, kw_only=True)
+    exact: bool = eqx.field(default=False, kw_only=True)
 
     def __check_init__(self) -> None:
         integer("seed", self.seed, least=0)
@@ -109,6 +119,7 @@ class Guided(Sampler):
             if getattr(self, key) is not None:
                 integer(key, getattr(self, key), most=most)
         until_from(self.until)
+        flag("exact", self.exact)
 
     def unfit(self, problem: Problem) -> str | None:
         return why_unfit(problem)
@@ -126,12 +137,13 @@ class Guided(Sampler):
         return plan.lanes * (plan.warmup + plan.iterations) * (self.particles or _PARTICLES)
 
     def extra_memory(self, problem: Problem) -> int:
-        cells, data = cells_of(problem), data_in_use(problem)
-        real = any(facies_of(prior) is None for prior in fields_of(problem).values())
-        guide, pool = 3 * cells * min(cells, data), self._rows * self.chains * (cells + data)
+        task, data = Task(problem), data_in_use(problem)
+        cells, real = task.packing.prior.path.size, facies_of(task.packing.prior) is None
+        guide, model = 3 * cells * min(cells, data), cells + task.size
+        pool = self._rows * self.chains * (model + data)
         particles = self.particles or (_PARTICLES_IF_REAL if real else _PARTICLES)
-        islands = self.chains * particles * ((4 * cells if real else cells // 4) + 3 * data)
-        return 4 * (8 * guide + 4 * cells * data + 10 * pool + islands)
+        each = (4 * cells if real else cells // 4) + task.size + 3 * data
+        return 4 * (8 * guide + 6 * model * data + 10 * pool + self.chains * particles * each)
 
     def models_at_once(self, problem: Problem) -> int:
         """Its particles go one cell at a time, so each counts for a small part of a model."""
@@ -143,8 +155,9 @@ class Guided(Sampler):
 
     def init(self, key: PRNGKeyArray, problem: Problem) -> GuidedState:
         task, count = Task(problem), self._rows * int(self.chains)
-        scalars = {name: jnp.ones(count) for name in task.scalars}
-        draws = PackedDraws(jnp.zeros((count, task.packing.words), jnp.uint32), scalars)
+        draws = PackedDraws(
+            jnp.zeros((count, task.packing.words), jnp.uint32), jnp.zeros((count, task.size))
+        )
         return GuidedState(
             adaptation.initial_tuning(task, directions_for(task)),
             Pool(draws, jnp.zeros(count, int), Weights.none()),
@@ -158,7 +171,8 @@ class Guided(Sampler):
         state = self.init(key, problem)
         if not earlier.draws:
             return state
-        pools = math.ceil(earlier.draws / self._rows)
+        rows = self._rows if earlier.description.modelling_error is None else self._finished_rows
+        pools = math.ceil(earlier.draws / rows)
         saved = SavedPools.described_as(earlier.description, pools, problem.log_constant)
         return state._replace(stored=saved)
 
@@ -176,7 +190,7 @@ class Guided(Sampler):
         flags = IslandFlags(rough, adapting=~rough & (dominated | (since & (since - 1) == 0)))
         tuning = jax.lax.cond(
             ~first & (flags.rough | flags.adapting),
-            lambda: adaptation.refitted(fitting, task, state.tuning, rough),
+            lambda: adaptation.refitted(fitting, task, state.tuning, rough, self.exact),
             lambda: state.tuning,
         )
 
@@ -187,7 +201,7 @@ class Guided(Sampler):
         )
         islands = (log_evidences, draws, tilts)
         tuning = adaptation.with_islands(noting, task, tuning, flags, round.start, islands)
-        tuning = select(first, adaptation.with_prior_draws(tuning, unweighed), tuning)
+        tuning = select(first, adaptation.with_prior_draws(fitting, tuning, unweighed), tuning)
         if self.particles is None:
             effort = tuning.proposal.effort << (log_evidences.std() > _SCATTER[1])
             effort = (effort >> (log_evidences.std() < _SCATTER[0])).clip(1, _MOST_EFFORT)
@@ -196,15 +210,16 @@ class Guided(Sampler):
 
         pool = state.pool._replace(weights=select(state.warm, state.pool.weights, Weights.none()))
         pool = pool.adding(pooling, log_evidences, draws)
-        state = state._replace(
-            tuning=tuning, pool=pool, worth=pool.worth(task.packing), warm=~round.warmup
-        )
-        none, lookaheads = jnp.zeros((), int), (tuning.proposal.calibration.slope > 0).sum()
-        return state, Info(none, none, none, lanes * sizes[1] * (1 + lookaheads))
+        worth, stands_in = pool.worth(task), _stands_in(tuning)
+        if tuning.proposal.line is not None:
+            worth = jnp.where(stands_in, pool.first(self._finished_rows * lanes).worth(task), worth)
+        state = state._replace(tuning=tuning, pool=pool, worth=worth, warm=~round.warmup)
+        none, evaluated = jnp.zeros((), int), ~stands_in | task.has_noise_unknowns
+        return state, Info(none, none, none, lanes * sizes[1] * evaluated)
 
     def record(self, problem: Problem, state: GuidedState) -> Record:
         few = jax.tree.map(lambda leaf: leaf[: int(self.chains)], state.pool.draws)
-        return self._record(problem, few)._replace(keep=jnp.zeros(1, bool))
+        return _record(_evaluated(problem, few), int(self.chains))._replace(keep=jnp.zeros(1, bool))
 
     def records_before_test(self, plan: Plan, draws: int) -> int:
         return 1
@@ -216,15 +231,35 @@ class Guided(Sampler):
         """The pool is stored when the run ends. One that is then resumed fills another."""
         if not (state.warm and state.pool.weights.islands):
             return state, None
-        return self.stored(state), _pooled(self.as_compiled(), problem, state.pool)
+        draws = self._draws_to_store(state)
+        models = _evaluated(problem, draws)
+        miss = _miss(problem, state.tuning, draws, models) if _stands_in(state.tuning) else 0.0
+        return self.stored(state, miss), _record(models, int(self.chains))
+
+    def needs_finishing(self, state: GuidedState) -> bool:
+        return bool(_stands_in(state.tuning))
+
+    def finished(
+        self, key: PRNGKeyArray, problem: Problem, state: GuidedState
+    ) -> tuple[Record, int]:
+        draws, chains = self._draws_to_store(state), int(self.chains)
+        models, moves = finishing.finished(key, problem, draws, chains)
+        return _record(models, chains), moves * len(draws.fields)
+
+    def done(self, state: GuidedState) -> Bool[Array, ""]:
+        """No number of islands makes up for a poor line."""
+        if (line := state.tuning.proposal.line) is None or self.iterations is not None:
+            return super().done(state)
+        is_poor = line.stands_in & (line.miss > MOST_MISS)
+        return state.warm & is_poor & (state.pool.weights.islands >= _ISLANDS_IF_POOR)
 
     def is_ready(self, state: GuidedState) -> bool:
         return bool(state.warm and self.stored(state).stored.worth >= max(self._ess, Until.ess))
 
-    def stored(self, state: GuidedState) -> GuidedState:
+    def stored(self, state: GuidedState, miss: ScalarLike = 0.0) -> GuidedState:
         """The state once its pool is stored. `describe` tells of stored pools alone."""
         return state._replace(
-            stored=state.stored.adding(state.pool.weights, state.worth),
+            stored=state.stored.adding(state.pool.weights, state.worth, miss),
             pool=state.pool._replace(weights=Weights.none()),
         )
 
@@ -251,40 +286,66 @@ class Guided(Sampler):
         draws = min(max(_DRAWS, _DRAWS_PER_ESS * self._ess), _MOST_DRAWS)
         return math.ceil(draws / self.chains)
 
-    def _record(self, problem: Problem, draws: PackedDraws) -> Record:
-        task, chains = Task(problem), int(self.chains)
+    @property
+    def _finished_rows(self) -> int:
+        return math.ceil(_FINISHED_SHARE * self._rows)
 
-        def model(index: Array) -> tuple:
-            values = {name: each[index] for name, each in draws.scalars.items()}
-            values[task.name] = task.packing.value(draws.fields[index]).astype(float)
-            predicted = problem.predict(values)
-            return values, predicted, problem.log_likelihood(values, predicted)
-
-        models = jax.tree.map(
-            lambda leaf: leaf.reshape(chains, -1, *leaf.shape[1:]).swapaxes(0, 1),
-            in_batches(model, len(draws.fields), BATCH),
-        )
-        return Record(*models, jnp.ones(len(draws.fields) // chains, bool))  # type: ignore[call-arg]
+    def _draws_to_store(self, state: GuidedState) -> PackedDraws:
+        """With each island's draws together, so that the chains' scatter is its error."""
+        rows = self._finished_rows if _stands_in(state.tuning) else self._rows
+        return state.pool.first(rows * int(self.chains)).by_island()
 
     def _warmup(self, problem: Problem) -> int:
-        easy = len(problem.priors) == 1 and is_linear(problem)
-        return int(self.warmup or (_WARMUP if easy else _WARMUP_IF_HARD))
+        task = Task(problem)
+        if_linear = _WARMUP_IF_NOISE_UNKNOWN if task.others else _WARMUP
+        return int(self.warmup or (if_linear if task.is_linear else _WARMUP_IF_NONLINEAR))
 
     def _sizes(self, task: Task) -> tuple[int, int]:
-        """The particles of an island, and how many of them the forward model is run on."""
+        """The particles of an island, and how many of them are weighed."""
         prior = task.packing.prior
         usual = _PARTICLES_IF_REAL if facies_of(prior) is None else _PARTICLES
         particles = int(self.particles or (_PARTICLES_IF_SCANNING if prior.scans else usual))
-        most = _THINNING if is_linear(task.problem) else _THINNING_IF_NONLINEAR
-        thinning = min(max(particles // _FEWEST_EVALUATED, 1), most)
+        thinning = min(max(particles // _FEWEST_EVALUATED, 1), _THINNING)
         evaluated = GROUPS * math.ceil(particles / thinning / GROUPS)
         return evaluated * thinning, evaluated
 
 
 @eqx.filter_jit
-def _pooled(sampler: Any, problem: Problem, pool: Pool) -> Record:
-    """With each island's draws together, so that the chains' scatter is its error."""
-    return sampler._record(problem, pool.by_island())
+def _evaluated(problem: Problem, draws: PackedDraws) -> Model:
+    """With no states."""
+    task = Task(problem)
+
+    def model(index: Array) -> Model:
+        predicted = problem.predict(values := task.unpacked(draws, index))
+        return Model({}, values, predicted, problem.log_likelihood(values, predicted))
+
+    return in_batches(model, len(draws.fields), BATCH)
+
+
+@eqx.filter_jit
+def _miss(problem: Problem, tuning: adaptation.Tuning, draws: PackedDraws, models: Model) -> Scalar:
+    """The RMS of what the line misses of these draws, in units of the noise."""
+    task, line = Task(problem), tuning.proposal.line
+    assert line is not None
+    draws = adaptation.held(task, tuning, draws)
+    values = jax.vmap(partial(task.unpacked, draws))(jnp.arange(len(draws.fields)))
+    misses = jax.vmap(task.residual)(models.predicted, values).T
+    misses -= line.residuals(levels_of(task, line.units, draws), draws.noises.T)
+    return jnp.sqrt(jnp.mean(jnp.where(jnp.isfinite(misses), misses, jnp.inf) ** 2))
+
+
+def _record(models: Model, chains: int) -> Record:
+    rows = jax.tree.map(
+        lambda leaf: leaf.reshape(chains, -1, *leaf.shape[1:]).swapaxes(0, 1), models
+    )
+    return Record(
+        rows.values, rows.predicted, rows.log_likelihood, jnp.ones(len(rows.log_likelihood), bool)
+    )
+
+
+def _stands_in(tuning: adaptation.Tuning) -> Bool[Array, ""]:
+    line = tuning.proposal.line
+    return jnp.zeros((), bool) if line is None else line.stands_in
 
 
 def _island(
@@ -297,8 +358,8 @@ def _island(
 ) -> tuple[Scalar, PackedDraws, Array, Array]:
     """Its log-evidence, draws and tilts, and some particles as they were before being weighed."""
     simulating, weighing = jax.random.split(key)
-    population, tilts = simulate(simulating, task, proposal, flags, count, evaluated)
-    log_evidence, draws = weigh(weighing, task, population, evaluated, flags.rough)
+    population, tilts = simulate(simulating, task, proposal, flags, count)
+    log_evidence, draws = weigh(weighing, task, proposal.line, population, evaluated, flags.rough)
     return (
         log_evidence,
         draws,

@@ -11,11 +11,12 @@ how often two seeds then disagree.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, Scalar
+from jaxtyping import Array, Int, Scalar, ScalarLike
 from scipy.special import logit
 
 from jaxinv._core.errors import InputError
@@ -26,6 +27,8 @@ from jaxinv._samplers.guided.pool import Weights
 # The weight of the island to come, over that of the heaviest. Under a Pareto tail of shape k, the
 # next record is typically 2^k times the last, and a mean exists only while k < 1.
 _NEXT_RECORD = 2
+MOST_MISS = 0.5
+"""Of a line that stands in for the likelihood, in units of the noise."""
 _UNEVEN_SHARE = 0.5  # of the islands, that are effective
 _UNEVEN = (
     "The islands' weights are very uneven, so the log-evidence is probably too low, by more than "
@@ -45,37 +48,41 @@ class SavedPools(NamedTuple):
     """Of an island in its pool."""
     dropped: Scalar
     """The largest log-evidence of an island that a fresh start left behind."""
+    miss: Scalar
+    """The largest modelling error of a line that has stood in; 0 if all weights are true."""
 
     @staticmethod
     def none() -> "SavedPools":
         weights, zero = Weights.none(), jnp.zeros(())
-        return SavedPools(weights.islands, weights, zero, zero, zero, weights.largest)
+        return SavedPools(weights.islands, weights, zero, zero, zero, weights.largest, zero)
 
     @staticmethod
     def described_as(told: Description, pools: int, log_constant: float) -> "SavedPools":
         """The inverse of `described`, which is all that is left when the tuning is lost."""
-        if told.log_evidence is None or told.worth is None:
-            raise InputError("what the saved draws are worth has been lost. Start a new run.")
         figures: Any = told.figures
+        log_evidence = figures.get("log_evidence_of_line", told.log_evidence)
+        if log_evidence is None or told.worth is None:
+            raise InputError("what the saved draws are worth has been lost. Start a new run.")
         islands, effective = figures["islands"], figures["effective_islands"]
         share, unseen = figures["largest_share"], figures.get("unseen_share", 0.0)
-        total = told.log_evidence - log_constant + math.log(islands)
+        total = log_evidence - log_constant + math.log(islands)
         logs = (total, 2 * total - math.log(effective), total + math.log(share))
         squared_error = max(1 / told.worth - unseen**2, 0)
         sums = (pools**2 * squared_error, pools**2 / effective, pools * share)
         return SavedPools(
             jnp.asarray(pools, int),
             Weights(jnp.asarray(islands, int), *jnp.array(logs, float)),
-            *jnp.array([*sums, total + logit(unseen)], float),
+            *jnp.array([*sums, total + logit(unseen), told.modelling_error or 0], float),
         )
 
-    def adding(self, weights: Weights, worth: Scalar) -> "SavedPools":
+    def adding(self, weights: Weights, worth: Scalar, miss: ScalarLike = 0.0) -> "SavedPools":
         return self._replace(
             pools=self.pools + 1,
             weights=self.weights.joining(weights),
             squared_errors=self.squared_errors + 1 / worth,
             squared_shares=self.squared_shares + 1 / weights.effective,
             largest_share=jnp.maximum(self.largest_share, weights.largest_share),
+            miss=jnp.maximum(self.miss, miss),
         )
 
     @property
@@ -109,7 +116,7 @@ class SavedPools(NamedTuple):
                 f"{Until.ess:g} draws needed, as they count for {self.effective:.1f} of equal "
                 f"weight, and one more could take {unseen_share:.0%} of the weight"
             )
-        return Description(
+        told = Description(
             log_evidence=float(self.weights.total) - math.log(islands) + log_constant,
             log_evidence_error=math.hypot(scatter, jax.nn.softplus(self.unseen)),
             shortfall=shortfall,
@@ -123,3 +130,22 @@ class SavedPools(NamedTuple):
                 **figures,
             },
         )
+        return _by_a_line(told, float(self.miss)) if self.miss else told
+
+
+def _by_a_line(told: Description, miss: float) -> Description:
+    """A line's evidence may differ from the true one by far more than its Monte Carlo error."""
+    failed = (
+        f"The line that stood in for the forward model misses it by {miss:.2f} times the noise, "
+        f"and more than {MOST_MISS:g} distorts the map. A longer warmup fits the line more often. "
+        "Otherwise state a larger noise, which allows for that error, or set exact = true."
+    )
+    return replace(
+        told,
+        log_evidence=None,
+        log_evidence_error=None,
+        modelling_error=miss,
+        failed=None if miss <= MOST_MISS else failed,
+        warnings=[],
+        figures={**told.figures, "log_evidence_of_line": told.log_evidence or 0.0},
+    )

@@ -1,24 +1,36 @@
 """What the guided sampler needs to know of a problem, and whether it can sample it."""
 
+import math
 from collections.abc import Mapping
 from itertools import accumulate
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree, Scalar, UInt32
 
+from jaxinv._core.component import Values
 from jaxinv._forward.base import Forward
 from jaxinv._forward.traveltime import FixedRays, Traveltime
 from jaxinv._priors.sequential.base import SequentialPrior
+from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Problem
 from jaxinv._samplers.guided.packed import FieldPacking, facies_of, packing_of
 
-Scalars = Mapping[str, Array]
-"""The values of the noise's unknowns."""
+OtherNoise = Float[Array, " others"]
+"""The white noise of all priors but the field, end to end. With none, it has one unused entry."""
+
+
+class PackedDraws(NamedTuple):
+    """Equally weighted models."""
+
+    fields: UInt32[Array, "*draws words"]
+    noises: Float[Array, "*draws others"]
 
 
 class Task(eqx.Module):
-    """A problem with one sequential field. Its other priors are unknowns of the noise. Traced."""
+    """A problem with one sequential field, whose other priors are maps of white noise. Traced."""
 
     problem: Problem
     name: str
@@ -26,22 +38,77 @@ class Task(eqx.Module):
 
     def __init__(self, problem: Problem) -> None:
         ((self.name, prior),) = fields_of(problem).items()
-        self.problem, self.packing = problem, packing_of(prior, _is_inverted(problem))
+        inverted = any(self.name == velocity_of(each.forward) for each in problem.data.values())
+        self.problem, self.packing = problem, packing_of(prior, inverted)
 
     @property
-    def scalars(self) -> tuple[str, ...]:
-        return tuple(name for name in self.problem.order if name != self.name)
+    def others(self) -> dict[str, WhiteNoisePrior]:
+        names = (name for name in self.problem.order if name != self.name)
+        return {name: cast(WhiteNoisePrior, self.problem.priors[name]) for name in names}
 
-    def predict(self, field: Float[Array, "*shape"]) -> dict[str, Float[Array, " data"]]:
-        return self.problem.predict({self.name: field.astype(float)})
+    @property
+    def parts(self) -> dict[str, slice]:
+        """Where each of the `others` lies in their noise."""
+        ends = [0, *accumulate(math.prod(prior.noise_shape) for prior in self.others.values())]
+        return dict(zip(self.others, map(slice, ends, ends[1:]), strict=False))
 
-    def log_likelihood(self, predicted: Mapping[str, Array], scalars: Scalars) -> Scalar:
-        return self.problem.log_likelihood(scalars, predicted)
+    @property
+    def size(self) -> int:
+        return max((part.stop for part in self.parts.values()), default=1)
 
-    def residual(self, predicted: Mapping[str, Array], scalars: Scalars) -> Float[Array, " data"]:
+    @property
+    def in_data(self) -> Bool[np.ndarray, " others"]:
+        """The entries of the noise that move the predicted data, or the statics added to them."""
+        problem = self.problem
+        read = {name for key in problem.data for name in problem.inputs_of(key)}
+        read |= {noise.shifts for noise in problem.likelihoods.values()}
+        found = np.zeros(self.size, bool)
+        for name, part in self.parts.items():
+            found[part] = bool(problem.downstream(name) & read)
+        return found
+
+    @property
+    def has_noise_unknowns(self) -> bool:
+        return bool(self.others) and not self.in_data.all()
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the data are linear in the levels alone, and their noise is Gaussian."""
+        problem, facies = self.problem, facies_of(self.packing.prior)
+        forwards = [dataset.forward for dataset in problem.data.values()]
+        alike = len({velocity_of(forward) is None for forward in forwards}) == 1
+        direct = alike and all(problem.inputs_of(key) == (self.name,) for key in problem.data)
+        return (
+            all(forward.linear or isinstance(forward, FixedRays) for forward in forwards)
+            and (direct or (facies is not None and len(facies.values) == 2))
+            and all(noise.gaussian for noise in problem.likelihoods.values())
+            and not self.in_data.any()
+        )
+
+    @property
+    def is_differentiable(self) -> bool:
+        return all(dataset.forward.differentiable for dataset in self.problem.data.values())
+
+    def states(self, noise: OtherNoise) -> dict[str, PyTree]:
+        return {
+            name: prior.from_noise(noise[self.parts[name]].reshape(prior.noise_shape))
+            for name, prior in self.others.items()
+        }
+
+    def values(self, field: Float[Array, "*shape"], noise: OtherNoise) -> dict[str, Array]:
+        """Of the priors."""
+        values = {self.name: field.astype(float)}
+        for name, state in self.states(noise).items():
+            values |= self.problem.values_of(name, state, values)
+        return values
+
+    def unpacked(self, draws: PackedDraws, index: Array) -> dict[str, Array]:
+        return self.values(self.packing.value(draws.fields[index]), draws.noises[index])
+
+    def residual(self, predicted: Mapping[str, Array], values: Values) -> Float[Array, " data"]:
         """Of all data in use, scaled by their noise."""
-        noises = self.problem.likelihoods.items()
-        return jnp.concatenate([noise.residual(predicted[key], scalars) for key, noise in noises])
+        noises, values = self.problem.likelihoods.items(), self.problem.as_read(values)
+        return jnp.concatenate([noise.residual(predicted[key], values) for key, noise in noises])
 
     def penalty(self, residual: Float[Array, " data"]) -> Scalar:
         """What such a `residual` takes off the log-likelihood."""
@@ -55,16 +122,9 @@ def fields_of(problem: Problem) -> dict[str, SequentialPrior]:
     return {name: p for name, p in problem.priors.items() if isinstance(p, SequentialPrior)}
 
 
-def is_linear(problem: Problem) -> bool:
-    """Whether the data are linear in the levels and their noise Gaussian, as a guide takes them."""
-    (prior,) = fields_of(problem).values()
-    facies, forwards = facies_of(prior), [dataset.forward for dataset in problem.data.values()]
-    alike = len(set(map(_takes_velocity, forwards))) == 1
-    return (
-        all(forward.linear or isinstance(forward, FixedRays) for forward in forwards)
-        and (alike or (facies is not None and len(facies.values) == 2))
-        and all(noise.gaussian for noise in problem.likelihoods.values())
-    )
+def velocity_of(forward: Forward) -> str | None:
+    """The name that it reads as a velocity, in whose inverse its data are nearly linear."""
+    return forward.field if isinstance(forward, Traveltime) and forward.is_velocity else None
 
 
 def why_unfit(problem: Problem) -> str | None:
@@ -72,28 +132,19 @@ def why_unfit(problem: Problem) -> str | None:
     if len(fields) != 1:
         return "it needs exactly one prior that is simulated cell by cell, such as snesim or sgsim"
     ((name, prior),) = fields.items()
-    if not problem.data:
-        return "there are no data to guide it"
-    for derived in sorted(problem.names_read & problem.derived.keys()):
-        return f"it cannot follow the derived value '{derived}'"
+    read = {each for key in problem.data for each in problem.inputs_of(key)}
+    if not problem.downstream(name) & read:
+        return f"there are no data on '{name}' to guide it"
     if problem.network.domains[name] != problem.network.whole:
         return f"'{name}' must be on all of the grid's axes"
-    of_noise = {scalar for noise in problem.likelihoods.values() for scalar in noise.unknowns}
-    for other in problem.priors:
-        if other != name and (other not in of_noise or other in prior.needs):
-            return f"beside '{name}' it takes only unknowns of the noise, and not '{other}'"
+    for need in prior.needs:
+        return f"the prior of '{name}' must be known, but it depends on '{need}'"
+    for other in sorted(problem.priors.keys() - {name}):
+        if not isinstance(problem.priors[other], WhiteNoisePrior):
+            return f"beside '{name}' it takes only maps of white noise, which '{other}' is not"
     facies = facies_of(prior)
-    for key, dataset in problem.data.items():
-        if problem.inputs_of(key) != (name,):
-            return f"the forward model of '{key}' must read '{name}' alone"
-        if facies and isinstance(dataset.forward, Traveltime) and min(facies.values) <= 0:
+    for forward in (dataset.forward for dataset in problem.data.values()):
+        is_read = isinstance(forward, Traveltime) and forward.field == name
+        if facies and is_read and min(facies.values) <= 0:
             return f"a velocity or slowness of '{name}' is not above 0"
     return None
-
-
-def _is_inverted(problem: Problem) -> bool:
-    return any(_takes_velocity(dataset.forward) for dataset in problem.data.values())
-
-
-def _takes_velocity(forward: Forward) -> bool:
-    return isinstance(forward, Traveltime) and forward.is_velocity

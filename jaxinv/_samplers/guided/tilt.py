@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxinv._samplers.guided.linearised import dot
+from jaxinv._jax.matvec import dot
 
 _SHARE, _MOST_CELLS = 0.27, 2048  # the share holds all but the finest lattice of a 2-D path
 _RIDGE = 1.0  # so that it follows neither the target's Monte Carlo error nor its gaps

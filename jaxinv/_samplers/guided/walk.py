@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from jaxinv._jax.kernels import GUIDED, may_use
+from jaxinv._jax.matvec import dot
 from jaxinv._samplers.guided.cell import (
     RESAMPLE_BELOW,
     STRETCH,
@@ -18,7 +19,6 @@ from jaxinv._samplers.guided.cell import (
 )
 from jaxinv._samplers.guided.guide import Guide, block_of
 from jaxinv._samplers.guided.kernel import tables_for, walked_while_even
-from jaxinv._samplers.guided.linearised import dot
 from jaxinv._samplers.guided.packed import CellOptions, FieldPacking, Packed, picked
 from jaxinv._samplers.guided.population import Population, ancestors, shares, taken
 

@@ -1,70 +1,85 @@
-"""From an island's particles to its evidence and its draws, by the problem's own likelihood."""
+"""From an island's particles to its evidence and its draws."""
 
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar, UInt32
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxinv._jax.batches import in_batches
-from jaxinv._samplers.guided.linearised import BATCH
+from jaxinv._jax.random import normal
+from jaxinv._samplers.guided.line import BATCH, FittedLine, levels_of
 from jaxinv._samplers.guided.population import NO_WEIGHT, Population, resampled, shares
-from jaxinv._samplers.guided.task import Task
+from jaxinv._samplers.guided.task import PackedDraws, Task
 from jaxinv._samplers.resampling import systematic
 
 _TRIED, _KEPT = 8192, 32  # prior draws of the noise's unknowns; and those that each particle meets
 _TEMPERING, _EVEN_SHARE = 0.5, 0.1  # of the odds with which they are kept
 
 
-class PackedDraws(NamedTuple):
-    """Equally weighted models."""
-
-    fields: UInt32[Array, "draws words"]
-    scalars: dict[str, Float[Array, " draws"]]
-
-
 def weigh(
-    key: PRNGKeyArray, task: Task, population: Population, count: int, rough: Bool[Array, ""]
+    key: PRNGKeyArray,
+    task: Task,
+    line: FittedLine | None,
+    population: Population,
+    count: int,
+    rough: Bool[Array, ""],
 ) -> tuple[Scalar, PackedDraws]:
     """The island's log-evidence, less `Problem.log_constant`, and `count` draws in random order."""
-    thinning, trying, choosing, shuffling = jax.random.split(key, 4)
+    thinning, completing, trying, choosing, shuffling = jax.random.split(key, 5)
     population = resampled(thinning, population, count, rough)
-    models = population.fields.T
-    predicted = in_batches(lambda at: task.predict(task.packing.value(models[at])), count, BATCH)
+    draws = PackedDraws(population.fields.T, jnp.zeros((count, task.size)))
 
-    def fit(particle: Array, scalars: dict[str, Array]) -> Scalar:
-        found = task.log_likelihood(jax.tree.map(lambda leaf: leaf[particle], predicted), scalars)
-        return jnp.maximum(found, NO_WEIGHT)
+    def truly() -> tuple[Array, Array]:
+        return _true_fits(trying, task, draws)
 
-    scalars, log_priors = {}, jnp.zeros(1)
-    if task.scalars:
-        drawing, keeping = jax.random.split(trying)
-        scalars = jax.vmap(lambda key: _scalars(key, task))(jax.random.split(drawing, _TRIED))
-        fits = in_batches(lambda at: fit(jnp.int32(0), _row(scalars, at)), _TRIED, 256)
-        odds = (1 - _EVEN_SHARE) * jax.nn.softmax(_TEMPERING * fits) + _EVEN_SHARE / _TRIED
-        kept = systematic(keeping, odds, _KEPT)
-        scalars, log_priors = _row(scalars, kept), -jnp.log(odds[kept] * _TRIED * _KEPT)
+    if line is None:
+        fits, unknowns = truly()
+    else:
+        noises, by_line, log_ratios = line.completed(completing, levels_of(task, line.units, draws))
+        draws = draws._replace(noises=noises.T)
+        # Where the line stands in, the true likelihood is needed only for the noise's unknowns.
+        fits, unknowns = jax.lax.cond(
+            line.stands_in & (not task.has_noise_unknowns),
+            lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(truly)),
+            truly,
+        )
+        by_line = by_line[:, None] + jax.nn.log_softmax(fits, axis=1)
+        fits = jnp.where(line.stands_in, by_line, fits + log_ratios[:, None])
 
-    def fits_with(at: Array) -> Array:
-        return jax.vmap(fit, (0, None))(jnp.arange(count), _row(scalars, at)) + log_priors[at]
-
-    fits = jax.lax.map(fits_with, jnp.arange(len(log_priors))).T
     log_weights = ((population.log_weights - population.twists)[:, None] + fits).ravel()
     chosen = systematic(choosing, shares(log_weights, rough), count)
-    particles, tried = jnp.divmod(jax.random.permutation(shuffling, chosen), len(log_priors))
-    draws = PackedDraws(models[particles], _row(scalars, tried))
-    return logsumexp(log_weights) - math.log(count), draws
+    particles, tried = jnp.divmod(jax.random.permutation(shuffling, chosen), len(unknowns))
+    noises = jnp.where(task.in_data, draws.noises[particles], unknowns[tried])
+    return logsumexp(log_weights) - math.log(count), PackedDraws(draws.fields[particles], noises)
 
 
-def _scalars(key: PRNGKeyArray, task: Task) -> dict[str, Scalar]:
-    values: dict[str, Array] = {}
-    for index, name in enumerate(task.scalars):
-        state = task.problem.priors[name].draw(jax.random.fold_in(key, index))
-        values[name] = task.problem.value_of(name, state, values)
-    return values
+def _true_fits(
+    key: PRNGKeyArray, task: Task, draws: PackedDraws
+) -> tuple[Float[Array, "draws kept"], Float[Array, "kept others"]]:
+    """Log-likelihoods under some values of the noise's unknowns, with their weights; and those."""
+    problem, count = task.problem, len(draws.fields)
+    predicted = in_batches(lambda at: problem.predict(task.unpacked(draws, at)), count, BATCH)
 
+    def fit(particle: Array, unknowns: Array) -> Scalar:
+        noise = jnp.where(task.in_data, draws.noises[particle], unknowns)
+        values = task.values(task.packing.value(draws.fields[particle]), noise)
+        found = problem.log_likelihood(values, jax.tree.map(lambda a: a[particle], predicted))
+        return jnp.maximum(found, NO_WEIGHT)
 
-def _row(scalars: dict[str, Array], index: Array) -> dict[str, Array]:
-    return {name: values[index] for name, values in scalars.items()}
+    unknowns, log_priors = jnp.zeros((1, task.size)), jnp.zeros(1)
+    if task.has_noise_unknowns:
+        (drawing, keeping), (places,) = jax.random.split(key), (~task.in_data).nonzero()
+        tried = normal(drawing, (_TRIED, len(places)))
+
+        def placed(index: Array) -> Array:
+            return jnp.zeros(task.size).at[places].set(tried[index])
+
+        fits = in_batches(lambda at: fit(jnp.int32(0), placed(at)), _TRIED, 256)
+        odds = (1 - _EVEN_SHARE) * jax.nn.softmax(_TEMPERING * fits) + _EVEN_SHARE / _TRIED
+        kept = systematic(keeping, odds, _KEPT)
+        unknowns, log_priors = jax.vmap(placed)(kept), -jnp.log(odds[kept] * _TRIED * _KEPT)
+
+    fits = jax.lax.map(lambda each: jax.vmap(fit, (0, None))(jnp.arange(count), each), unknowns)
+    return fits.T + log_priors, unknowns

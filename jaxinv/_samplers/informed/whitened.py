@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxinv._core.component import Values
-from jaxinv._noise import Likelihood
 from jaxinv._priors.capabilities import CutFromScores
 from jaxinv._priors.white_noise import WhiteNoisePrior
 from jaxinv._problem import Model, Problem
@@ -145,24 +144,6 @@ def sensitivity(
 
 
 def whitened_jacobian(problem: Problem, name: str, values: Values) -> dict[str, Array]:
-    likelihood = problem.likelihoods[name]
-
-    def whitened(rows: Array) -> Array:
-        if likelihood.log:
-            rows = (rows.T / problem.predict_one(name, values)).T
-        return _weight(likelihood) * likelihood.whiten(rows, values)
-
-    found = jax.tree.map(whitened, problem.jacobian(name, values))
-    if likelihood.shifts:
-        predicted = jnp.ones(problem.data[name].forward.size)
-        slopes = jax.jacfwd(
-            lambda shifts: likelihood.compared(predicted, {likelihood.shifts: shifts})
-        )
-        rows = _weight(likelihood) * likelihood.whiten(slopes(values[likelihood.shifts]), values)
-        found[likelihood.shifts] = found.get(likelihood.shifts, 0) + rows
-    return found
-
-
-def _weight(likelihood: Likelihood) -> float:
-    """The root of the information in one whitened datum."""
-    return math.sqrt(likelihood.distribution.information[0])
+    """Times the root of the information in one whitened datum."""
+    weight = math.sqrt(problem.likelihoods[name].distribution.information[0])
+    return {key: weight * rows for key, rows in problem.scaled_jacobian(name, values).items()}

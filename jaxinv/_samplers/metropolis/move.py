@@ -3,6 +3,7 @@
 A prior proposes a model in a way that keeps the prior; the likelihood ratio alone decides.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -108,14 +109,16 @@ def walk(
     *,
     same_steps: bool = True,
     exploring: ScalarLike = False,
+    shares: Sequence[float] = (),
 ) -> tuple[Model, Tally]:
     """A round of moves of one chain, on prior × likelihood^`beta`.
 
     `shared` is the same in all lanes. It picks the group, so that `switch` runs one branch and
     not all. Set `same_steps` false if lanes differ in `steps`. While `exploring`, which is alike
-    in all lanes, a prior may use a bolder move that does not keep it.
+    in all lanes, a prior may use a bolder move that does not keep it. The groups' `shares` of
+    the moves are by default their priors' frequencies.
     """
-    weights = np.array([problem.priors[names[0]].tuning.frequency for names in groups])
+    weights = np.array(shares or [problem.priors[names[0]].tuning.frequency for names in groups])
 
     def chances(iteration: Array) -> tuple[Array, ...]:
         pick, where = jax.random.split(jax.random.fold_in(shared, iteration))

@@ -61,12 +61,35 @@ def three_facies():
     return ji.Problem(grid, {"m": prior}, data)
 
 
-def bent_rays():
+def bent_rays(fast=2.5, std=0.3, rows=3):
     """With a contrast of 2.5, most first arrivals leave the straight line."""
-    grid = section(3, 4)
-    prior = ji.SNESIM(grid, training_image=LENSES, values=[1, 2.5], neighbours=4)
-    data = crosshole(grid, prior, ji.Noise(std=0.3), ji.Eikonal, velocity="m")
+    grid = section(rows, 4)
+    prior = ji.SNESIM(grid, training_image=LENSES, values=[1, fast], neighbours=4)
+    data = crosshole(grid, prior, ji.Noise(std=std), ji.Eikonal, velocity="m")
     return ji.Problem(grid, {"m": prior}, {"d": data})
+
+
+def unknown_velocities():
+    grid = section(4, 4)
+    known = ji.SNESIM(grid, training_image=LENSES, values=[1, 1.5], neighbours=6)
+    priors = {
+        "m": ji.SNESIM(grid, training_image=LENSES, values=["clay", "sand"], neighbours=6),
+        "clay": ji.Uniform(low=0.8, high=1.2),
+        "sand": ji.Gaussian(mean=1.6, std=0.15, log=True),
+    }
+    data = crosshole(grid, known, ji.Noise(std=0.4, statics={"source": 0.2}), velocity="m")
+    return ji.Problem(grid, priors, {"d": data})
+
+
+def porous_facies():
+    grid = section(4, 4)
+    known = ji.SNESIM(grid, training_image=LENSES, values=[1, 1.4], neighbours=6)
+    priors = {
+        "porosity": ji.SNESIM(grid, training_image=LENSES, values=[0.1, "sand"], neighbours=6),
+        "sand": ji.FFTMA(grid, mean=0.3, covariance="0.003 Sph(3)"),
+    }
+    data = crosshole(grid, known, ji.Noise(std=0.5), slowness="m")
+    return ji.Problem(grid, priors, {"d": data}, derived={"m": "(0.9 + porosity)**2"})
 
 
 def scanned_with_statics_and_unknown_noise():

@@ -2,20 +2,17 @@
 
 from dataclasses import replace
 
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import jaxinv as ji
-from jaxinv._problem import prepared
 from jaxinv._results.summary import summarise
 from jaxinv._run import block
 from jaxinv._run.devices import Layout
 from jaxinv._samplers.auto import resolve
-from jaxinv._samplers.guided import adaptation
 from jaxinv._samplers.guided import sampler as module
-from jaxinv._samplers.guided.task import Task
 from jaxinv._store.folder import RunFolder
 from tests.samplers.guided import cases
 from tests.samplers.guided.cases import QUIET, SIGMAS, misses, section, three_facies, two_facies
@@ -32,9 +29,11 @@ def test_map_and_evidence_match_enumeration(build, tmp_path):
 
 
 def test_they_do_not_with_the_weights_dropped(tmp_path, monkeypatch):
-    def unweighed(key, task, population, count, rough):
+    def unweighed(key, task, line, population, count, rough):
         picks = jax.random.randint(key, (count,), 0, len(population.twists))
-        return jax.random.uniform(key), module.PackedDraws(population.fields.T[picks], {})
+        return jax.random.uniform(key), module.PackedDraws(
+            population.fields.T[picks], jax.numpy.zeros((count, 1))
+        )
 
     monkeypatch.setattr(module, "weigh", unweighed)
     monkeypatch.setattr("jaxinv._samplers.guided.walk.RESAMPLE_BELOW", 0)
@@ -89,14 +88,14 @@ def test_an_island_that_takes_the_weight_is_never_converged_and_starts_a_new_poo
         state = layout.put(state, layout.of_state)
         return block.run_block(*fixed, state, todo, None)[0]
 
-    for iteration in range(12):
+    for iteration in range(plan.warmup + 5):
         state = advance(state, iteration)
     assert sampler.describe(problem, sampler.stored(state)).shortfall is None
     heavy = state.pool.weights.adding(state.pool.weights.total[None] + 3)
     state = state._replace(pool=state.pool._replace(weights=heavy))
     described = sampler.describe(problem, sampler.stored(state))
     assert described.shortfall and described.figures["largest_share"] == pytest.approx(0.95, 0.01)
-    for iteration in range(12, 20):
+    for iteration in range(plan.warmup + 5, plan.warmup + 13):
         state = advance(state, iteration)
     described = sampler.describe(problem, sampler.stored(state))
     assert (described.figures["restarts"], described.figures["islands"]) == (1, 64)
@@ -127,21 +126,52 @@ def test_what_it_cannot_sample_is_refused_with_the_reason():
         return str(caught.value)
 
     assert "cell by cell" in refusal(ji.FFTMA(grid, mean=1, covariance="0.01 Sph(3)"))
-    assert "not 'shift'" in refusal(shift=ji.Uniform(low=0, high=1))
+    assert "'cells' is not" in refusal(cells=ji.GraphCut(grid, training_image=cases.LENSES))
     assert "not above 0" in refusal(
         ji.SISIM(grid, covariance="1 Sph(3)", values=[0, 1]), "slowness"
     )
 
 
-def test_even_with_a_lookahead_the_guide_counts_all_that_its_line_misses_as_noise(monkeypatch):
-    """As it does in warm-up. With less, slow cells that rays go round come out a fifth too rare."""
-    monkeypatch.setattr("jaxinv._samplers.guided.lookahead._LEAST_SPREAD", 0)
-    task, key = Task(prepared(cases.bent_rays(), 1)), jax.random.key(0)
-    words = np.random.default_rng(0).integers(2**32, size=(8, 192, task.packing.words))
-    tuning = adaptation.with_prior_draws(
-        adaptation.initial_tuning(task, 9), words.astype(np.uint32)
-    )
-    refitted = eqx.filter_jit(adaptation.refitted)
-    rough, final = (refitted(key, task, tuning, np.array(it)).proposal for it in (True, False))
-    assert final.calibration.slope.any()
-    np.testing.assert_allclose(final.guide.data.projection, rough.guide.data.projection, atol=1e-5)
+def test_unknown_velocities_and_statics_match_importance_sampling(tmp_path):
+    problem = cases.unknown_velocities()
+    sampler = ji.Guided(particles=64, until={"ess": 300}, exact=True)
+    result = ji.run(problem, tmp_path, sampler=sampler, **QUIET)
+    assert result.converged and "modelling_error" not in result.summary["details"]
+    assert max(misses(result, problem, *cases.drawn(problem, 200_000)).values()) < SIGMAS
+
+
+def test_so_does_rock_physics_on_a_porosity_that_varies_within_a_facies(tmp_path):
+    problem = cases.porous_facies()
+    result = ji.run(problem, tmp_path, sampler=ji.Guided(particles=64, until={"ess": 200}), **QUIET)
+    assert result.converged
+    assert max(misses(result, problem, *cases.drawn(problem, 50_000)).values()) < SIGMAS
+
+
+@pytest.fixture
+def line_stands_in(monkeypatch):
+    """These problems are so small that their true weights would be even enough."""
+    monkeypatch.setattr("jaxinv._samplers.guided.line._MOST_SCATTER", 0)
+
+
+def test_a_line_that_stands_in_gives_the_map_once_its_draws_are_finished(tmp_path, line_stands_in):
+    problem = cases.bent_rays(fast=1.7)
+    result = ji.run(problem, tmp_path, sampler=ji.Guided(particles=40, until={"ess": 500}), **QUIET)
+    summary, (models, log_prior) = result.summary, cases.enumerated(problem)
+    fits = cases.log_likelihoods(problem, models)
+    weights = softmax(log_prior + fits)
+    exact = np.tensordot(weights, models["m"] > 1, 1)
+    assert np.sqrt(np.mean((result.facies_probabilities("m")[1.7] - exact) ** 2)) < 0.03
+    found = cases.log_likelihoods(problem, {"m": np.reshape(result.draws("m"), (-1, 3, 4))})
+    spread = np.sqrt(weights @ (fits - weights @ fits) ** 2)
+    assert abs(found.mean() - weights @ fits) < SIGMAS * spread / summary["details"]["worth"] ** 0.5
+    assert result.converged and 0 < summary["details"]["modelling_error"] < 0.5
+    assert "modelling error of 0." in summary["verdict"] and "log_evidence" not in summary
+    with pytest.raises(ji.InputError, match="exact = true"):
+        ji.compare([tmp_path, tmp_path])
+
+
+def test_a_line_that_misses_by_much_is_never_converged(tmp_path, line_stands_in):
+    problem = cases.bent_rays(fast=4, std=0.1, rows=5)
+    result = ji.run(problem, tmp_path, sampler=ji.Guided(particles=40, warmup=3), **QUIET)
+    assert result.summary["details"]["modelling_error"] > 0.5 and not result.converged
+    assert "times the noise" in result.summary["verdict"] and result.summary["iterations"] == 25
