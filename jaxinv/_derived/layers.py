@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxinv._core.component import Values
 from jaxinv._core.domain import Domain
-from jaxinv._core.errors import InputError, choice
+from jaxinv._core.errors import InputError, choice, number
 from jaxinv._core.grid import Grid
 from jaxinv._derived.base import NONLINEAR, Derived, Entry, entries, looked_up, names_among
 
@@ -26,11 +26,14 @@ class Layers(Derived):
         thicknesses: of all but the last, from the surface or else from the grid's top. One below 0
             counts as 0: the layer pinches out.
         mixing: `harmonic`, as velocities mix, or `arithmetic`.
+        transition: the height over which one layer grades into the next. At a sharp interface a
+            head wave's time changes steeply as each cell fills, which pins the depth to the cells.
     """
 
     layers: tuple[Entry, ...]
     thicknesses: tuple[Entry, ...]
     harmonic: bool
+    transition: float
     needs: tuple[str, ...]
     whole: Domain
     roof: Float[np.ndarray, "*shape"]
@@ -45,6 +48,7 @@ class Layers(Derived):
         layers: Sequence[Entry],
         thicknesses: Sequence[Entry],
         mixing: str = "arithmetic",
+        transition: float = 0.0,
     ) -> None:
         if grid is None or grid.z is None:
             raise InputError("layers need a grid with a z axis. Add grid.z.")
@@ -58,6 +62,7 @@ class Layers(Derived):
                 f"{len(self.layers) - 1}: one for each but the last, which has no floor."
             )
         self.harmonic = choice("mixing", mixing, ("harmonic", "arithmetic")) == "harmonic"
+        self.transition = number("transition", transition, least=0)
         for value in self.layers if self.harmonic else ():
             if isinstance(value, float) and value <= 0:
                 raise InputError(f"layers holds {value:g}, but a velocity must be above 0.")
@@ -68,7 +73,7 @@ class Layers(Derived):
 
     def __call__(self, inputs: Values) -> Float[Array, "..."]:
         thicknesses = [looked_up(entry, inputs) for entry in self.thicknesses]
-        above = [jnp.clip((d - self.roof) / self.height, 0, 1) for d in depths(jnp, thicknesses)]
+        above = [self._share_above(depth) for depth in depths(jnp, thicknesses)]
         total, edges = jnp.zeros(()), [jnp.zeros(()), *above, jnp.ones(())]
         for entry, (upper, lower) in zip(self.layers, pairwise(edges), strict=True):
             share, value = lower - upper, looked_up(entry, inputs)
@@ -78,6 +83,16 @@ class Layers(Derived):
             else:
                 total += share * value
         return 1 / total if self.harmonic else total
+
+    def _share_above(self, depth: Float[Array, "..."]) -> Float[Array, "..."]:
+        """Of each cell, for an interface at this depth."""
+        place = (depth - self.roof) / self.height
+        if not self.transition:
+            return jnp.clip(place, 0, 1)
+        half = self.transition / self.height / 2
+        ends = (place - half, place + half)
+        low, high = (jnp.clip(end, 0, 1) ** 2 / 2 + jnp.maximum(end - 1, 0) for end in ends)
+        return jnp.where(ends[0] >= 1, 1, (high - low) / (2 * half))
 
     def degree(self, degrees: Mapping[str, int]) -> int:
         of_values = max((degrees[name] for name in names_among(*self.layers)), default=0)

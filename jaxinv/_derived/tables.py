@@ -16,13 +16,14 @@ from jaxinv._priors.capabilities import CutFromScores
 
 Tables = dict[str, dict[str, Any]]
 
-# The keys of each kind. The first names the kind, and all but `mixing` are needed.
+# The keys of each kind. The first names the kind, and all but the optional ones are needed.
 _KEYS = {
     "expression": ("expression",),
-    "layers": ("layers", "thicknesses", "mixing"),
+    "layers": ("layers", "thicknesses", "mixing", "transition"),
     "facies": ("facies", "values"),
     "sharpened": ("sharpened",),
 }
+_OPTIONAL = ("mixing", "transition")
 
 
 def kind_of(table: Mapping[str, Any]) -> str:
@@ -117,7 +118,7 @@ def _checked(table: Any) -> dict[str, Any]:
             "give exactly one of: expression; layers and thicknesses; or facies and values."
         )
     for key in _KEYS[kinds[0]]:
-        if key not in table and key != "mixing":
+        if key not in table and key not in _OPTIONAL:
             raise InputError(f"the key '{key}' is missing. Add it.")
     return {key: _plain(value) for key, value in table.items()}
 

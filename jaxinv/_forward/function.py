@@ -146,19 +146,19 @@ class _UserCode:
         if not self.is_traced(shapes):
             return None
         traced = jax.value_and_grad(call) if self.differentiable else call
-        return fingerprint(traced, self._wanted(shapes))
+        return fingerprint(traced, self.wanted(shapes))
 
     def is_traced(self, shapes: Shapes) -> bool:
         key = frozenset(shapes.items())
         if key not in self._traced:
             dtype = jnp.result_type(float)
-            inputs = {n: jax.ShapeDtypeStruct(s, dtype) for n, s in self._wanted(shapes).items()}
+            inputs = {n: jax.ShapeDtypeStruct(s, dtype) for n, s in self.wanted(shapes).items()}
             self._traced[key] = self.forced is not False and self._traces(inputs)
             self.differentiable = self._traced[key] and self._has_gradient(inputs)
         return self._traced[key]
 
     def in_jax(self, values: Mapping[str, Any]) -> Float[Array, " data"]:
-        inputs = {name: jnp.asarray(value, float) for name, value in self._wanted(values).items()}
+        inputs = {name: jnp.asarray(value, float) for name, value in self.wanted(values).items()}
 
         def call(inputs: Mapping[str, Array]) -> Float[Array, " data"]:
             # A GPU or TPU would otherwise round the factors of a matrix product to about 3 digits.
@@ -170,7 +170,7 @@ class _UserCode:
 
     def on_host(self, values: Mapping[str, Any]) -> Float[np.ndarray, " data"]:
         # Copies, which the function may overwrite.
-        inputs = {name: np.asarray(v).astype(float)[()] for name, v in self._wanted(values).items()}
+        inputs = {name: np.asarray(v).astype(float)[()] for name, v in self.wanted(values).items()}
         try:
             result = self.function(**inputs)
         except (Exception, SystemExit) as error:
@@ -180,7 +180,7 @@ class _UserCode:
             ) from None
         return self._as_data(np, result)
 
-    def _wanted(self, by_prior: Mapping[str, Any]) -> dict[str, Any]:
+    def wanted(self, by_prior: Mapping[str, Any]) -> dict[str, Any]:
         """The entries that the function takes. Refuses one that asks for anything else."""
         try:
             parameters = inspect.signature(self.function).parameters

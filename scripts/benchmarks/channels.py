@@ -15,10 +15,13 @@ TRUTHS = 3
 
 
 def channel_case(
-    seed: int, prior_type: type = jaxinv.SNESIM, forward_type: type = jaxinv.StraightRay
+    seed: int,
+    prior_type: type = jaxinv.SNESIM,
+    forward_type: type = jaxinv.StraightRay,
+    velocities: list[float] = VELOCITIES,
 ) -> jaxinv.Problem:
     survey = am13().data["am13"].forward
-    prior = prior_type(GRID, training_image=jaxinv.read_image(IMAGE), values=VELOCITIES)
+    prior = prior_type(GRID, training_image=jaxinv.read_image(IMAGE), values=velocities)
     forward = forward_type(GRID, survey.sources, survey.receivers, velocity="velocity")
     truth = {"velocity": prior.value(prior.draw(jax.random.key(1000 + seed)))}
     noise = STD * np.random.default_rng(seed).normal(size=forward.size)

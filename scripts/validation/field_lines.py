@@ -53,10 +53,12 @@ def in_band(line: Line, result: jaxinv.Result, grid: jaxinv.Grid, layers: int | 
         low, high = result.quantile("depth_1", [0.05, 0.95])
         truth = np.interp(grid.x.centres, line.grid.x.centres, line.bedrock)
         share = np.mean((low <= truth) & (truth <= high))
-        return f"{share:.0%} of the depths, in a band {np.median(high - low):.2g} m wide"
+        bias, width = np.mean(result.mean("depth_1") - truth), np.median(high - low)
+        return f"{share:.0%} of the depths. It is {width:.2g} m wide, and {bias:.2g} m too deep."
     fine = line.grid.centres[~line.grid.air]
-    (top, bottom), (left, right) = grid.z.extent, grid.x.extent
-    is_inside = (fine > [left, top]).all(axis=1) & (fine < [right, bottom]).all(axis=1)
+    left, right = grid.x.extent
+    is_inside = (left < fine[:, 0]) & (fine[:, 0] < right)
+    is_inside &= np.abs(grid.depth_of(fine) - np.mean(grid.z.extent)) < np.ptp(grid.z.extent) / 2
     cells, slowness = grid.cell_of(fine[is_inside]), 1 / line.velocity[~line.grid.air][is_inside]
     with np.errstate(invalid="ignore"):
         truth = np.bincount(cells, None, grid.size) / np.bincount(cells, slowness, grid.size)

@@ -29,6 +29,17 @@ def test_a_cut_cell_mixes_its_layers_by_their_shares(name, more, expected):
     np.testing.assert_allclose(derived(problem, {"h": 1.25})[name], expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("transition", [0.4, 1.0, 2.5])
+def test_a_transition_gives_the_mean_of_sharp_interfaces_across_it(transition):
+    def density(depths, **more):
+        table = {"layers": [1, 3], "thicknesses": ["h"], **more}
+        problem = ji.Problem(COLUMN, {"h": UNKNOWN}, derived={"density": table})
+        return jax.vmap(lambda h: derived(problem, {"h": h})["density"])(np.array(depths))
+
+    sharp = density(1.7 + transition * (np.arange(200) - 99.5) / 200).mean(axis=0)
+    np.testing.assert_allclose(density([1.7], transition=transition)[0], sharp, atol=1e-4)
+
+
 @pytest.mark.parametrize(("key", "mixing"), [("velocity", "harmonic"), ("slowness", "arithmetic")])
 def test_what_rays_read_as_a_velocity_mixes_harmonically(key, mixing):
     grid = ji.Grid(x=ji.Axis(0.5, 1, 2), z=ji.Axis(0.5, 1, 2))

@@ -59,7 +59,7 @@ def propose(
         _BLANK,
         *_grid(survey, grid, error),
         _BLANK,
-        *(_velocity(survey, ground, grid) if level is None else _layers(survey, level)),
+        *(_velocity(survey, ground, grid) if level is None else _layers(survey, level, grid)),
         _BLANK,
         *_noise_factor(noise, error),
         *_shifts(noise) * (survey.kind == "surface"),
@@ -140,11 +140,11 @@ def _velocity(survey: Survey, ground: Ground, grid: Grid) -> list[CommentedLine]
     ]
 
 
-def _two_scales(survey: Survey, sill: float, shape: str, kind: str = "Sph") -> str:
+def _two_scales(survey: Survey, sill: float, shape: str) -> str:
     """Picks hardly show the finer one, but without it the bands are too narrow for real ground."""
     reach = survey.distance.max() / 2
     terms = ((sill, reach), (sill * _DETAIL_SILL, reach * _DETAIL_RANGE))
-    return " + ".join(f"{_short(part)} {kind}({_short(length)}{shape})" for part, length in terms)
+    return " + ".join(f"{_short(part)} Sph({_short(length)}{shape})" for part, length in terms)
 
 
 def _mean(trend: Trend, note: str) -> CommentedLine:
@@ -156,7 +156,7 @@ def _mean(trend: Trend, note: str) -> CommentedLine:
     return f"mean = {{ {keys} }}", "top + gradient × depth"
 
 
-def _layers(survey: Survey, level: LevelLayers) -> list[CommentedLine]:
+def _layers(survey: Survey, level: LevelLayers, grid: Grid) -> list[CommentedLine]:
     reach, shape = _short(survey.distance.max() / 2), _LAYERED[len(survey.axes)]
     lines: list[CommentedLine] = []
     velocities = [f"velocity_{count + 1}" for count in range(len(level.velocities))]
@@ -173,11 +173,9 @@ def _layers(survey: Survey, level: LevelLayers) -> list[CommentedLine]:
     for name, (trend, covariance) in zip(velocities, priors, strict=True):
         field(name, "within a layer, from the slope of the picks", _mean(trend, ""), covariance)
         lines.append(_BLANK)
-    # An interface that is rough from cell to cell puts kinks in the times, which shorten the steps.
-    smooth = _two_scales(survey, _SILL_OF_A_THICKNESS, "", "Gau")
     for count, (name, thickness) in enumerate(zip(thicknesses, level.thicknesses, strict=True), 1):
         mean = f"mean = {_short(thickness)}", ""
-        field(name, "from their intercept", mean, smooth)
+        field(name, "from their intercept", mean, _two_scales(survey, _SILL_OF_A_THICKNESS, ""))
         lines += [(f"axes = {_toml(list(survey.axes[:-1]))}", ""), _BLANK]
         lines += [(f"[derived.depth_{count}]", "of the interface, below the surface")]
         lines += [(f'expression = "{" + ".join(thicknesses[:count])}"', ""), _BLANK]
@@ -186,6 +184,7 @@ def _layers(survey: Survey, level: LevelLayers) -> list[CommentedLine]:
         ("[derived.velocity]", ""),
         (f"layers = {_toml(velocities)}", "from the top down"),
         (f"thicknesses = {_toml(thicknesses)}", ""),
+        (f"transition = {grid.steps[0]!r}", "one cell; a sharper interface is far slower"),
     ]
 
 

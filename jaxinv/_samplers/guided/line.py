@@ -96,8 +96,11 @@ class FittedLine(NamedTuple):
 
 def may_stand_in(task: Task) -> bool:
     """Only then is the modelling error all that tells the line from the truth, and measurable."""
-    is_normal = all(noise.distribution.is_normal for noise in task.problem.likelihoods.values())
-    return is_normal and task.is_differentiable and not task.is_linear
+    noises = task.problem.likelihoods.values()
+    unknowns = task.problem.network.sources(name for noise in noises for name in noise.unknowns)
+    is_shared = any(task.in_data[task.parts[name]].any() for name in unknowns & task.parts.keys())
+    is_normal = all(noise.distribution.is_normal for noise in noises)
+    return is_normal and task.is_differentiable and not is_shared
 
 
 def exact_line(task: Task, units: Units, examples: PackedDraws) -> Linearised:

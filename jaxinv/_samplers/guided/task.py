@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree, Scalar, UInt32
 
 from jaxinv._core.component import Values
 from jaxinv._forward.base import Forward
+from jaxinv._forward.function import Function
 from jaxinv._forward.traveltime import FixedRays, Traveltime
 from jaxinv._priors.sequential.base import SequentialPrior
 from jaxinv._priors.white_noise import WhiteNoisePrior
@@ -60,8 +61,7 @@ class Task(eqx.Module):
     def in_data(self) -> Bool[np.ndarray, " others"]:
         """The entries of the noise that move the predicted data, or the statics added to them."""
         problem = self.problem
-        read = {name for key in problem.data for name in problem.inputs_of(key)}
-        read |= {noise.shifts for noise in problem.likelihoods.values()}
+        read = _read_by_forwards(problem) | {noise.shifts for noise in problem.likelihoods.values()}
         found = np.zeros(self.size, bool)
         for name, part in self.parts.items():
             found[part] = bool(problem.downstream(name) & read)
@@ -127,13 +127,21 @@ def velocity_of(forward: Forward) -> str | None:
     return forward.field if isinstance(forward, Traveltime) and forward.is_velocity else None
 
 
+def _read_by_forwards(problem: Problem) -> set[str]:
+    """A user's function is offered every name, but takes only those of its arguments."""
+    found: set[str] = set()
+    for key, dataset in problem.data.items():
+        offered, forward = dict.fromkeys(problem.inputs_of(key)), dataset.forward
+        found.update(forward.code.wanted(offered) if isinstance(forward, Function) else offered)
+    return found
+
+
 def why_unfit(problem: Problem) -> str | None:
     fields = fields_of(problem)
     if len(fields) != 1:
         return "it needs exactly one prior that is simulated cell by cell, such as snesim or sgsim"
     ((name, prior),) = fields.items()
-    read = {each for key in problem.data for each in problem.inputs_of(key)}
-    if not problem.downstream(name) & read:
+    if not problem.downstream(name) & _read_by_forwards(problem):
         return f"there are no data on '{name}' to guide it"
     if problem.network.domains[name] != problem.network.whole:
         return f"'{name}' must be on all of the grid's axes"
