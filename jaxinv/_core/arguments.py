@@ -24,6 +24,9 @@ Keys: TypeAlias = Mapping[str, float | str | Mapping[str, float]]
 MeanLike: TypeAlias = Numbers | str | Keys
 """A number, a field, the name of a scalar prior, or a trend such as { top = 1, gradient = 2 }."""
 
+Varying: TypeAlias = Numbers | Mapping[str, Numbers]
+"""One value, a map, or a trend with depth such as { top = 0, bottom = 30 }."""
+
 HistogramLike: TypeAlias = Numbers | Keys
 """A sample, or a distribution such as { type = "uniform", low = 1, high = 2 }."""
 

@@ -85,11 +85,6 @@ class Eikonal(Traveltime):
         margins = margins_from(margin, grid)
         self.shots, self.place = plan_shots(grid, pairs, self.settings.steps, unknown, margins)
 
-    @property
-    def _region(self) -> tuple[int, ...]:
-        """The cells along each axis that are solved for one source."""
-        return tuple(count - 3 for count in self.shots.curvature.shape[1:-1])
-
     def _times(self, slowness: Float[Array, "*grid"], ratio: Ratio) -> Float[Array, " pairs"]:
         times = self._solved(slowness, ratio)
         if not isinstance(times, jax.core.Tracer) and jnp.isnan(times).any():
@@ -143,7 +138,7 @@ def _stretched(settings: Settings, shots: Shots, height: Height | None) -> tuple
 
 def _in_regions(medium: Medium, shots: Shots) -> Medium:
     """Cut out for one chain and tile at a time, as those of all would outgrow a CPU's cache."""
-    return cut_out(medium, shots.origins, tuple(count - 3 for count in shots.curvature.shape[:-1]))
+    return cut_out(medium, shots.origins, shots.region)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -1,5 +1,6 @@
 """A training image, checked and laid on the grid's axes. Host set-up that its priors share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -194,7 +195,10 @@ def _resampled(
 
 def _turn(ndim: int, rotation: Numbers) -> Float[np.ndarray, "ndim ndim"]:
     """The matrix that takes a lag (x, y, z) into the frame of the turned structures."""
-    angles = array("rotation", rotation).ravel()
+    if isinstance(rotation, Mapping) or (angles := array("rotation", rotation).ravel()).size > 3:
+        raise InputError(
+            "rotation may vary over the grid only in snesim, and with the grid's shape."
+        )
     if len(angles) not in ((1, 3) if ndim == 3 else (1,)) or (ndim == 1 and angles.any()):
         allowed = ("0 on a 1-D grid", "one angle in degrees", "one angle in degrees, or three")
         raise InputError(f"rotation must be {allowed[ndim - 1]}, not {rotation!r}.")

@@ -98,7 +98,7 @@ def main(folder: Path, seeds: list[int], options: argparse.Namespace) -> int:
             f"{details['restarts']} fresh starts, least ESS {summary['ess_min']:.0f}, "
             f"χ² per datum {summary['misfit']['radar']:.3f} (the truth's {run['misfit']:.3f}), "
             f"modelling error {details.get('modelling_error', 0):.2f}, squared error "
-            f"{np.mean((chance - channel) ** 2):.3f} (expected {np.mean(chance * (1 - chance)):.3f})",
+            f"{np.mean((chance - channel) ** 2):.3f} against {np.mean(chance * (1 - chance)):.3f}",
             flush=True,
         )
     if len(runs) < LEAST_TRUTHS:

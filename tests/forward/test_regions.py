@@ -27,7 +27,9 @@ def rough(grid, seed):
 @pytest.mark.parametrize("anisotropy", [1.0, "ratio"])
 def test_times_and_their_derivatives_are_those_of_the_whole_grid(anisotropy):
     cut, whole = (roll_along(64, anisotropy=anisotropy, margin=margin) for margin in (None, 100))
-    assert np.prod(cut._region) < 0.4 * cut.grid.size and whole._region == whole.grid.shape
+    assert (
+        np.prod(cut.shots.region) < 0.4 * cut.grid.size and whole.shots.region == whole.grid.shape
+    )
     for seed in range(3):
         model = {"v": rough(cut.grid, seed), "ratio": np.array(0.8)}
         np.testing.assert_allclose(cut(model), whole(model), rtol=1e-4)
@@ -39,7 +41,7 @@ def test_times_and_their_derivatives_are_those_of_the_whole_grid(anisotropy):
 
 
 def test_a_line_ten_times_as_long_has_regions_no_larger():
-    short, long = (np.prod(roll_along(length)._region) for length in (64, 640))
+    short, long = (np.prod(roll_along(length).shots.region) for length in (64, 640))
     assert long < 1.2 * short
 
 
@@ -47,7 +49,7 @@ def test_a_region_reaches_under_a_ravine():
     surface = [(0, 0), (2.4, 0), (2.5, 9), (3.5, 9), (3.6, 0), (60, 0)]
     grid = ji.Grid(x=ji.Axis(0, 1, 60), z=ji.Axis(0.5, 1, 14), surface=surface)
     rays = ji.Eikonal(grid, [(1, 0)], [(5, 0)], velocity="v")
-    assert rays._region != grid.shape and 18 < rays({"v": np.ones(grid.shape)})[0] < 21
+    assert rays.shots.region != grid.shape and 18 < rays({"v": np.ones(grid.shape)})[0] < 21
 
 
 @pytest.mark.filterwarnings("ignore:data.d. (every time|32 of)")

@@ -91,7 +91,18 @@ def test_the_eikonal_kernels_read_each_source_in_its_own_region():
     rays = ji.Eikonal(grid, np.c_[x, 0 * x], np.c_[x + 3, 0 * x], slowness="s")
     data = {"d": ji.Data(rays, np.full(5, 6.0), ji.Noise(std=STD))}
     line = ji.Problem(grid, {"s": ji.Uniform(grid, low=1, high=3, per_cell=True)}, data)
-    assert rays._region != grid.shape
+    assert rays.shots.region != grid.shape
+    found = faults_in(trials(line, ji.Informed()).values())
+    assert found == {kernels.EIKONAL: None, kernels.ADJOINT: None}
+
+
+def test_the_eikonal_kernels_follow_draped_cells():
+    x = np.arange(1.0, 12, 2)
+    ground = np.c_[x, np.sin(x / 2)]
+    grid = ji.Grid(x=ji.Axis(0.5, 1, 12), z=ji.Axis(0.5, 1, 4), surface=ground, draped=True)
+    rays = ji.Eikonal(grid, ground[:3], ground[:2:-1], slowness="s")
+    data = {"d": ji.Data(rays, np.full(3, 6.0), ji.Noise(std=STD))}
+    line = ji.Problem(grid, {"s": ji.Uniform(grid, low=1, high=3, per_cell=True)}, data)
     found = faults_in(trials(line, ji.Informed()).values())
     assert found == {kernels.EIKONAL: None, kernels.ADJOINT: None}
 

@@ -58,6 +58,11 @@ class Shots(NamedTuple):
     tops: draped.Tops | None
     """Only if the grid is draped."""
 
+    @property
+    def region(self) -> tuple[int, ...]:
+        """The cells along each axis that are solved for one source."""
+        return tuple(count - 3 for count in self.curvature.shape[-1 - self.origins.shape[-2] : -1])
+
 
 def plan_shots(
     grid: Grid, pairs: Pairs, steps: Steps, stretches: bool, margins: list[float]

@@ -30,7 +30,6 @@ class CountedPrior(ImagePrior, ExplicitFacies):
 
     facies: Facies
     min_replicates: int
-    image: Int[np.ndarray, "*image"]
     trees: SearchTrees | None
     """None until it is `prepared`. They give what a scan gives."""
 

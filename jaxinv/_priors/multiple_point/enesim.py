@@ -6,7 +6,7 @@ import operator
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 from jaxinv._core.arguments import AxisNames, FaciesValues, Keys, Numbers
 from jaxinv._core.domain import on_axes
@@ -58,6 +58,7 @@ class ENESIM(CountedPrior):
         >>> facies = jaxinv.ENESIM(grid, training_image=image, hard_data=[(0.5, 1.5, 1)])
     """
 
+    image: Int[np.ndarray, "*image"]
     scan: Scan
     words: int
     """How many words of the packed image one conditional counts."""
@@ -119,8 +120,9 @@ class ENESIM(CountedPrior):
         places = np.column_stack(np.unravel_index(np.arange(self.path.size), self.shape))
         return ImageSearch(
             self.path,
-            self.image,
-            np.flatnonzero(self.image != MISSING),
+            [self.image],
+            [np.flatnonzero(self.image != MISSING)],
+            np.zeros(self.path.size, int),
             np.subtract(self.scan.padded, self.image.shape),
             lambda cells: (
                 places.take(self.path.neighbours[cells], 0, mode="clip") - places[cells, None]

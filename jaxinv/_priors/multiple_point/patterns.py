@@ -66,11 +66,9 @@ class PatternTable(eqx.Module):
     """All patterns; then for each lag, a row for each facies."""
     weights: Int[np.ndarray, "lattices facies words"]
 
-    def __init__(
-        self, image: TrainingImage, templates: list[np.ndarray], positions: np.ndarray
-    ) -> None:
-        """Count the patterns that are centred on the flat `positions`."""
-        tables = [_counted(image, template, positions) for template in templates]
+    def __init__(self, lattices: list[tuple[TrainingImage, np.ndarray, np.ndarray]]) -> None:
+        """For each an image, a template, and the flat positions on which patterns are centred."""
+        tables = [_counted(*lattice) for lattice in lattices]
         words = max(rows.shape[1] for rows, _ in tables)
         self.rows, self.weights = (
             np.stack([np.pad(part, ((0, 0), (0, words - part.shape[1]))) for part in parts])

@@ -7,7 +7,7 @@ part of their trees. A look-up goes down several depths in one *stride*, as each
 costs far more than a read of a neighbour.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -33,9 +33,10 @@ class ImageSearch(NamedTuple):
     """What a prior looks for in its training image."""
 
     path: SimulationPath
-    image: Int[np.ndarray, "*image"]
-    positions: Int[np.ndarray, " positions"]
-    """The flat cells of the image that count as centres."""
+    images: Sequence[Int[np.ndarray, "*image"]]
+    positions: Sequence[Int[np.ndarray, " positions"]]
+    """The flat cells of each image that count as centres."""
+    image_of: Int[np.ndarray, " cells"]
     reach: Int[np.ndarray, " ndim"]
     """The longest lag along each axis."""
     lags: Callable[[np.ndarray], Int[np.ndarray, "cells neighbours ndim"]]
@@ -145,12 +146,18 @@ def _forests(
     search: ImageSearch, cells: np.ndarray, pairs: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, _Forest]]:
     """The trees of a few like cells at a time, with those cells and their `slots`."""
-    if not len(cells):
-        return
+    for image in np.unique(search.image_of[cells]):
+        yield from _forests_in(search, image, cells[search.image_of[cells] == image], pairs)
+
+
+def _forests_in(
+    search: ImageSearch, number: int, cells: np.ndarray, pairs: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, _Forest]]:
+    image = search.images[number]
     path, margin = search.path, np.column_stack([search.reach] * 2)
-    padded = np.pad(search.image, margin, constant_values=MISSING)
+    padded = np.pad(image, margin, constant_values=MISSING)
     row = np.where(padded == MISSING, search.facies, padded).astype(np.uint8).ravel()
-    places = np.column_stack(np.unravel_index(search.positions, search.image.shape))
+    places = np.column_stack(np.unravel_index(search.positions[number], image.shape))
     positions = (places + search.reach) @ strides(padded.shape)
 
     found = path.rank[path.neighbours[cells]] < path.rank[cells, None]

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxinv._core.component import arguments, is_built_in
 from jaxinv._core.grid import Axis, Grid
+from jaxinv._priors.multiple_point.trends import varies
 from jaxinv._priors.training_image import prepare_image
 from jaxinv._problem import Problem
 from jaxinv._report.figures import layout
@@ -58,7 +59,8 @@ def image_rows(problem: Problem) -> list[ImageRow]:
         keys, grid = arguments(prior) or {}, problem.network.domains[name].cells(problem.grid)
         if grid is None or "training_image" not in keys or not is_built_in(type(prior)):
             continue
-        used = ("training_image", "values", "rotation", "scaling")
+        turns = ["rotation"] * (not varies(grid, keys.get("rotation", 0)))
+        used = ("training_image", "values", "scaling", *turns)
         image = prepare_image(grid, **{key: keys[key] for key in used if key in keys})
         values = image.cells
         if image.values is not None:

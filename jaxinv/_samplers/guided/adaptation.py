@@ -41,7 +41,7 @@ class Tuning(NamedTuple):
 
 
 def initial_tuning(task: Task, directions: int) -> Tuning:
-    path, words = task.packing.prior.path, task.packing.words
+    path, words = task.prior.path, task.packing.words
     target = jnp.zeros(tilted_cells(path.size))
     tilts = jnp.zeros((len(stage_bounds(path)) - 1, len(target)))
     line = None if task.is_linear else FittedLine.blank(task)
@@ -101,7 +101,7 @@ def with_islands(
         (jnp.arange(EXAMPLES) < EXAMPLES // 2) & (jax.random.uniform(key, (EXAMPLES,)) < _RENEWED),
     )
 
-    cells = jnp.array(task.packing.prior.path.order[: len(tuning.target)])
+    cells = jnp.array(task.prior.path.order[: len(tuning.target)])
     units = proposal.guide.data.units
     means = jax.lax.map(
         lambda fields: task.packing.read_levels(units, fields.T, cells).mean(axis=1), draws.fields

@@ -44,7 +44,7 @@ def finished(
 @eqx.filter_jit
 def _started(seed: Array, problem: Problem, draws: PackedDraws) -> Model:
     def model(task: Task, key: PRNGKeyArray, draw: PackedDraws) -> Model:
-        prior = task.packing.prior
+        prior = task.prior
         field = task.packing.read(draw.fields[:, None], jnp.arange(prior.path.size))
         return task.problem.evaluate(
             {task.name: prior.start_from(key, field)} | task.states(draw.noises)

@@ -4,6 +4,8 @@ Rounding may tip one particle's cell, and a resampling can then spread that over
 each island is walked twice, and is at fault only if both walks go wrong.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -43,9 +45,10 @@ def _made_up(packing: FieldPacking, particles: int) -> tuple[Guide, Population]:
         return jnp.asarray((random.uniform(-1, 1, blank.shape).T * strength).T, blank.dtype)
 
     filled = ("slopes", "intercepts", "effects", "gains", "curvatures", "shrinkages")
+    tables: dict[str, Any] = {name: scaled(getattr(guide, name)) for name in filled}
     guide = guide._replace(
         regressors=jnp.int32(random.integers(0, path.size, guide.regressors.shape)),
-        **{name: scaled(getattr(guide, name)) for name in filled},
+        **tables,
     )
     residuals = jnp.asarray(random.normal(size=(_DIRECTIONS, particles)), float)
     zeros = jnp.zeros(particles)

@@ -59,7 +59,7 @@ class FittedLine(NamedTuple):
     @staticmethod
     def blank(task: Task) -> "FittedLine":
         """It knows of no data."""
-        data, cells = data_in_use(task.problem), task.packing.prior.path.size
+        data, cells = data_in_use(task.problem), task.prior.path.size
         kept = min(data, MOST_DIRECTIONS)
         zeros = map(jnp.zeros, (data, (data, cells), (data, task.size), (kept, data)))
         rest = jnp.eye(kept), jnp.zeros(task.size), jnp.zeros(()), jnp.zeros((), bool)
@@ -174,7 +174,7 @@ def fitted_line(
 
 
 def levels_of(task: Task, units: Units, draws: PackedDraws) -> Levels:
-    cells = jnp.arange(task.packing.prior.path.size)
+    cells = jnp.arange(task.prior.path.size)
     return task.packing.read_levels(units, draws.fields.T, cells)
 
 

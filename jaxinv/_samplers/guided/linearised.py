@@ -44,8 +44,8 @@ class Linearised(NamedTuple):
 
 def directions_for(task: Task) -> int:
     """How many directions a guide needs. On the host."""
-    most = min(data_in_use(task.problem), task.packing.prior.path.size + 1, MOST_DIRECTIONS)
-    is_known = facies_of(task.packing.prior) is not None and task.is_differentiable
+    most = min(data_in_use(task.problem), task.prior.path.size + 1, MOST_DIRECTIONS)
+    is_known = facies_of(task.prior) is not None and task.is_differentiable
     if most <= _FEWEST_DIRECTIONS or not is_known or task.has_noise_unknowns:
         return most
     rows = np.asarray(_rows_of_a_uniform_field(task), float)
@@ -56,7 +56,7 @@ def directions_for(task: Task) -> int:
 
 @eqx.filter_jit
 def _rows_of_a_uniform_field(task: Task) -> Float[Array, "data cells"]:
-    packing, facies, noise = task.packing, facies_of(task.packing.prior), jnp.zeros(task.size)
+    packing, facies, noise = task.packing, facies_of(task.prior), jnp.zeros(task.size)
     assert facies is not None
     uniform = PackedDraws(jnp.zeros((1, packing.words), jnp.uint32), noise[None])
     table = slopes.units_of(task, uniform.fields.T, noise)

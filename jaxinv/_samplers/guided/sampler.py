@@ -138,7 +138,7 @@ class Guided(Sampler):
 
     def extra_memory(self, problem: Problem) -> int:
         task, data = Task(problem), data_in_use(problem)
-        cells, real = task.packing.prior.path.size, facies_of(task.packing.prior) is None
+        cells, real = task.prior.path.size, facies_of(task.prior) is None
         guide, model = 3 * cells * min(cells, data), cells + task.size
         pool = self._rows * self.chains * (model + data)
         particles = self.particles or (_PARTICLES_IF_REAL if real else _PARTICLES)
@@ -302,7 +302,7 @@ class Guided(Sampler):
 
     def _sizes(self, task: Task) -> tuple[int, int]:
         """The particles of an island, and how many of them are weighed."""
-        prior = task.packing.prior
+        prior = task.prior
         usual = _PARTICLES_IF_REAL if facies_of(prior) is None else _PARTICLES
         particles = int(self.particles or (_PARTICLES_IF_SCANNING if prior.scans else usual))
         thinning = min(max(particles // _FEWEST_EVALUATED, 1), _THINNING)

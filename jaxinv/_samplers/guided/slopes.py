@@ -122,7 +122,7 @@ def _of_the_field(task: Task, field: Array, noise: OtherNoise) -> Inputs:
 
 
 def _by_facies(task: Task, noise: OtherNoise) -> dict[str, Float[Array, "facies cells"]]:
-    prior = task.packing.prior
+    prior = task.prior
     facies = facies_of(prior)
     assert facies is not None
 

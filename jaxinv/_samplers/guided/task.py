@@ -35,12 +35,19 @@ class Task(eqx.Module):
 
     problem: Problem
     name: str
-    packing: FieldPacking
 
     def __init__(self, problem: Problem) -> None:
-        ((self.name, prior),) = fields_of(problem).items()
-        inverted = any(self.name == velocity_of(each.forward) for each in problem.data.values())
-        self.problem, self.packing = problem, packing_of(prior, inverted)
+        self.problem, (self.name,) = problem, fields_of(problem)
+
+    @property
+    def prior(self) -> SequentialPrior:
+        return fields_of(self.problem)[self.name]
+
+    @property
+    def packing(self) -> FieldPacking:
+        """Unlike the rest, this starts JAX."""
+        velocities = (velocity_of(dataset.forward) for dataset in self.problem.data.values())
+        return packing_of(self.prior, inverted=self.name in velocities)
 
     @property
     def others(self) -> dict[str, WhiteNoisePrior]:
@@ -74,7 +81,7 @@ class Task(eqx.Module):
     @property
     def is_linear(self) -> bool:
         """Whether the data are linear in the levels alone, and their noise is Gaussian."""
-        problem, facies = self.problem, facies_of(self.packing.prior)
+        problem, facies = self.problem, facies_of(self.prior)
         forwards = [dataset.forward for dataset in problem.data.values()]
         alike = len({velocity_of(forward) is None for forward in forwards}) == 1
         direct = alike and all(problem.inputs_of(key) == (self.name,) for key in problem.data)

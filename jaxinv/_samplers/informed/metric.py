@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxinv._forward.traveltime import FixedRays
 from jaxinv._problem import Problem
 from jaxinv._samplers.approximations.low_rank import directions_of
 from jaxinv._samplers.informed import whitened
@@ -45,7 +46,10 @@ class LowRankMetric(NamedTuple):
 def rank_for(problem: Problem, most: int) -> int:
     """Each direction costs a little in every step, whether the data inform it or not."""
     dimension, data = whitened.dimension(as_steered(problem)), data_in_use(problem)
-    least = min(_RANKS[0], data + int(whitened.scalars(as_steered(problem)).sum()))
+    # Beside a product with a matrix that counts; beside a solver it hardly does.
+    forwards = [dataset.forward for dataset in problem.data.values()]
+    is_quick = all(forward.linear or isinstance(forward, FixedRays) for forward in forwards)
+    least = min(_RANKS[not is_quick], data + int(whitened.scalars(as_steered(problem)).sum()))
     cheap = min(max(_CHEAP_BASIS // dimension, least), _RANKS[1])
     return min(most, dimension, max(cheap, data // _DATA_PER_DIRECTION))
 

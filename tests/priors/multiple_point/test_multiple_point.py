@@ -40,7 +40,7 @@ def counted(lags, facies, least):
 
 def test_pattern_table_counts_what_a_scan_of_the_image_counts():
     image, template = prepare_image(GRID, HOLED), nearest_offsets(np.array([5, 5]), 12)
-    table = PatternTable(image, [template, 2 * template], np.flatnonzero(image.known))
+    table = PatternTable([(image, n * template, np.flatnonzero(image.known)) for n in (1, 2)])
     counts = eqx.filter_jit(PatternTable.counts)
     for lattice in [0, 1] * 20:
         found, facies = RANDOM.random(12) < 0.6, RANDOM.choice(3, 12, p=[0.7, 0.2, 0.1])
