@@ -110,7 +110,9 @@ class Grid:
 
     def _require_drapable(self) -> None:
         if self.surface is None or self.ndim != 2:
-            raise InputError("draped is for a grid with a surface, z and one horizontal axis.")
+            raise InputError(
+                "draped is for a grid with a surface, z and one horizontal axis. Remove it."
+            )
         if abs(self.axes["z"].extent[0]) > _ROUNDING * self.steps[0]:
             raise InputError(
                 "on a draped grid z is depth below the surface, so its first cell must begin at 0. "
@@ -175,8 +177,8 @@ class Grid:
         """The least and the greatest coordinate of the grid along each axis, in array order."""
         found = {name: axis.extent for name, axis in self.axes.items()}
         if self.draped:
-            z = self.corners[..., -1]
-            found["z"] = float(min(z.min(), self.centres[0, :, -1].min())), float(z.max())
+            z, tops = self.corners[..., -1], self._surface_z(self.centres[0, :, :-1])
+            found["z"] = float(min(z.min(), tops.min())), float(z.max())
         return found
 
     def _on_site(self, points: Float[np.ndarray, "*n ndim"], sign: int = 1) -> np.ndarray:

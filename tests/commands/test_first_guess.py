@@ -142,7 +142,7 @@ def test_a_long_line_gets_cells_whose_error_is_below_the_noise(tmp_path):
     assert "surface refraction" in describe(path)
     assert list(about_cells(problem)) == []
     coarse = {"grid.x": {"start": 0, "step": 6, "count": 65}}
-    coarse |= {"grid.z": {"start": -144, "step": 6, "count": 11}}
+    coarse |= {"grid.z": {"start": 3, "step": 6, "count": 5}}
     (warning,) = about_cells(load(path, coarse).problem)
     assert "the grid's own error" in warning
 

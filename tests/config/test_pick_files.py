@@ -198,10 +198,10 @@ def test_topography_is_the_surface_between_and_beyond_the_sensors(tmp_path, head
     grid = load(path).problem.grid
     at = np.array([[-3, 0], [0, 0], [1.5, 0], [15, 0], [36, 0]])
     assert grid.depth_of(at).tolist() == [-2, 0, 4, 0, 1]
-    assert grid.z.extent[0] <= -4
+    assert grid.bounds["z"][0] <= -4
     path.write_text(path.read_text().replace('surface = "sensors"', ""))
     assert load(path).problem.grid == grid
-    assert load(path, {"grid.surface": False}).problem.grid.surface is None
+    assert load(path, {"grid.surface": False, "grid.draped": False}).problem.grid.surface is None
 
 
 def test_buried_sensors_make_no_dent_in_the_topography(tmp_path):

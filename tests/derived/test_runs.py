@@ -217,7 +217,7 @@ def test_every_facies_prior_takes_named_values_and_some_axes(kind):
     np.testing.assert_allclose(found, np.where(facies, 0.2, [[[1.5]], [[1.25]]]))
 
 
-def test_guided_refuses_what_it_cannot_follow_but_not_a_value_for_the_results():
+def test_guided_follows_derived_values_of_a_field_on_the_whole_grid():
     grid = ji.Grid(x=ji.Axis(0.5, 1, 5), z=ji.Axis(0.5, 1, 4))
 
     def cause(read, derived, **keys):
@@ -226,7 +226,7 @@ def test_guided_refuses_what_it_cannot_follow_but_not_a_value_for_the_results():
         return ji.Guided().unfit(ji.Problem(grid, {"m": prior}, {"d": data}, derived=derived))
 
     assert cause("m", {"v": "1 / m"}) is None
-    assert "derived value 'v'" in cause("v", {"v": "1 / m"})
+    assert cause("v", {"v": "1 / m"}) is None
     assert "all of the grid's axes" in cause("m", {}, axes=["x"])
 
 

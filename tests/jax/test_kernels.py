@@ -147,15 +147,15 @@ def test_one_time_that_is_off_by_a_fifth_of_its_noise_is_a_fault(noise, error):
     assert fault({"d": right + errors / 10}, {"d": right}, (problem, values)) is None
 
 
-def beside_air(times, medium):
-    air = jnp.isinf(medium[0, 1:-1, 1:-1]).any(axis=-1, keepdims=True)
+def beside_air(times, tables):
+    air = jnp.isinf(tables.medium[0, 1:-1, 1:-1]).any(axis=-1, keepdims=True)
     return times + STD / 5 * jnp.pad(air, [(2, 1), (2, 1), (0, 0)])
 
 
 def hill_with_a_wrong_kernel(spoil, monkeypatch):
-    def wrong(settings, medium, *more, right=solver._swept_by_kernel):
-        times, falling = right(settings, medium, *more)
-        return spoil(times, medium), falling
+    def wrong(settings, tables, *more, right=solver._swept_by_kernel):
+        times, falling = right(settings, tables, *more)
+        return spoil(times, tables), falling
 
     monkeypatch.setattr(solver, "_swept_by_kernel", wrong)
     return hill(limit=next(UNTRACED))

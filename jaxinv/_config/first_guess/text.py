@@ -184,7 +184,7 @@ def _layers(survey: Survey, level: LevelLayers, grid: Grid) -> list[CommentedLin
         ("[derived.velocity]", ""),
         (f"layers = {_toml(velocities)}", "from the top down"),
         (f"thicknesses = {_toml(thicknesses)}", ""),
-        (f"transition = {grid.steps[0]!r}", "one cell; a sharper interface is far slower"),
+        (f"transition = {grid.steps[0]!r}", "one cell; a sharper interface is slower"),
     ]
 
 

@@ -20,7 +20,7 @@ from jaxinv._forward.sweeping.kernel import SOURCES_PER_BLOCK, Block, Piece, ite
 from jaxinv._forward.sweeping.lines import Line, Nodes, node_counts, scattered, sweep
 from jaxinv._forward.sweeping.medium import Medium, face
 from jaxinv._forward.sweeping.shots import Shots
-from jaxinv._forward.sweeping.solver import Settings, Tables, ways
+from jaxinv._forward.sweeping.solver import NodeTables, Settings, ways
 from jaxinv._forward.sweeping.source import Start
 from jaxinv._forward.sweeping.stencil import corner_offsets, corners, distance, lesser, weight
 from jaxinv._jax.kernels import ADJOINT, may_use
@@ -38,7 +38,7 @@ _ROUNDING = 1e-6  # of a node's flow; a smaller change is none
 def feet_of(settings: Settings, medium: Medium, start: Start, shots: Shots, times: Nodes) -> Feet:
     given = scattered(times, shots.source_nodes, start.times, jnp.inf)
     nodes, ndim = node_counts(times), len(settings.steps)
-    ways_to = partial(ways, settings, Tables.of(settings, medium, start, shots), times)
+    ways_to = partial(ways, settings, NodeTables.of(settings, medium, start, shots), times)
     filled = partial(_filled, nodes, settings.all_lines_at_once)
     if settings.is_a_plane:
         return _feet_in_a_plane(ways_to, filled, given)

@@ -39,7 +39,7 @@ class Settings:
         return len(self.steps) == 2
 
 
-class Tables(NamedTuple):
+class NodeTables(NamedTuple):
     """What the update of a node reads beside the times: arrays, or a kernel's views of them."""
 
     medium: Any
@@ -49,7 +49,7 @@ class Tables(NamedTuple):
     """None unless the grid is draped."""
 
     @classmethod
-    def of(cls, settings: Settings, medium: Medium, start: Start, shots: Shots) -> "Tables":
+    def of(cls, settings: Settings, medium: Medium, start: Start, shots: Shots) -> "NodeTables":
         tilts = None if shots.tops is None else draped.tilts_of(shots.tops, settings.steps)
         return cls(medium, start.cap, shots.curvature, tilts)
 
@@ -60,13 +60,13 @@ def solve(
     """The picks, NaN if the sweeps did not converge, and the time at each node."""
     times = scattered(shots.curvature, shots.source_nodes, start.times, jnp.inf)
     sweeps = _swept_by_kernel if may_use(EIKONAL) and settings.is_a_plane else _swept
-    times, falling = sweeps(settings, Tables.of(settings, medium, start, shots), shots, times)
+    times, falling = sweeps(settings, NodeTables.of(settings, medium, start, shots), shots, times)
     picks = sum((take(times.ravel(), shots.receiver_nodes) * shots.receiver_weights).swapaxes(0, 1))
     return jnp.where(falling, jnp.nan, picks), times
 
 
 def _swept(
-    settings: Settings, tables: Tables, shots: Shots, times: Nodes
+    settings: Settings, tables: NodeTables, shots: Shots, times: Nodes
 ) -> tuple[Nodes, Bool[Array, ""]]:
     """Also whether the times were still falling."""
 
@@ -87,7 +87,7 @@ def _swept(
 
 
 def _swept_by_kernel(
-    settings: Settings, tables: Tables, shots: Shots, times: Nodes
+    settings: Settings, tables: NodeTables, shots: Shots, times: Nodes
 ) -> tuple[Nodes, Bool[Array, ""]]:
     height, *widths = settings.steps
     receivers = shots.receiver_nodes.reshape(-1, len(tables.cap))
@@ -102,7 +102,7 @@ def _swept_by_kernel(
         read, source = block.tables, block.source
         cap, horizon = read["cap"].at(source), jnp.zeros(len(source))
         steps = (read["height"].at(source) if "height" in read else height, *widths)
-        views = Tables(read["medium"], cap, read["curvature"], read.get("tilts"))
+        views = NodeTables(read["medium"], cap, read["curvature"], read.get("tilts"))
 
         def later(row: Array, horizon: Array) -> Array:
             return jnp.maximum(horizon, block.array.flat[read["receivers"].at(row, source)])
@@ -119,7 +119,7 @@ def _swept_by_kernel(
     return iterated(iterate, times, given, settings.max_iterations)
 
 
-def _earliest(settings: Settings, tables: Tables, times: Any, line: Line | Piece) -> Array:
+def _earliest(settings: Settings, tables: NodeTables, times: Any, line: Line | Piece) -> Array:
     best = line.of(times)
     for signs in line.sides():
         for time, _ in ways(settings, tables, times, line, signs):
@@ -128,7 +128,7 @@ def _earliest(settings: Settings, tables: Tables, times: Any, line: Line | Piece
 
 
 def ways(
-    settings: Settings, tables: Tables, times: Any, line: Line | Piece, signs: Sequence[Any]
+    settings: Settings, tables: NodeTables, times: Any, line: Line | Piece, signs: Sequence[Any]
 ) -> Iterator[tuple[Array, list[Any]]]:
     """`arrivals` through the cell on the side `signs`. A sweep tries only the corners behind it."""
     medium, cap, curvature, tilts = tables

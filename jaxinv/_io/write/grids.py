@@ -34,7 +34,7 @@ def write_gslib(path: Path, grid: Grid, fields: Fields, z_down: bool = False) ->
             np.savetxt(file, np.where(np.isnan(rows), GSLIB_MISSING, rows), formats)
 
 
-def write_cell_table(path: Path, grid: Grid | None, fields: Fields, z_up: bool) -> None:
+def write_cell_table(path: Path, grid: Grid | None, fields: Fields, z_up: bool = False) -> None:
     """CSV with a row for each cell: its centre, then the fields. With no grid, a single row."""
     axes = grid.names[::-1] if grid else ()
     centres = list(np.moveaxis(grid.centres, -1, 0).round(10)) if grid else []

@@ -25,7 +25,7 @@ from jaxinv._samplers.sizes import data_in_use
 BATCH = 16
 """Models whose data are predicted at once."""
 
-Levels = Float[Array, "cells draws"]
+CellLevels = Float[Array, "cells draws"]
 Noises = Float[Array, "others draws"]
 
 _JACOBIANS, _PREDICTIONS = 16, 512  # of examples
@@ -65,7 +65,7 @@ class FittedLine(NamedTuple):
         rest = jnp.eye(kept), jnp.zeros(task.size), jnp.zeros(()), jnp.zeros((), bool)
         return FittedLine._make([task.packing.plain_units, *zeros, *rest])
 
-    def residuals(self, levels: Levels, noises: Noises) -> Float[Array, "data draws"]:
+    def residuals(self, levels: CellLevels, noises: Noises) -> Float[Array, "data draws"]:
         return self.observed[:, None] - dot(self.by_level, levels) - dot(self.by_noise, noises)
 
     def without_noise(self) -> Linearised:
@@ -75,7 +75,7 @@ class FittedLine(NamedTuple):
         return Linearised(self.units, dot(both, self.by_level).T, observed)
 
     def completed(
-        self, key: PRNGKeyArray, levels: Levels
+        self, key: PRNGKeyArray, levels: CellLevels
     ) -> tuple[Noises, Float[Array, " draws"], Float[Array, " draws"]]:
         """A draw of u for each x.
 
@@ -173,7 +173,7 @@ def fitted_line(
     return jax.tree.map(lambda new, old: jnp.where(is_sound, new, old), line, old)
 
 
-def levels_of(task: Task, units: Units, draws: PackedDraws) -> Levels:
+def levels_of(task: Task, units: Units, draws: PackedDraws) -> CellLevels:
     cells = jnp.arange(task.prior.path.size)
     return task.packing.read_levels(units, draws.fields.T, cells)
 

@@ -1,5 +1,6 @@
 """The guided sampler against enumeration and importance sampling, and its verdict."""
 
+import shutil
 from dataclasses import replace
 
 import jax
@@ -167,7 +168,7 @@ def test_a_line_that_stands_in_gives_the_map_once_its_draws_are_finished(tmp_pat
     assert result.converged and 0 < summary["details"]["modelling_error"] < 0.5
     assert "modelling error of 0." in summary["verdict"] and "log_evidence" not in summary
     with pytest.raises(ji.InputError, match="exact = true"):
-        ji.compare([tmp_path, tmp_path])
+        ji.compare([tmp_path, shutil.copytree(tmp_path, f"{tmp_path}-copy")])
 
 
 def test_a_line_that_misses_by_much_is_never_converged(tmp_path, line_stands_in):
