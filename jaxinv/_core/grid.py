@@ -16,7 +16,8 @@ MAX_CELLS = 100_000_000
 
 _SIDES = {"x": ("left of", "right of"), "y": ("before", "beyond"), "z": ("above", "below")}
 _EDGE_TOLERANCE = 1e-6  # cells; a point on the outer edge is inside, whatever the rounding
-_ROUNDING = 1e-3  # cells, of a number that was typed
+ROUNDING = 1e-3
+"""The share of a cell by which two places may differ, and count as one."""
 Shape = tuple[int, ...]
 """The number of cells along each axis, in array order."""
 
@@ -113,7 +114,7 @@ class Grid:
             raise InputError(
                 "draped is for a grid with a surface, z and one horizontal axis. Remove it."
             )
-        if abs(self.axes["z"].extent[0]) > _ROUNDING * self.steps[0]:
+        if abs(self.axes["z"].extent[0]) > ROUNDING * self.steps[0]:
             raise InputError(
                 "on a draped grid z is depth below the surface, so its first cell must begin at 0. "
                 f"Set z.start to {self.steps[0] / 2:.10g}."

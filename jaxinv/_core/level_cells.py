@@ -40,5 +40,5 @@ def _drops(grid: Grid) -> Int[np.ndarray, " across"]:
 
 
 def _places(grid: Grid) -> tuple[Int[np.ndarray, "z across"], ...]:
-    rows, columns = np.indices(grid.shape)
-    return rows + _drops(grid) - _drops(grid).min(), columns
+    (rows, columns), drops = np.indices(grid.shape), _drops(grid)
+    return rows + drops - drops.min(), columns

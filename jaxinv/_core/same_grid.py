@@ -7,9 +7,7 @@ import numpy as np
 from jaxinv._core.component import Component, arguments, is_built_in
 from jaxinv._core.domain import on_axes
 from jaxinv._core.errors import InputError
-from jaxinv._core.grid import Axis, Grid
-
-_ROUNDING = 1e-3  # of a cell
+from jaxinv._core.grid import ROUNDING, Axis, Grid
 
 
 def require_built_on(grid: Grid, part: Component, reads_surface: bool = False) -> None:
@@ -34,14 +32,14 @@ def _difference(own: Grid, grid: Grid, reads_surface: bool) -> str | None:
     if own.names != grid.names:
         return f"its axes are ({', '.join(own.names)}), and not ({', '.join(grid.names)})"
     for name, axis in grid.axes.items():
-        if np.abs(np.subtract(own.axes[name].extent, axis.extent)).max() > _ROUNDING * axis.step:
+        if np.abs(np.subtract(own.axes[name].extent, axis.extent)).max() > ROUNDING * axis.step:
             return f"its {name} is {_text(own.axes[name])}, and not {_text(axis)}"
     if own.draped != grid.draped:
         return "it is draped" if own.draped else "it is not draped"
     if own.surface == grid.surface or (own.surface is None and not reads_surface):
         return None
     tops = (each.centres[..., -1] - each.depth for each in (own, grid))
-    if np.abs(np.subtract(*tops)).max() <= _ROUNDING * grid.steps[0]:
+    if np.abs(np.subtract(*tops)).max() <= ROUNDING * grid.steps[0]:
         return None
     return "it has no surface" if own.surface is None else "its surface differs"
 

@@ -12,6 +12,7 @@ from jax.extend.core import Jaxpr, subjaxprs
 from jaxtyping import Array, Float
 
 from jaxinv._jax.chain_by_chain import chain_by_chain
+from jaxinv._jax.matvec import dot
 
 _LAPACK = {"cholesky", "triangular_solve", "lu", "geqrf", "qr", "svd", "eig", "eigh", "schur"}
 
@@ -49,9 +50,5 @@ def inverse_lower(lower: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n
     if size % 2:
         lower = jnp.pad(lower, [*batch, (0, 1), (0, 1)]) + jnp.diag(jnp.arange(size + 1) == size)
     top, bottom = inverse_lower(jnp.stack([lower[..., :half, :half], lower[..., half:, half:]]))
-    corner = -_product(bottom, _product(lower[..., half:, :half], top))
+    corner = -dot(bottom, dot(lower[..., half:, :half], top))
     return jnp.block([[top, jnp.zeros_like(top)], [corner, bottom]])[..., :size, :size]
-
-
-def _product(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -190,7 +190,7 @@ class Driver:
         return self.layout.put(state, self.layout.of_state)
 
     def _block(self, *arguments: Any) -> tuple[PyTree, block.Output]:
-        with self.requests.may_give_up(self._how_to_resume() if self.layout.alone else ""):
+        with self._may_give_up():
             state, output = jax.block_until_ready(block.run_block(*arguments))
         return state, jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), output)
 
@@ -206,6 +206,9 @@ class Driver:
                 self._checkpoint(state)
                 self._publish()
             raise
+
+    def _may_give_up(self) -> AbstractContextManager[None]:
+        return self.requests.may_give_up(self._how_to_resume() if self.layout.alone else "")
 
     def _how_to_resume(self) -> str:
         return f"Stopped, and saved. Continue with `jaxinv resume {as_typed(self.folder.path)}`."
@@ -271,8 +274,7 @@ class Driver:
         """If it is stopped, the run goes on from its last checkpoint."""
         self.bar.set_description_str("Finishing the draws")
         key, began = jax.random.fold_in(self._keys()[0], self.at.iteration), time.monotonic()
-        message = self._how_to_resume() if self.layout.alone else ""
-        with self.layout.in_use(), self.requests.may_give_up(message):
+        with self.layout.in_use(), self._may_give_up():
             last, count = self.kernels.call(lambda: self.sampler.finished(key, self.problem, state))
         self.at.evaluations += count
         self.at.sampling_seconds += time.monotonic() - began

@@ -8,10 +8,10 @@ from jaxtyping import Float
 
 from jaxinv._core.errors import InputError, array, at, refuse_unknown
 from jaxinv._core.grid import Grid
+from jaxinv._priors.sequential.facies import are_no_shares
 from jaxinv._priors.uncorrelated.categorical import facies
 
 _ANGLE_STEP = 10.0  # degrees between the turned copies of an image
-_SUM_TOLERANCE = 0.011  # so that shares with two decimals will do
 
 
 def varies(grid: Grid, given: Any) -> bool:
@@ -47,7 +47,7 @@ def proportions_of(
             f"proportions must give {count} shares in each cell, with the shape "
             f"{(*grid.shape, count)}; for two facies, a map of the second's share will do."
         )
-    wrong = (shares < 0).any(axis=-1) | (np.abs(shares.sum(axis=-1) - 1) > _SUM_TOLERANCE)
+    wrong = are_no_shares(shares)
     if wrong.any():
         raise InputError(
             f"proportions at {tuple(grid.centres[wrong][0].round(6).tolist())} are "

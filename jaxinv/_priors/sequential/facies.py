@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv._core.errors import InputError, array, at
 from jaxinv._core.grid import Grid
@@ -113,6 +113,11 @@ def chosen_in_turn(
     return sum(passed, jnp.zeros_like(old)), number
 
 
+def are_no_shares(rows: Float[np.ndarray, "*rows facies"]) -> Bool[np.ndarray, "*rows"]:
+    """Which hold a negative number, or do not sum to 1."""
+    return (rows < 0).any(axis=-1) | (np.abs(rows.sum(axis=-1) - 1) > _SUM_TOLERANCE)
+
+
 def _soft_cells(grid: Grid, given: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Flat cells and their probabilities; the mean of the rows that share a cell."""
     table = np.atleast_2d(array("it", given))
@@ -125,7 +130,7 @@ def _soft_cells(grid: Grid, given: Any, count: int) -> tuple[np.ndarray, np.ndar
             f"expected rows of ({', '.join(grid.names[::-1])}) and {count} probabilities, or an "
             f"array of shape {(*grid.shape, count)}, not one of shape {table.shape}."
         )
-    wrong = np.flatnonzero((soft < 0).any(axis=1) | (np.abs(soft.sum(axis=1) - 1) > _SUM_TOLERANCE))
+    wrong = np.flatnonzero(are_no_shares(soft))
     if len(wrong):
         raise InputError(
             f"row {wrong[0] + 1} has the probabilities {soft[wrong[0]].tolist()}. They must not "

@@ -36,9 +36,8 @@ def finished(
         if index >= _ROUNDS_JUDGED and levels[-1] - levels[-1 - _ROUNDS_JUDGED] < _LEAST_RISE:
             break
     models = jax.device_get(_without_states(models))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), models), len(
-        levels
-    ) * _MOVES
+    models = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), models)
+    return models, len(levels) * _MOVES
 
 
 @eqx.filter_jit
